@@ -1,0 +1,1 @@
+"""The OnDA service, command line and client."""

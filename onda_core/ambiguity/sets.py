@@ -1,0 +1,143 @@
+"""The ambiguity set of a stream, and solving over it."""
+
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from onda_core.ambiguity.ball import Ball
+from onda_core.ambiguity.calibration import Calibration
+from onda_core.ambiguity.compression import Compression
+from onda_core.ambiguity.confidence import Confidence, ConstantConfidence, PaperConfidence
+from onda_core.ambiguity.radii import (
+    BoundedRadius,
+    CalibratedRadius,
+    Claim,
+    ConcentrationRadius,
+    Radius,
+)
+from onda_core.arrays import Matrix, State, nest, unnest
+from onda_core.costs.base import SmoothCost
+from onda_core.decide.method import Bounds, Method, best_so_far
+from onda_core.errors import SpecError
+from onda_core.problem import Problem
+
+_MAX_WIDENINGS = 5
+
+
+class Standing(NamedTuple):
+    """Bounds, with the ball and the claim that they were computed for."""
+
+    n: int
+    n_used: int
+    atoms: int
+    log_beta: float
+    claim: Claim
+    bounds: Bounds
+
+
+class AmbiguitySet:
+    """The atoms, radius and confidence that n samples give: the paper's set 𝒫ₙ."""
+
+    def __init__(
+        self, problem: Problem, radius: Radius, confidence: Confidence | None,
+        compression: Compression, window: int | None,
+    ) -> None:  # fmt: skip
+        support = problem.support
+        if (
+            isinstance(radius, BoundedRadius)
+            and not np.isfinite(support.upper - support.lower).all()
+        ):
+            raise SpecError(
+                'radius.kind = "bounded" needs a finite support.lower and support.upper'
+            )
+        default = (
+            PaperConfidence() if isinstance(radius, ConcentrationRadius) else ConstantConfidence()
+        )
+        self.n = 0
+        self._problem, self._window = problem, window
+        self._confidence = confidence or default
+        self._atoms = compression.build(support, window, isinstance(problem.cost, SmoothCost))
+        self._policy = (
+            Calibration(problem, self._confidence, window)
+            if isinstance(radius, CalibratedRadius)
+            else radius
+        )
+        self._calibration = self._policy if isinstance(self._policy, Calibration) else None
+
+    @property
+    def n_used(self) -> int:
+        return min(self.n, self._window or self.n)
+
+    def add(self, rows: Matrix) -> None:
+        self._atoms.add(rows)
+        if self._calibration:
+            self._calibration.observe(rows)
+        self.n += len(rows)
+
+    def ball(self, radius: float) -> Ball:
+        return Ball(*self._atoms.atoms(), radius, self._problem.support)
+
+    @property
+    def needs_refit(self) -> bool:
+        return self._calibration is not None and self._calibration.fit is None
+
+    def refit(self) -> Generator[None, None, Matrix]:
+        """Bring a calibrated radius up to date. Returns the decision that it was fitted with."""
+        assert self._calibration is not None
+        yield from self._calibration.refit()
+        assert self._calibration.fit is not None
+        return self._calibration.fit.x
+
+    def provisional(self, method: Method) -> Standing:
+        """A first bound, on the samples alone, to publish while the first fit runs."""
+        claim = Claim(0.0, "none", "no confidence is claimed: the radius is being calibrated")
+        return next(self._solve_at(method, claim))
+
+    def solve(self, method: Method, own_decision: bool) -> Iterator[Standing]:
+        """The method's steps on this set, repeated if a calibrated radius proves too small."""
+        log_beta, policy = self._log_beta(), self._policy
+        if isinstance(policy, Calibration):
+            claim = policy.claim(self.n_used, log_beta)
+        else:
+            claim = policy.claim(self.n_used, log_beta, self._problem.cost, self._problem.support)
+        previous = -np.inf
+        for _ in range(_MAX_WIDENINGS):
+            for standing in self._solve_at(method, claim):
+                yield standing
+            bounds = standing.bounds
+            # If more radius changed nothing, the bound already covers the whole support.
+            saturated = bounds.upper <= previous + 1e-7 * bounds.size
+            if self._calibration is None or claim.guarantee == "none" or saturated:
+                return
+            ball = self.ball(standing.claim.radius)
+            wider = self._calibration.widen(ball, bounds, log_beta, held_out=own_decision)
+            if wider is None:
+                return
+            claim, previous = claim._replace(radius=wider), bounds.upper
+        doubt = "no confidence is claimed: no radius reached the confidence bound"
+        yield standing._replace(claim=Claim(standing.claim.radius, "none", doubt))
+
+    def _solve_at(self, method: Method, claim: Claim) -> Iterator[Standing]:
+        claim = claim._replace(radius=claim.radius + self._atoms.transport)
+        ball = self.ball(claim.radius)
+        facts = self.n, self.n_used, len(ball.points), self._log_beta(), claim
+        for bounds in best_so_far(method.steps(ball)):
+            yield Standing(*facts, bounds)
+
+    def _log_beta(self) -> float:
+        return self._confidence.log_beta(self.n, self.n_used)
+
+    def state(self) -> State:
+        calibration = self._calibration.state() if self._calibration else {}
+        return (
+            {"n": np.array(self.n)}
+            | nest("atoms", self._atoms.state())
+            | nest("radius", calibration)
+        )
+
+    def load(self, state: State) -> None:
+        self.n = int(state["n"])
+        self._atoms.load(unnest("atoms", state))
+        if self._calibration:
+            self._calibration.load(unnest("radius", state))

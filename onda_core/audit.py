@@ -1,0 +1,67 @@
+"""Checks each certificate against the samples that arrive after it."""
+
+import math
+
+import numpy as np
+
+from onda_core.arrays import Vector
+from onda_core.certificate import Audit
+from onda_core.kernel import kernel
+
+_SCORED, _REALISED, _PROMISED, _CENTRE, _SPREAD, _EVIDENCE, _ALARM = range(7)
+
+_WARM_UP = 30
+"""Samples that only teach the spread."""
+_MEMORY = 500
+_ALLOWANCE = 0.25
+"""Excess cost, in standard deviations, that counts as no evidence."""
+_CLIP = 4.0
+"""One sample adds at most this, so heavy tails alone do not raise the alarm."""
+_THRESHOLD = 26.0
+
+
+class Auditor:
+    """A CUSUM test on realised minus promised cost.
+
+    The sum restarts at zero, so a long calm history hides nothing. It is capped, so the alarm
+    clears about a hundred samples after the certificate holds again.
+    """
+
+    def __init__(self) -> None:
+        self.state = np.zeros(7)
+
+    def score(self, costs: Vector, promised: float) -> None:
+        _score(self.state, costs, promised)
+
+    def report(self) -> Audit:
+        state = self.state.tolist()
+        if not state[_SCORED]:
+            return Audit()
+        return Audit(int(state[_SCORED]), state[_REALISED], state[_PROMISED], bool(state[_ALARM]))
+
+
+@kernel
+def _score(state: Vector, costs: Vector, promised: float) -> None:
+    for cost in costs:
+        excess = cost - promised
+        if not abs(excess) < 1e300:
+            continue
+        state[_SCORED] += 1
+        scored, spread = state[_SCORED], state[_SPREAD]
+        state[_REALISED] += (cost - state[_REALISED]) / scored
+        state[_PROMISED] += (promised - state[_PROMISED]) / scored
+
+        deviation = excess - state[_CENTRE]
+        if scored > _WARM_UP:
+            # The floor keeps rounding from counting as evidence on a constant stream.
+            unit = max(spread, 1e-6 * abs(promised), 1e-300)
+            evidence = state[_EVIDENCE] + min(excess / unit, _CLIP) - _ALLOWANCE
+            state[_EVIDENCE] = min(max(evidence, 0.0), 1.25 * _THRESHOLD)
+            if evidence >= _THRESHOLD or evidence <= 0:
+                state[_ALARM] = evidence > 0
+            # A shift must not inflate the yardstick that is about to measure it.
+            deviation = min(deviation, 2 * _CLIP * unit)
+        # The first decisions rest on almost no data, so their errors are forgotten faster.
+        rate = 1 / min(scored, max(scored / 3, 10.0), _MEMORY)
+        state[_CENTRE] += rate * deviation
+        state[_SPREAD] = math.sqrt(1 - rate) * math.hypot(spread, math.sqrt(rate) * deviation)

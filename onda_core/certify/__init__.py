@@ -1,0 +1,1 @@
+"""The inner maximum: the worst expected cost of one decision."""

@@ -1,0 +1,1 @@
+"""Cost functions f(x, ξ) and the protocols they meet."""

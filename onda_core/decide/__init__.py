@@ -1,0 +1,1 @@
+"""The outer minimum: the decision with the lowest certificate."""

@@ -1,0 +1,114 @@
+"""Lower bounds on min Jₙ for a quadratic cost, and the proof that there is none."""
+
+import numpy as np
+
+from onda_core.ambiguity.ball import Ball
+from onda_core.arrays import Vector
+from onda_core.costs.quadratic import Quadratic
+from onda_core.decide.feasible import FeasibleSet
+from onda_core.decide.programmes import Polyhedron, minimise_linear, minimise_quadratic
+
+_ROUNDING = 1e-10
+"""A slope this small, relative to the terms that sum to it, counts as zero."""
+
+
+class QuadraticBound:
+    """Any Q in the ball gives min E_Q f(x, ξ) ≤ min Jₙ; weak duality bounds that minimum."""
+
+    def __init__(self, cost: Quadratic, feasible: FeasibleSet) -> None:
+        self._cost, self._feasible = cost, feasible
+        units = np.sqrt(np.abs(cost.A.diagonal()))
+        units[units == 0] = 1.0
+        spectrum, basis = np.linalg.eigh(cost.A / np.outer(units, units))
+        curved = spectrum > 1e-12 * spectrum[-1]
+        self._whiten = (basis[:, curved] / np.sqrt(spectrum[curved])).T / units
+        self._curved = basis[:, curved].T * units
+        flat = basis[:, ~curved]
+        self._onto_flat = (flat * units[:, None]) @ (flat.T / units) if flat.size else None
+        self._lower = feasible.lower
+        self._upper = feasible.upper
+        if cost.sums_to_one:
+            self._upper = np.minimum(self._upper, 1.0)
+        self._is_boxed = bool(np.isfinite([self._lower, self._upper]).all())
+
+    def descent(self, x: Vector, gradient: Vector, multipliers: Vector | None, ball: Ball) -> float:
+        """How far E_Q f can fall below its value at x, given its ``gradient`` there."""
+        if self._feasible.is_point:
+            return 0.0
+        limits, drop = self._feasible.limits, 0.0
+        if multipliers is not None:
+            side = np.where(multipliers > 0, limits.upper, limits.lower)
+            usable = np.isfinite(side)
+            multipliers = np.where(usable, multipliers, 0.0)
+            drop = float(multipliers[usable] @ (side - limits.image(x))[usable])
+            gradient = gradient + multipliers[: len(x)] + multipliers[len(x) :] @ limits.rows
+        if self._onto_flat is not None:
+            # Where A does not curve the cost, only a bound stops the fall.
+            flat = self._onto_flat @ gradient
+            gradient = gradient - flat
+            room = np.where(flat > 0, x - self._lower, self._upper - x)
+            endless = np.isinf(room)
+            if endless.any():
+                noise = _ROUNDING * (np.abs(self._onto_flat) @ self._slope_sizes(x, ball))
+                if (np.abs(flat) > noise)[endless].any():
+                    return np.inf
+            drop += float(np.abs(flat[~endless]) @ room[~endless])
+        whitened = self._whiten @ gradient
+        return drop + float(whitened @ whitened) / 4
+
+    def multipliers(self, x: Vector, gradient: Vector, size: float) -> Vector | None:
+        """Good multipliers for ``descent``, for a method that has none of its own."""
+        if self._feasible.is_everything or self._feasible.is_point:
+            return None
+        hessian = self._cost.own_hessian(x)
+        damping = np.abs(gradient).max() / (np.abs(x).max() or self._feasible.magnitude())
+        hessian += 1e-6 * (damping or 1.0) * np.eye(len(x))
+        found = minimise_quadratic(hessian, gradient, self._feasible.limits.around(x), size or 1.0)
+        return None if found is None else found.multipliers
+
+    def is_unbounded(self, ball: Ball) -> bool:
+        """Whether Jₙ falls for ever along some feasible direction v with Av = 0.
+
+        Far along v, only the adversary's shift of the mean counts, and the slope is
+        v'(a + B·mean) + min over λ of λε + Σ (B'v - λ)₊·room above + (-B'v - λ)₊·room below.
+        """
+        if self._onto_flat is None or self._is_boxed:
+            return False
+        cost, limits = self._cost, self._feasible.limits
+        d, m, mean = cost.decision_size, cost.dimension, ball.weights @ ball.points
+        rooms = np.concatenate([ball.support.upper - mean, mean - ball.support.lower])
+        slopes = self._slope_sizes(np.zeros(d), ball)
+        if not slopes.any():
+            return False
+        units = 1 / np.where(slopes > 0, slopes, slopes.max())
+        lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in limits[1:])
+        rows = np.vstack([limits.rows, self._curved, cost.B.T, -cost.B.T])
+        prices = np.zeros((len(rows), 2 * m + 1))
+        prices[-2 * m :] = -np.hstack([np.ones((2 * m, 1)), np.eye(2 * m)])
+        level = np.zeros(len(self._curved))
+        directions = Polyhedron(
+            np.hstack([rows, prices]),
+            np.r_[
+                np.maximum(lower[:d], -units),
+                np.zeros(2 * m + 1),
+                lower[d:],
+                level,
+                [-np.inf] * 2 * m,
+            ],
+            np.r_[
+                np.minimum(upper[:d], units),
+                [np.inf] * (2 * m + 1),
+                upper[d:],
+                level,
+                np.zeros(2 * m),
+            ],
+        )
+        # The mean moves by ε at most, so a longer room acts like one of length ε.
+        objective = np.r_[cost.a + cost.B @ mean, ball.radius, np.minimum(rooms, ball.radius)]
+        price_units = np.full(2 * m + 1, 1 / ball.spread().max())
+        found = minimise_linear(objective, directions, np.append(units, price_units))
+        return found is not None and float(objective @ found.x) < -10 * _ROUNDING
+
+    def _slope_sizes(self, x: Vector, ball: Ball) -> Vector:
+        cost = self._cost
+        return 2 * np.abs(cost.A) @ np.abs(x) + np.abs(cost.a) + np.abs(cost.B) @ ball.spread()

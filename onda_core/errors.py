@@ -1,0 +1,27 @@
+"""The errors that OnDA raises on purpose."""
+
+
+class SpecError(ValueError):
+    """A spec that cannot be run. The message names the key at fault."""
+
+
+class SampleError(ValueError):
+    """Samples that were refused. The message names the row and column, counted from 1."""
+
+
+class DecisionError(ValueError):
+    """A caller's decision that has the wrong shape or breaks a constraint."""
+
+
+class SolverError(ArithmeticError):
+    """The problem has no answer on the present data; it becomes the status ``failed``."""
+
+
+class UnboundedError(SolverError):
+    """The worst-case cost has no minimum."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the problem is unbounded on these samples: the cost falls without limit along a "
+            "feasible direction; add bounds under [decision], a larger radius or more samples"
+        )

@@ -1,0 +1,46 @@
+"""From a solver's bounds to the published certificate."""
+
+import math
+
+from onda_core.ambiguity.confidence import confidence_and_beta
+from onda_core.ambiguity.sets import Standing
+from onda_core.certificate import Audit, Certificate, Status
+from onda_core.costs.base import Cost
+from onda_core.decide.method import Bounds
+from onda_core.decide.settings import Solver
+
+
+def verdict(bounds: Bounds, settings: Solver) -> Status:
+    """``optimal`` needs proof: a lower bound within ε₂."""
+    proved = bounds.upper - bounds.lower <= settings.decision_goal(bounds.size)
+    return "optimal" if proved else "stopped"
+
+
+def describe(
+    standing: Standing, cost: Cost, status: Status, audit: Audit, message: str | None = None
+) -> Certificate:
+    bounds, claim = standing.bounds, standing.claim
+    decision, auxiliary = bounds.x[: cost.decision_size] + 0.0, bounds.x[cost.decision_size :]
+    decision.flags.writeable = False
+    claimed = claim.guarantee != "none"
+    confidence, beta = confidence_and_beta(standing.log_beta) if claimed else (None, None)
+    return Certificate(
+        status=status,
+        n=standing.n,
+        n_used=standing.n_used,
+        atoms=standing.atoms,
+        decision=decision,
+        auxiliary=dict(zip(cost.auxiliary, auxiliary.tolist(), strict=True)),
+        certificate=float(bounds.upper),
+        confidence=confidence,
+        beta=beta,
+        guarantee=claim.guarantee,
+        radius=float(claim.radius),
+        empirical_cost=float(bounds.empirical),
+        certificate_gap=max(0.0, float(bounds.upper - bounds.attained)),
+        optimality_gap=max(0.0, float(bounds.upper - bounds.lower))
+        if math.isfinite(bounds.lower)
+        else None,
+        audit=audit,
+        message=message or claim.message,
+    )

@@ -1,0 +1,1 @@
+"""Specs: their schema, their error messages and the objects they describe."""

@@ -1,0 +1,59 @@
+"""The spec, and the one place that turns it into objects."""
+
+from collections import Counter
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from onda_core.ambiguity.ball import Support
+from onda_core.ambiguity.compression import AutoCompression, Compression
+from onda_core.ambiguity.confidence import Confidence
+from onda_core.ambiguity.radii import CalibratedRadius, Radius
+from onda_core.decide.constraints import Decision
+from onda_core.decide.settings import Solver
+from onda_core.spec.costs import CostTable, PythonTable
+from onda_core.spec.table import Count, Table
+
+_ByKind = Field(discriminator="kind")
+_Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Spec(Table):
+    """A decision problem. Only ``cost`` is required."""
+
+    columns: Annotated[list[_Name], Field(min_length=1)] | None = None
+    dimension: Count | None = None
+    window: Count | None = None
+    cost: Annotated[CostTable, _ByKind]
+    decision: Decision = Decision()
+    support: Support = Support()
+    radius: Annotated[Radius, _ByKind] = CalibratedRadius()
+    confidence: Annotated[Confidence, _ByKind] | None = None
+    compression: Annotated[Compression, _ByKind] = AutoCompression()
+    solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _columns_agree(self) -> Self:
+        if self.columns:
+            name, times = Counter(c.strip().casefold() for c in self.columns).most_common(1)[0]
+            if times > 1:
+                raise ValueError(f"columns names {name!r} twice")
+            if self.dimension not in (None, len(self.columns)):
+                raise ValueError(
+                    f"dimension is {self.dimension}, but there are {len(self.columns)} columns"
+                )
+        return self
+
+    @property
+    def width(self) -> int | None:
+        """m, if the spec gives it without running any code."""
+        return len(self.columns) if self.columns else self.dimension or self.cost.sizes()[1]
+
+    @property
+    def runs_code(self) -> bool:
+        return isinstance(self.cost, PythonTable)
+
+    def build(self) -> dict[str, Any]:
+        """The arguments of ``Assimilator``."""
+        settings = {name: value for name, value in self if name != "dimension"}
+        return settings | {"cost": self.cost.build(self.width)}

@@ -1,0 +1,114 @@
+"""Independent CVXPY models of min Jₙ and Jₙ(x), built from a spec's plain values."""
+
+import itertools
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+
+def solve(spec, samples, radius, x=None, weights=None, tight=True):
+    """The optimal value, or the worst case of ``x``; -inf if unbounded."""
+    samples = np.asarray(samples, float)
+    n, m = samples.shape
+    weights = np.full(n, 1 / n) if weights is None else weights
+    support = spec.get("support", {})
+    lower = np.broadcast_to(np.array(support.get("lower", -np.inf), float), m)
+    upper = np.broadcast_to(np.array(support.get("upper", np.inf), float), m)
+    cost = spec["cost"]
+    model = _quadratic if cost["kind"] in ("quadratic", "portfolio") else _piecewise
+    decision = cp.Variable(_decision_size(cost, m)) if x is None else cp.Constant(np.array(x))
+    price = cp.Variable(nonneg=True)
+    objective, constraints = model(cost, decision, price, samples, weights, lower, upper)
+    if x is None:
+        constraints += _feasible(spec, decision)
+    problem = cp.Problem(cp.Minimize(objective + radius * price), constraints)
+    options = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11} if tight else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        problem.solve(solver="CLARABEL", **options)
+    return float(problem.value)
+
+
+def _decision_size(cost, m):
+    terms = cost.get("pieces", [cost])
+    return next((len(t[key]) for t in terms for key in ("A", "B", "a") if key in t), m)
+
+
+def _feasible(spec, x):
+    kind, given = spec["cost"]["kind"], spec.get("decision", {})
+    constraints = [cp.sum(x) == 1] if kind in ("portfolio", "mean_cvar") else []
+    if kind in ("portfolio", "newsvendor") or (kind == "mean_cvar" and "lower" not in given):
+        constraints.append(x >= 0)
+    if "lower" in given:
+        constraints.append(x >= np.array(given["lower"]))
+    if "upper" in given:
+        constraints.append(x <= np.array(given["upper"]))
+    if "A_ub" in given:
+        constraints.append(np.array(given["A_ub"]) @ x <= np.array(given["b_ub"]))
+    if "A_eq" in given:
+        constraints.append(np.array(given["A_eq"]) @ x == np.array(given["b_eq"]))
+    return constraints
+
+
+def _root(square):
+    spectrum, basis = np.linalg.eigh(square)
+    return basis * np.sqrt(np.where(spectrum > 1e-12 * spectrum.max(), spectrum, 0))
+
+
+def _walls(slopes, price, samples, lower, upper):
+    """Per sample, what the adversary gains on the way to the walls; and the constraints."""
+    gain, constraints = cp.Constant(np.zeros(len(samples))), []
+    for sign, wall in ((1, upper), (-1, lower)):
+        finite = np.isfinite(wall)
+        if not finite.all():
+            constraints.append(sign * slopes[..., np.flatnonzero(~finite)] <= price)
+        if finite.any():
+            excess = cp.pos(sign * slopes[..., np.flatnonzero(finite)] - price)
+            room = sign * (wall - samples)[:, finite]
+            gain += room @ excess if slopes.ndim == 1 else cp.sum(cp.multiply(room, excess), axis=1)
+    return gain, constraints
+
+
+def _quadratic(cost, x, price, samples, weights, lower, upper):
+    (n, m), d = samples.shape, x.size
+    own = cost.get("constant", 0.0)
+    if cost["kind"] == "portfolio":
+        barrier = cost.get("barrier", 0.001)
+        own = -barrier * cp.sum(cp.log(x)) if barrier else 0
+        cost = {"B": -np.eye(m), "C": -np.eye(m)}
+    shapes = {"A": (d, d), "B": (d, m), "C": (m, m), "a": d, "c": m}
+    A, B, C, a, c = (np.array(cost.get(k, np.zeros(s)), float) for k, s in shapes.items())
+    slope, spare = B.T @ x + c, cp.Variable((n, m))
+    gradients = cp.outer(np.ones(n), slope) + 2 * samples @ C
+    gain, constraints = _walls(gradients - spare @ _root(-C).T, price, samples, lower, upper)
+    average = weights @ samples @ slope + weights @ np.einsum("ki,ij,kj->k", samples, C, samples)
+    curved = cp.sum_squares(cp.multiply(np.sqrt(weights)[:, None], spare)) / 4
+    own = own + cp.sum_squares(_root(A).T @ x) + a @ x
+    return own + average + curved + weights @ gain, constraints
+
+
+def _pieces(cost, x, m):
+    if cost["kind"] == "mean_cvar":
+        threshold, aversion = cp.Variable(), cost.get("risk_aversion", 1.0)
+        steep = aversion / cost.get("tail", 0.05)
+        return [(-x, aversion * threshold), (-(1 + steep) * x, (aversion - steep) * threshold)]
+    if cost["kind"] == "newsvendor":  # all 2ᵐ pieces, unlike the product
+        over, under = (np.broadcast_to(cost[key], m) for key in ("holding", "shortage"))
+        corners = map(np.array, itertools.product(*zip(-over, under, strict=True)))
+        return [(cp.Constant(slope), -slope @ x) for slope in corners]
+    return [
+        (
+            np.array(piece.get("B", np.zeros((x.size, m)))).T @ x + np.array(piece.get("c", 0.0)),
+            np.array(piece.get("a", np.zeros(x.size))) @ x + piece.get("constant", 0.0),
+        )
+        for piece in cost["pieces"]
+    ]
+
+
+def _piecewise(cost, x, price, samples, weights, lower, upper):
+    worst, constraints = cp.Variable(len(samples)), []
+    for slope, intercept in _pieces(cost, x, samples.shape[1]):
+        gain, limits = _walls(slope, price, samples, lower, upper)
+        constraints += [*limits, worst >= samples @ slope + intercept + gain]
+    return weights @ worst, constraints
