@@ -1,54 +1,20 @@
 """Online Wasserstein distributionally robust optimization, free of any I/O."""
 
-from onda_core.ambiguity.ball import Support
-from onda_core.ambiguity.compression import (
-    AutoCompression,
-    CentroidCompression,
-    CoverCompression,
-    NoCompression,
-)
-from onda_core.ambiguity.confidence import AnytimeConfidence, ConstantConfidence, PaperConfidence
-from onda_core.ambiguity.radii import (
-    BoundedRadius,
-    CalibratedRadius,
-    ConcentrationRadius,
-    FixedRadius,
-)
-from onda_core.assimilator import Assimilator
-from onda_core.certificate import Audit, Certificate
-from onda_core.costs.base import ConcaveCost
-from onda_core.costs.piecewise import MaxAffine, MeanCVaR, Newsvendor
-from onda_core.costs.quadratic import Portfolio, Quadratic
-from onda_core.decide.constraints import Decision
-from onda_core.decide.settings import Solver
-from onda_core.errors import DecisionError, SampleError, SolverError, SpecError
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "AnytimeConfidence",
-    "Assimilator",
-    "Audit",
-    "AutoCompression",
-    "BoundedRadius",
-    "CalibratedRadius",
-    "CentroidCompression",
-    "Certificate",
-    "ConcaveCost",
-    "ConcentrationRadius",
-    "ConstantConfidence",
-    "CoverCompression",
-    "Decision",
-    "DecisionError",
-    "FixedRadius",
-    "MaxAffine",
-    "MeanCVaR",
-    "Newsvendor",
-    "NoCompression",
-    "PaperConfidence",
-    "Portfolio",
-    "Quadratic",
-    "SampleError",
-    "Solver",
-    "SolverError",
-    "SpecError",
-    "Support",
-]
+if TYPE_CHECKING:
+    from onda_core.public import *  # noqa: F403
+
+
+# Loading the compiled kernels takes a second or two, which a table reader or a client that
+# only needs ``onda_core.errors`` should not pay.
+def __getattr__(name: str) -> Any:
+    public = import_module("onda_core.public")
+    if name != "__all__" and name not in public.__all__:
+        raise AttributeError(f"module 'onda_core' has no attribute {name!r}")
+    return getattr(public, name)
+
+
+def __dir__() -> list[str]:
+    return list(__getattr__("__all__"))

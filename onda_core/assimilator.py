@@ -12,12 +12,12 @@ from onda_core.ambiguity.compression import AutoCompression, Compression
 from onda_core.ambiguity.confidence import Confidence
 from onda_core.ambiguity.radii import CalibratedRadius, Radius
 from onda_core.ambiguity.sets import AmbiguitySet, Standing
-from onda_core.arrays import Matrix, State, Vector
+from onda_core.arrays import Matrix, Vector
 from onda_core.audit import Auditor
 from onda_core.certificate import Certificate, Status
 from onda_core.costs.base import ConcaveCost, Cost
 from onda_core.decide.constraints import Decision
-from onda_core.decide.method import Method, best_so_far
+from onda_core.decide.method import best_so_far
 from onda_core.decide.settings import Solver
 from onda_core.errors import SampleError, SolverError, SpecError
 from onda_core.problem import Problem
@@ -204,7 +204,7 @@ class Assimilator:
 
     def _restart_method(self) -> None:
         x = self._method.x if self._frozen else self._problem.start
-        self._method: Method = self._problem.method(x, pinned=self._frozen)
+        self._method = self._problem.method(x, pinned=self._frozen)
 
     def _report(self) -> Certificate:
         audit = self._auditor.report()
@@ -213,34 +213,6 @@ class Assimilator:
                 self._status, self.n, self._set.n_used, audit=audit, message=self._failure
             )
         return describe(self._standing, self._problem.cost, self._status, audit, self._failure)
-
-    # What follows is for the service's restarts, and is not part of the public interface.
-
-    def _snapshot(self) -> State:
-        """Everything that the samples so far determine. The arrays are views."""
-        return self._set.state()
-
-    def _restore(self, snapshot: State) -> None:
-        self._set.load(snapshot)
-        self._work = self._period()
-
-    def _progress(self) -> dict[str, Any]:
-        """What the log alone does not determine, because it depends on when samples came."""
-        x, promised = self._promise or (None, None)
-        return {
-            "n": max(self.n, self._audited),
-            "x": None if x is None else x.tolist(),
-            "promised": promised,
-            "frozen": self._frozen,
-            "audit": self._auditor.state.tolist(),
-        }
-
-    def _resume(self, progress: Mapping[str, Any]) -> None:
-        self._audited, self._frozen = progress["n"], progress["frozen"]
-        self._auditor.state[:] = progress["audit"]
-        if progress["x"] is not None:
-            self._promise = np.array(progress["x"], dtype=float), progress["promised"]
-            self._method = self._problem.method(self._promise[0], pinned=self._frozen)
 
 
 def _finish(steps: Iterator[Any], on_step: Callable[[], None] | None) -> Any:

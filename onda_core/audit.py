@@ -8,16 +8,18 @@ from onda_core.arrays import Vector
 from onda_core.certificate import Audit
 from onda_core.kernel import kernel
 
-_SCORED, _REALISED, _PROMISED, _CENTRE, _SPREAD, _EVIDENCE, _ALARM = range(7)
+_SCORED, _REALISED, _PROMISED, _CENTRE, _SPREAD, _UNIT, _EVIDENCE, _ALARM = range(8)
 
 _WARM_UP = 30
 """Samples that only teach the spread."""
+_SETTLING = 300
 _MEMORY = 500
-_ALLOWANCE = 0.25
+_ALLOWANCE = 0.12
 """Excess cost, in standard deviations, that counts as no evidence."""
-_CLIP = 4.0
+_ALLOWANCE_IN_ALARM = 0.35
+_CLIP = 9.0
 """One sample adds at most this, so heavy tails alone do not raise the alarm."""
-_THRESHOLD = 26.0
+_THRESHOLD = 34.0
 
 
 class Auditor:
@@ -28,7 +30,7 @@ class Auditor:
     """
 
     def __init__(self) -> None:
-        self.state = np.zeros(7)
+        self.state = np.zeros(8)
 
     def score(self, costs: Vector, promised: float) -> None:
         _score(self.state, costs, promised)
@@ -54,13 +56,16 @@ def _score(state: Vector, costs: Vector, promised: float) -> None:
         deviation = excess - state[_CENTRE]
         if scored > _WARM_UP:
             # The floor keeps rounding from counting as evidence on a constant stream.
-            unit = max(spread, 1e-6 * abs(promised), 1e-300)
-            evidence = state[_EVIDENCE] + min(excess / unit, _CLIP) - _ALLOWANCE
+            spread_now = max(spread, 1e-6 * abs(promised), 1e-300)
+            # While evidence builds, a shift must not inflate the yardstick that measures it.
+            if state[_EVIDENCE] == 0 or scored < _SETTLING:
+                state[_UNIT] = spread_now
+            allowance = _ALLOWANCE_IN_ALARM if state[_ALARM] else _ALLOWANCE
+            evidence = state[_EVIDENCE] + min(excess / state[_UNIT], _CLIP) - allowance
             state[_EVIDENCE] = min(max(evidence, 0.0), 1.25 * _THRESHOLD)
             if evidence >= _THRESHOLD or evidence <= 0:
                 state[_ALARM] = evidence > 0
-            # A shift must not inflate the yardstick that is about to measure it.
-            deviation = min(deviation, 2 * _CLIP * unit)
+            deviation = min(deviation, _CLIP * spread_now)
         # The first decisions rest on almost no data, so their errors are forgotten faster.
         rate = 1 / min(scored, max(scored / 3, 10.0), _MEMORY)
         state[_CENTRE] += rate * deviation

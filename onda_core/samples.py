@@ -21,7 +21,7 @@ def to_matrix(samples: Any, width: int | None, columns: Sequence[str] | None = N
     if isinstance(samples, np.ndarray) and samples.ndim and samples.dtype.kind in "fiu":
         rows = np.atleast_2d(np.ma.filled(samples.astype(float, copy=False), np.nan))
         if rows.ndim == 2 and rows.size and width in (None, rows.shape[1]):
-            return np.require(rows, float, "CWE")
+            return np.require(rows, float, ["C", "W", "E"])
     if isinstance(samples, np.ndarray):
         samples = samples.tolist()
     if not isinstance(samples, list | tuple):
@@ -42,7 +42,11 @@ def to_matrix(samples: Any, width: int | None, columns: Sequence[str] | None = N
 
 
 def check_values(
-    rows: Matrix, support: Box | None, columns: Sequence[str] | None, limit: float = MAX_MAGNITUDE
+    rows: Matrix,
+    support: Box | None,
+    columns: Sequence[str] | None,
+    limit: float = MAX_MAGNITUDE,
+    first_row: int = 0,
 ) -> None:
     """Refuse the first value that is not finite, is too large or lies outside the support."""
     if not np.abs(rows).max() <= limit:
@@ -50,14 +54,16 @@ def check_values(
         value = rows[k, i]
         cause = "NaN" if np.isnan(value) else "Infinity" if np.isinf(value) else None
         if cause:
-            refuse(k, i, columns, f"{cause} is not a finite number")
-        refuse(k, i, columns, f"{value:g} is beyond the largest magnitude, {limit:g}")
+            refuse(first_row + k, i, columns, f"{cause} is not a finite number")
+        refuse(first_row + k, i, columns, f"{value:g} is beyond the largest magnitude, {limit:g}")
     if support is not None and not support.is_everything:
         outside = (rows < support.lower) | (rows > support.upper)
         if outside.any():
             k, i = np.argwhere(outside)[0]
             span = f"[{support.lower[i]:g}, {support.upper[i]:g}]"
-            refuse(k, i, columns, f"{float(rows[k, i])!r} is outside the support {span}")
+            refuse(
+                first_row + k, i, columns, f"{float(rows[k, i])!r} is outside the support {span}"
+            )
 
 
 def refuse(row: int, column: int, columns: Sequence[str] | None, cause: str) -> NoReturn:

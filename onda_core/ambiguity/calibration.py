@@ -27,6 +27,9 @@ class Calibration:
     radius is therefore a function of the log alone, however it was batched or restarted.
     """
 
+    fit: Fit | None
+    _fitting: Iterator[None] | None
+
     def __init__(self, problem: Problem, confidence: Confidence, window: int | None) -> None:
         self._problem = replace(problem, settings=Solver(seed=problem.settings.seed))
         self._confidence, self._window = confidence, window
@@ -109,7 +112,7 @@ class Calibration:
     def _anchor_at(self, anchor: int, samples: Matrix) -> None:
         self._anchor, self._fitted_on = anchor, samples
         self._later = RecentRows(samples.shape[1], None)
-        self._fitting: Iterator[None] | None = None
+        self._fitting = None
         self.fit = None if anchor else Fit(self._problem.start, 0.0, 0.0, Spread(0.0, 0.0))
 
     def _fit_steps(self) -> Iterator[None]:

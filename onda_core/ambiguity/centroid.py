@@ -8,7 +8,7 @@ from onda_core.ambiguity.recent import RecentRows
 from onda_core.arrays import Matrix, State, Vector, nest, unnest
 
 _BLOCK = 16_384
-"""Raw samples kept, without a window, for redrawing the cells."""
+"""Without a window, the cells are reviewed after each block of this many samples."""
 _DRIFT = 2.0
 """How much worse a block must fit the cells before they are redrawn."""
 
@@ -26,10 +26,9 @@ class Centroids:
     def __init__(self, support: Box, max_atoms: int, exact_up_to: int, window: int | None) -> None:
         self._support = support
         self._max_atoms = max_atoms
-        self._exact_up_to = exact_up_to
         self._window = window
-        self._kept = window or max(_BLOCK, exact_up_to + 1)
-        self._recent = RecentRows(len(support.lower), self._kept)
+        self._recent = RecentRows(len(support.lower), window)
+        self._seen = 0
         self._tree = np.zeros((0, 3))
         self._sums = np.zeros((0, len(support.lower)))
         self._counts = np.zeros(0)
@@ -39,7 +38,7 @@ class Centroids:
 
     def add(self, rows: Matrix) -> None:
         while len(rows):
-            room = self._review_at - self._recent.seen
+            room = self._review_at - self._seen
             chunk, rows = rows[:room], rows[room:]
             if len(self._tree):
                 self._error = self._pour(chunk, np.ones(len(chunk)))
@@ -47,7 +46,8 @@ class Centroids:
                     leaving = self._recent.displaced_by(len(chunk))
                     self._pour(leaving, -np.ones(len(leaving)))
             self._recent.add(chunk)
-            if self._recent.seen == self._review_at:
+            self._seen += len(chunk)
+            if self._seen == self._review_at:
                 self._review()
 
     def atoms(self) -> tuple[Matrix, Vector]:
@@ -57,9 +57,9 @@ class Centroids:
         return self._support.clip(self._sums[used] / self._counts[used, None]), self._counts[used]
 
     def _review(self) -> None:
-        seen = self._recent.seen
+        seen = self._seen
         raw, ones = self._recent.atoms()
-        if self._window or seen <= self._kept:
+        if self._window or len(raw) == seen:
             self._redraw(raw, ones, poured=len(raw))
         elif self._error > _DRIFT * self._usual_error:
             # Older samples survive only as means. The raw ones, already inside those, guide
@@ -67,8 +67,10 @@ class Centroids:
             means, counts = self.atoms()
             guide = np.full(len(raw), seen / len(raw))
             self._redraw(np.vstack([means, raw]), np.append(counts, guide), poured=len(means))
-        elif seen - _BLOCK >= self._kept:
+        else:
             self._usual_error = min(self._usual_error, self._error)
+        if not self._window and seen >= _BLOCK:
+            self._recent = RecentRows(raw.shape[1], None)
         self._error = 0.0
         self._review_at += min(seen, max(1, self._window // 2) if self._window else _BLOCK)
 
@@ -87,12 +89,12 @@ class Centroids:
             "tree": self._tree,
             "sums": self._sums,
             "counts": self._counts,
-            "review_at": np.array(self._review_at),
+            "marks": np.array([self._seen, self._review_at]),
             "errors": np.array([self._error, self._usual_error]),
         }
 
     def load(self, state: State) -> None:
         self._recent.load(unnest("recent", state))
         self._tree, self._sums, self._counts = state["tree"], state["sums"], state["counts"]
-        self._review_at = int(state["review_at"])
+        self._seen, self._review_at = state["marks"].tolist()
         self._error, self._usual_error = state["errors"].tolist()

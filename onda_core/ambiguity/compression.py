@@ -1,6 +1,8 @@
 """How samples become the atoms at the centre of the ball."""
 
-from typing import Literal, Protocol
+from typing import Annotated, Literal, Protocol
+
+from pydantic import Field
 
 from onda_core.ambiguity.ball import Box
 from onda_core.ambiguity.centroid import Centroids
@@ -52,7 +54,7 @@ class CentroidCompression(Table):
     """At most ``max_atoms`` cluster means."""
 
     kind: Literal["centroid"] = "centroid"
-    max_atoms: Count = _MAX_ATOMS
+    max_atoms: Annotated[Count, Field(le=50_000)] = _MAX_ATOMS
 
     def build(self, support: Box, window: int | None, concave: bool) -> Atoms:
         if not concave:

@@ -34,7 +34,7 @@ class Spread(NamedTuple):
     def width(self, n: int, log_beta: float) -> float:
         """Bernstein's bound, plus a term for the tail that a short sample has not shown yet."""
         ratio = -log_beta / n
-        unseen = 8 * self.deviation * min(ratio, 0.1) ** 1.5
+        unseen = 150 * self.deviation * min(ratio, 0.04) ** 2
         return self.normal_width(n, log_beta) + self.peak * ratio / 3 + unseen
 
 

@@ -1,14 +1,14 @@
 """Policies for the radius ε."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
 
 from onda_core.ambiguity.ball import Box
 from onda_core.certificate import Guarantee
 from onda_core.costs.base import Cost
 from onda_core.spec.table import NonNegative, Number, Positive, Table
-from typing import Annotated
-from pydantic import Field
 
 
 class Claim(NamedTuple):

@@ -36,7 +36,8 @@ def _invert(curvature: Matrix, free: Indices, size: int, inverse: Matrix) -> Non
 @kernel
 def reply_dense(
     slope: Vector, price: float, curvature: Matrix, pulls: Matrix, points: Matrix, weights: Vector,
-    lower: Vector, upper: Vector, shifts: Matrix, gradients: Matrix, totals: Vector, hessian: Matrix,
+    lower: Vector, upper: Vector, shifts: Matrix, gradients: Matrix,
+    totals: Vector, hessian: Matrix,
 ) -> int:  # fmt: skip
     """An active-set method, warm-started from ``shifts``.
 
@@ -138,7 +139,8 @@ def reply_dense(
 @kernel
 def reply_diagonal(
     slope: Vector, price: float, curvature: Matrix, pulls: Matrix, points: Matrix, weights: Vector,
-    lower: Vector, upper: Vector, shifts: Matrix, gradients: Matrix, totals: Vector, hessian: Matrix,
+    lower: Vector, upper: Vector, shifts: Matrix, gradients: Matrix,
+    totals: Vector, hessian: Matrix,
 ) -> int:  # fmt: skip
     """``reply_dense`` for a diagonal H, where each coordinate is a clipped soft threshold."""
     m = len(slope)

@@ -88,7 +88,7 @@ def worst_distribution(ball: Ball, shares: Matrix, transport: Matrix) -> tuple[M
     ``transport``, of shape (2, pieces, m), is the radius spent on moving up and on moving down.
     """
     n, blocks, pieces = shares.shape
-    wanted = transport.sum(axis=0).reshape(pieces, blocks, -1).sum(axis=2).T > 1e-12 * ball.radius
+    wanted = 1e-12 * ball.radius < transport.sum(axis=0).reshape(pieces, blocks, -1).sum(axis=2).T
     starved = wanted & (np.einsum("k,kbj->bj", ball.weights, shares) < _SLIVER / n)
     shares[0] += _SLIVER * starved
     shares /= shares.sum(axis=2, keepdims=True)

@@ -1,6 +1,7 @@
 """The set of allowed decisions."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onda_core.arrays import Vector
 from onda_core.decide.programmes import Polyhedron, minimise_linear, minimise_quadratic
@@ -49,7 +50,7 @@ class FeasibleSet:
         return f"{self.names[at - len(x)]} gives {image[at]:.10g} against the limit {limit:.10g}"
 
     def project(self, x: Vector) -> Vector | None:
-        """The nearest point that meets the bounds exactly and the rows to 1e-10, if one is found."""
+        """The nearest point that meets the bounds exactly and the rows to 1e-10, or None."""
         if self.is_everything:
             return x
         for _ in range(3):
@@ -90,7 +91,7 @@ class FeasibleSet:
         if found is None:
             return np.zeros(size), self.names
         binding = np.where(np.abs(found.multipliers) > 1e-9, found.multipliers, 0.0)
-        rows = binding[size + 1 :].reshape(2, count).any(axis=0)
+        rows = np.abs(binding[size + 1 :]).reshape(2, count).sum(axis=0)
         conflict = [name for name, bound in zip(self.names, rows, strict=True) if bound]
         for side, held in (("lower", binding[:size] < 0), ("upper", binding[:size] > 0)):
             if held.any():
@@ -98,7 +99,7 @@ class FeasibleSet:
         return found.x[:-1] * self.magnitude(), conflict
 
 
-def _entries(chosen: Vector) -> str:
+def _entries(chosen: NDArray[np.bool_]) -> str:
     if chosen.all():
         return "every entry"
     numbers = [str(i + 1) for i in np.flatnonzero(chosen)]
