@@ -1,0 +1,90 @@
+"""What a stream publishes."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.api import schemas
+from app.api.common import check_wait, json_body, json_response, registry_of, stream_of
+from app.errors import ConflictError, WrongValueError
+from app.runtime.board import document
+from app.runtime.engine import Engine
+from app.runtime.stream import Stream
+
+router = APIRouter(tags=["certificates"])
+
+_Position = Annotated[int, Query(ge=0, le=2**62)]
+_PAGE_CELLS = 1_000_000
+_DECISION = {
+    "type": "object",
+    "required": ["decision"],
+    "properties": {"decision": {"type": "array", "items": {"type": "number"}}},
+}
+
+
+@router.get("/certificate", response_model=schemas.CertificateDocument)
+async def get_certificate(
+    request: Request, min_n: _Position = 0, wait: Annotated[schemas.Seconds, Query()] = 0
+) -> Response:
+    """The current document. With `wait`, first wait for a settled one with n ≥ `min_n`."""
+    stream = await stream_of(request)
+    check_wait(request, wait)
+    if wait:
+        await stream.board.wait_until_settled(min_n, wait)
+    return json_response(stream.document)
+
+
+@router.get("/history", response_model=schemas.History)
+async def get_history(
+    request: Request, after: _Position = 0, limit: Annotated[int, Query(ge=1, le=10_000)] = 1000
+) -> Response:
+    """Past documents with seq above `after`, oldest first. Older ones are thinned."""
+    stream = await stream_of(request)
+    found = await registry_of(request).context.store.history(stream.record, after, limit)
+    return json_response({"items": [publication.document for publication in found]})
+
+
+@router.get("/worst-case", response_model=schemas.WorstCasePage)
+async def get_worst_case(
+    request: Request, offset: _Position = 0, limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000
+) -> Response:
+    """A distribution inside the ball that is worst for the current decision."""
+    stream = await _stream_with_samples(request)
+    n, atoms, weights = await stream.worker.ask(Engine.worst_case)
+    stop = offset + min(limit, max(1, _PAGE_CELLS // atoms.shape[1]))
+    page = {
+        "n": n,
+        "total": len(atoms),
+        "offset": offset,
+        "next_offset": stop if stop < len(atoms) else None,
+    }
+    return json_response(
+        page | {"atoms": atoms[offset:stop].copy(), "weights": weights[offset:stop].copy()}
+    )
+
+
+@router.post(
+    "/evaluate",
+    response_model=schemas.CertificateDocument,
+    openapi_extra=schemas.body(json=(_DECISION, {"decision": [0.5, 0.5]})),
+)
+async def evaluate(request: Request) -> Response:
+    """The certificate of a decision of your own. It changes nothing."""
+    await stream_of(request)
+    body = await json_body(request)
+    if not isinstance(body, dict) or body.keys() != {"decision"}:
+        raise WrongValueError('the body must be {"decision": [...]}')
+    stream = await _stream_with_samples(request)
+    result = await stream.worker.ask(lambda engine: engine.evaluate(body["decision"]))
+    return json_response(
+        document(stream.record.name, stream.board.seq, stream.n_received, result.to_dict())
+    )
+
+
+async def _stream_with_samples(request: Request) -> Stream:
+    stream, registry = await stream_of(request), registry_of(request)
+    registry.accept_writes()
+    stream.stored(await registry.context.store.count(stream.record))
+    if not stream.n_received:
+        raise ConflictError("the stream has no samples yet")
+    return stream

@@ -1,0 +1,43 @@
+"""What the routes share."""
+
+from typing import Any
+
+import orjson
+from fastapi import Request, Response
+from starlette.requests import HTTPConnection
+
+from app.api.bodies import BodyReader
+from app.errors import WrongValueError
+from app.runtime.registry import Registry
+from app.runtime.stream import Stream
+from app.tables.json_rows import parse_json
+
+
+def registry_of(connection: HTTPConnection) -> Registry:
+    return connection.app.state.registry
+
+
+def bodies_of(request: Request) -> BodyReader:
+    return request.app.state.bodies
+
+
+async def stream_of(connection: HTTPConnection) -> Stream:
+    return await registry_of(connection).get(connection.path_params.get("name", "default"))
+
+
+async def json_body(request: Request) -> Any:
+    """Whatever its Content-Type says: ``curl -d`` labels JSON as a form."""
+    settings = registry_of(request).context.settings
+    return await bodies_of(request).parse(
+        request, lambda body: parse_json(body, settings.max_json_depth, settings.max_queue)
+    )
+
+
+def check_wait(request: Request, seconds: float) -> None:
+    if seconds > (limit := registry_of(request).context.settings.max_wait):
+        raise WrongValueError(f"wait may be at most {limit:g} seconds")
+
+
+def json_response(content: Any, status: int = 200) -> Response:
+    body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+    return Response(body, status, media_type="application/json")

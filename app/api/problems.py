@@ -1,0 +1,56 @@
+"""Errors as RFC 9457 problem documents."""
+
+import json
+from http import HTTPStatus
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+from starlette.exceptions import HTTPException
+
+from app.errors import ConflictError, RefusedError, WrongValueError
+from onda_core.errors import DecisionError, SampleError, SpecError
+
+MEDIA_TYPE = "application/problem+json"
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
+
+
+def problem(error: Exception) -> Response:
+    headers: dict[str, str] = {}
+    match error:
+        case RefusedError():
+            status, title, detail = error.status, error.title, str(error)
+        case HTTPException():
+            status, title, detail = (
+                error.status_code,
+                HTTPStatus(error.status_code).phrase,
+                error.detail,
+            )
+            headers.update(error.headers or {})
+        case RequestValidationError() | ValidationError():
+            # The offending value is left out: it may be NaN, which JSON cannot carry.
+            first = error.errors()[0]
+            return problem(WrongValueError(f"{first['loc'][-1]}: {first['msg']}"))
+        case SampleError() | SpecError() | DecisionError():
+            return problem(WrongValueError(str(error)))
+        case ArithmeticError():
+            return problem(ConflictError(f"the solver has no answer: {error}"))
+        case _:
+            return problem(RefusedError("the cause is in the server's log"))
+    body = {"type": "about:blank", "title": title, "status": status, "detail": detail}
+    return Response(json.dumps(body), status, headers | _HEADERS.get(status, {}), MEDIA_TYPE)
+
+
+def install_handlers(app: FastAPI) -> None:
+    async def handle(request: Request, error: Exception) -> Response:
+        return problem(error)
+
+    for kind in (
+        RefusedError, HTTPException, RequestValidationError, ValidationError, SampleError,
+        SpecError, DecisionError, ArithmeticError, Exception,
+    ):  # fmt: skip
+        app.add_exception_handler(kind, handle)

@@ -1,0 +1,104 @@
+"""The shapes of requests and answers, for the OpenAPI page."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from onda_core.certificate import Audit, Guarantee, Status
+
+Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class SampleOptions(BaseModel):
+    wait: Seconds | None = Field(None, description="Seconds to wait for a settled certificate")
+    columns: str | None = Field(None, description="The columns to use, separated by commas")
+    prices: bool = Field(False, description="Turn prices into returns")
+    skip_missing: bool = Field(False, description="Skip rows with a missing cell")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, if ambiguous")
+    header: bool | None = Field(None, description="Whether there is a header, if ambiguous")
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+class CertificateDocument(BaseModel):
+    stream: str
+    seq: int
+    time: str
+    status: Status
+    n: int
+    n_used: int
+    n_received: int
+    atoms: int
+    decision: list[float] | None
+    auxiliary: dict[str, float]
+    certificate: float | None
+    confidence: float | None
+    beta: float | None
+    guarantee: Guarantee
+    radius: float | None
+    empirical_cost: float | None
+    certificate_gap: float | None
+    optimality_gap: float | None
+    audit: Audit
+    message: str | None
+
+
+class Accepted(BaseModel):
+    accepted: int
+    n_received: int
+    notes: list[str] = Field([], description="What was skipped in a table")
+    result: CertificateDocument | None = None
+
+
+class History(BaseModel):
+    items: list[CertificateDocument]
+
+
+class WorstCasePage(BaseModel):
+    n: int
+    total: int
+    offset: int
+    next_offset: int | None
+    atoms: list[list[float]]
+    weights: list[float]
+
+
+class StreamSummary(BaseModel):
+    name: str
+    status: Status
+    n: int
+    n_received: int
+    dimension: int | None
+    columns: list[str] | None
+    subscribers: int
+    solved_here: bool
+
+
+class StreamDetail(StreamSummary):
+    spec: dict[str, Any]
+
+
+class StreamList(BaseModel):
+    items: list[StreamSummary]
+
+
+def body(**by_type: tuple[dict[str, Any], Any]) -> dict[str, Any]:
+    """Describe a body that a route reads for itself, from a schema and an example per format."""
+    types = {"json": "application/json", "csv": "text/csv", "ndjson": "application/x-ndjson"}
+    content = {
+        types[k]: {"schema": schema, "example": example} for k, (schema, example) in by_type.items()
+    }
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def query(model: type[BaseModel]) -> list[dict[str, Any]]:
+    """Describe query parameters that a route reads for itself."""
+    return [
+        {"name": name, "in": "query", "description": schema.pop("description"), "schema": schema}
+        for name, schema in model.model_json_schema()["properties"].items()
+    ]

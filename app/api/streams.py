@@ -1,0 +1,73 @@
+"""Creating, inspecting and deleting streams."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from app.api import schemas
+from app.api.common import json_body, json_response, registry_of, stream_of
+from app.examples import NAMES, example_spec
+from app.runtime.stream import Stream
+
+router = APIRouter(tags=["streams"])
+named = APIRouter(tags=["streams"])
+
+
+@router.get("/streams", response_model=schemas.StreamList)
+async def list_streams(request: Request) -> Response:
+    streams = registry_of(request).streams
+    return json_response({"items": [_summary(streams[name]) for name in sorted(streams)]})
+
+
+@router.get("/examples")
+async def list_examples() -> dict[str, dict[str, Any]]:
+    """The built-in specs, by name."""
+    return {name: example_spec(name) for name in NAMES}
+
+
+@named.get("", response_model=schemas.StreamDetail)
+async def get_stream(request: Request) -> Response:
+    return json_response(_detail(await stream_of(request)))
+
+
+@named.put(
+    "",
+    response_model=schemas.StreamDetail,
+    responses={201: {"model": schemas.StreamDetail}},
+    openapi_extra=schemas.body(
+        json=({"$ref": "#/components/schemas/Spec"}, example_spec("portfolio"))
+    ),
+)
+async def put_stream(request: Request) -> Response:
+    """Create a stream (201), or replace its spec and keep its samples (200)."""
+    registry, spec = registry_of(request), await json_body(request)
+    registry.accept_writes()
+    created = await registry.put(request.path_params["name"], spec)
+    return json_response(_detail(await stream_of(request)), 201 if created else 200)
+
+
+@named.delete("", status_code=204)
+async def delete_stream(request: Request) -> Response:
+    """Delete a stream with all its samples."""
+    registry = registry_of(request)
+    registry.accept_writes()
+    await registry.delete(request.path_params["name"])
+    return Response(status_code=204)
+
+
+def _summary(stream: Stream) -> dict[str, Any]:
+    record, current = stream.record, stream.board.current.document
+    return {
+        "name": record.name,
+        "status": current["status"],
+        "n": current["n"],
+        "n_received": stream.n_received,
+        "dimension": record.width,
+        "columns": record.columns,
+        "subscribers": stream.subscribers,
+        "solved_here": stream.worker.publishes,
+    }
+
+
+def _detail(stream: Stream) -> dict[str, Any]:
+    return _summary(stream) | {"spec": stream.record.spec}

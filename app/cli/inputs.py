@@ -1,0 +1,69 @@
+"""Reading specs and data files for the commands."""
+
+import json
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from app.cli.output import note
+from app.errors import RefusedError
+from app.examples import NAMES, example_spec
+from app.tables.cells import is_newest_first
+from app.tables.read import read_table
+from app.tables.table import ReadOptions, Table, split_names
+from app.tables.text import decode
+from onda_core.errors import SampleError, SpecError
+from onda_core.spec.parse import parse_spec
+
+
+def load_spec(source: str) -> dict[str, Any]:
+    if source in NAMES and not Path(source).is_file():
+        return example_spec(source)
+    text = decode(_read(source), None)
+    try:
+        spec = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+    except ValueError as error:
+        raise SpecError(f"{source} is not a valid spec: {error}") from None
+    cost = spec.get("cost")
+    if isinstance(cost, dict) and ":" in str(cost.get("factory")):
+        # Relative to the spec, so that it works from any folder and after a restart.
+        cost["factory"] = str(Path(source).resolve().parent / str(cost["factory"]))
+    return spec
+
+
+def reading_options(arguments: dict[str, Any]) -> ReadOptions:
+    """Pick the reader's options out of a command's arguments."""
+    names = "prices", "skip_missing", "decimal", "header", "encoding", "sheet"
+    given = {name: arguments[name] for name in names}
+    return ReadOptions(select=split_names(arguments["columns"]), spreadsheets=True, **given)
+
+
+def load_table(source: str, options: ReadOptions) -> Table:
+    data = _read(source)
+    try:
+        table = read_table(data, options)
+    except (SampleError, RefusedError) as error:
+        raise SampleError(f"{'standard input' if source == '-' else source}: {error}") from None
+    if table.dates and is_newest_first(table.dates[:100]):
+        table.notes.append("the dates run backward, but rows are used in the order of the file")
+    for text in table.notes:
+        note(text)
+    return table
+
+
+def load_problem(
+    spec_source: str, data_source: str, options: ReadOptions, window: int | None
+) -> tuple[dict[str, Any], Table]:
+    """A spec, completed by the data's header, and the samples in the spec's order."""
+    if spec_source == data_source == "-":
+        raise ValueError("only one of SPEC and DATA can be standard input")
+    spec = load_spec(spec_source)
+    parsed = parse_spec(spec)
+    table = load_table(data_source, options._replace(width=parsed.width, names=parsed.columns))
+    shape = {"dimension": table.rows.shape[1], "columns": parsed.columns or table.columns}
+    return spec | shape | ({"window": window} if window else {}), table
+
+
+def _read(source: str) -> bytes:
+    return sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()

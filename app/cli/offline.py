@@ -1,0 +1,125 @@
+"""Commands that need no server."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli import options as o
+
+
+def solve(
+    spec: o.SpecArgument,
+    data: o.DataArgument,
+    as_json: o.Json = False,
+    window: o.Window = None,
+    columns: o.Columns = None,
+    prices: o.Prices = False,
+    skip_missing: o.SkipMissing = False,
+    decimal: o.Decimal = None,
+    header: o.Header = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+) -> None:
+    """One certificate for a file."""
+    from app.cli.inputs import load_problem, reading_options
+    from app.cli.output import print_certificate, print_json, progress_bar
+    from onda_core.assimilator import Assimilator
+
+    full_spec, table = load_problem(spec, data, reading_options(locals()), window)
+    onda = Assimilator.from_spec(full_spec)
+    onda.add(table.rows)
+    with progress_bar() as show:
+        for step, result in enumerate(onda.steps()):  # noqa: B007
+            show("solving", step, None)
+    if as_json:
+        print_json(result.to_dict() | {"columns": full_spec["columns"]})
+    else:
+        print_certificate(result.to_dict(), full_spec["columns"])
+    raise typer.Exit(result.status == "failed")
+
+
+def replay(
+    spec: o.SpecArgument,
+    data: o.DataArgument,
+    report: o.Report = None,
+    as_json: o.Json = False,
+    window: o.Window = None,
+    every: Annotated[int, typer.Option(min=1, help="Decide again after this many rows.")] = 1,
+    columns: o.Columns = None,
+    prices: o.Prices = False,
+    skip_missing: o.SkipMissing = False,
+    decimal: o.Decimal = None,
+    header: o.Header = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+) -> None:
+    """Walk forward through a file, scoring each decision on the rows that follow it."""
+    from app.cli.inputs import load_problem, reading_options
+    from app.cli.output import print_json, print_table, progress_bar
+    from app.reports.replay import walk_forward
+    from app.reports.replay_page import alarm_table, comparison_table, replay_page
+
+    _check_writable(report)
+    full_spec, table = load_problem(spec, data, reading_options(locals()), window)
+    with progress_bar() as show:
+        run = walk_forward(full_spec, table, every, show)
+    if report:
+        Path(report).write_text(replay_page(run), encoding="utf-8")
+    if as_json:
+        print_json(run.to_dict())
+    else:
+        print_table(comparison_table(run))
+        print()
+        print_table(alarm_table(run))
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None, as_json: o.Json = False
+) -> None:
+    """List the example specs, or print one."""
+    from app.cli.output import print_json, print_table
+    from app.examples import NAMES, example_spec, example_text
+
+    if as_json:
+        print_json(example_spec(name) if name else NAMES)
+    elif name:
+        print(example_text(name), end="")
+    else:
+        print_table(
+            (known, example_text(known).partition("\n")[0].removeprefix("# ")) for known in NAMES
+        )
+
+
+def study(
+    number: Annotated[int, typer.Argument(min=1, max=2, metavar="1|2")],
+    report: o.Report = None,
+    as_json: o.Json = False,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the samples and the first decision.")] = 0,
+    samples: Annotated[
+        int | None, typer.Option(min=1, help="In place of the paper's 200 or 500.")
+    ] = None,
+) -> None:
+    """Run one of the paper's experiments, under both methods, with and without I-Cover."""
+    from app.cli.output import print_json, print_table, progress_bar
+    from app.reports.study import run_study
+    from app.reports.study_page import study_page, study_table
+
+    _check_writable(report)
+    with progress_bar() as show:
+        result = run_study(number, seed, samples, show)
+    if report:
+        Path(report).write_text(study_page(result), encoding="utf-8")
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(f"Study {number}: n = {len(result.samples)}, J* = {result.best_cost:.6g}\n")
+        print_table(study_table(result))
+
+
+def _check_writable(path: str | None) -> None:
+    """Before the run, not after it."""
+    if path and (Path(path).is_dir() or not Path(path).resolve().parent.is_dir()):
+        raise ValueError(
+            f"cannot write the report to {path}: it is a folder, or its folder is missing"
+        )

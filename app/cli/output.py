@@ -1,0 +1,96 @@
+"""What the commands print. Results go to standard output; notes and progress to standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+_GUARANTEES = {
+    "proven": "proved for any distribution on the support",
+    "asymptotic": "calibrated on the data, for independent samples",
+    "assumed": "only if the constants of the radius fit the data",
+}
+
+
+def note(text: str) -> None:
+    print(f"note: {_printable(text)}", file=sys.stderr)
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, allow_nan=False), flush=True)
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    cells = [[_printable(figure(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )
+
+
+def figure(value: object) -> str:
+    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def percent(confidence: float | None) -> str:
+    if confidence is None:
+        return "no claim"
+    return "over 99.9999%" if confidence > 0.999999 else f"{100 * confidence:.6g}%"
+
+
+def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
+    basis = _GUARANTEES.get(fields["guarantee"])
+    used = f" (the latest {fields['n_used']} in use)" if fields["n_used"] < fields["n"] else ""
+    rows = [
+        ("status", fields["status"]),
+        ("samples", f"{fields['n']}{used}"),
+        ("certificate", fields["certificate"]),
+        ("confidence", percent(fields["confidence"]) + (f", {basis}" if basis else "")),
+        ("empirical cost", fields["empirical_cost"]),
+        ("radius", fields["radius"]),
+        *fields["auxiliary"].items(),
+        *([("message", fields["message"])] if fields["message"] else []),
+    ]
+    if decision := fields["decision"]:
+        rows += [
+            ("decision", ""),
+            *zip((f"  {n}" for n in decision_names(decision, columns)), decision, strict=True),
+        ]
+    print_table(rows)
+
+
+def decision_names(decision: Sequence[float], columns: Sequence[str] | None) -> Sequence[str]:
+    return (
+        columns
+        if columns and len(columns) == len(decision)
+        else [f"x{i + 1}" for i in range(len(decision))]
+    )
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
+    """Gives a function of (label, done, total). Nothing shows unless there is a terminal."""
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda label, done, total: bar.update(
+            task, description=label, completed=done, total=total
+        )
+
+
+def _printable(text: str) -> str:
+    """A column's name must not be able to send control codes to the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)

@@ -1,0 +1,103 @@
+"""Commands that talk to a server. The token comes from the environment, never from a flag."""
+
+import os
+import uuid
+from typing import Annotated
+
+import typer
+
+from app.cli import options as o
+
+_URL = "http://127.0.0.1:8000"
+_BATCH_CELLS = 400_000
+
+
+def send(
+    data: o.DataArgument,
+    url: o.Url = _URL,
+    stream: o.StreamName = "default",
+    spec: Annotated[
+        str | None, typer.Option(help="First create the stream from this spec.")
+    ] = None,
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for the certificate.")] = 10,
+    batch: Annotated[int | None, typer.Option(min=1, help="Rows per request.")] = None,
+    key: Annotated[
+        str | None, typer.Option(help="Names this upload; repeating it adds nothing twice.")
+    ] = None,
+    patience: o.Patience = 30,
+    as_json: o.Json = False,
+    columns: o.Columns = None,
+    prices: o.Prices = False,
+    skip_missing: o.SkipMissing = False,
+    decimal: o.Decimal = None,
+    header: o.Header = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+) -> None:
+    """Send a file's samples to a server, each exactly once."""
+    from app.cli.inputs import load_spec, load_table, reading_options
+    from app.cli.output import print_certificate, print_json, progress_bar
+    from app.client import Client, ClientError
+    from onda_core.ambiguity.ball import Support
+    from onda_core.samples import check_values
+
+    reading = reading_options(locals())
+    with Client(url, stream, token=os.environ.get("ONDA_TOKEN"), patience=patience) as client:
+        known = client.create(load_spec(spec)) if spec else client.describe()
+        table = load_table(data, reading._replace(width=known["dimension"], names=known["columns"]))
+        rows, names = table.rows, known["columns"] or table.columns
+        # Checked whole, so that a bad row in a late batch does not leave half a file stored.
+        check_values(rows, Support(**known["spec"].get("support", {})).build(rows.shape[1]), names)
+        size, key = batch or max(1, _BATCH_CELLS // rows.shape[1]), key or uuid.uuid4().hex
+        with progress_bar() as show:
+            for start in range(0, len(rows), size):
+                part = rows[start : start + size].tolist()
+                if names and not start:  # teaches a new stream its column names
+                    part[0] = dict(zip(names, part[0], strict=True))
+                try:
+                    receipt = client.send({"samples": part}, key=f"{key}:{start}")
+                except ClientError as error:
+                    resume = (
+                        f"; {start} rows were acknowledged, and --key {key} carries on from there"
+                    )
+                    unsure = start or error.status in (None, 503)
+                    raise ClientError(f"{error}{resume if unsure else ''}", error.status) from None
+                show("sending", start + len(part), len(rows))
+        result = client.get(min_n=receipt["n_received"], wait=wait)
+    if as_json:
+        print_json({"accepted": len(rows), "n_received": receipt["n_received"], "result": result})
+    else:
+        print(f"sent {len(rows)} samples to {stream}, which now has {receipt['n_received']}")
+        print_certificate(result, names)
+
+
+def watch(
+    url: o.Url = _URL,
+    stream: o.StreamName = "default",
+    as_json: o.Json = False,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="Stop after this many documents.")
+    ] = None,
+    patience: o.Patience = 30,
+) -> None:
+    """Follow a stream's certificates, one line each."""
+    from itertools import islice
+
+    from app.cli.output import figure, percent, print_json
+    from app.client import Client
+
+    token = os.environ.get("ONDA_READ_TOKEN") or os.environ.get("ONDA_TOKEN")
+    with Client(url, stream, token=token, patience=patience) as client:
+        for fields in islice(client.feed(), count):
+            if as_json:
+                print_json(fields)
+                continue
+            decision = [figure(value) for value in fields["decision"] or ()]
+            shown = ", ".join(decision[:6] + ["..."] * (len(decision) > 6))
+            print(
+                f"{fields['time']}  n={fields['n']}  {fields['status']}  "
+                f"certificate={figure(fields['certificate'])}  "
+                f"confidence={percent(fields['confidence'])}  "
+                f"decision=[{shown}]{'  ALARM' if fields['audit']['alarm'] else ''}",
+                flush=True,
+            )

@@ -1,0 +1,168 @@
+"""A small client for an OnDA server.
+
+It imports nothing from its own package, and is also installed as ``onda_client``, which still
+works in a project that has an ``app`` of its own.
+"""
+
+import json
+import time
+import uuid
+from collections.abc import Iterator
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.sync.client import connect
+
+__all__ = ["Client", "ClientError"]
+
+_RETRY = {429, 502, 503, 504}
+_REFUSALS = {1008: 401, 4404: 404}
+
+
+class ClientError(Exception):
+    """A refusal, with its HTTP ``status``; or None if the server could not be reached."""
+
+    def __init__(self, detail: str, status: int | None = None) -> None:
+        super().__init__(detail)
+        self.status = status
+
+
+class Client:
+    """One stream on one server. Outages are retried for up to ``patience`` seconds."""
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        stream: str = "default",
+        *,
+        token: str | None = None,
+        patience: float = 60.0,
+    ) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise ValueError(f"the URL must start with http:// or https://, not {url!r}")
+        if token and not (token.isascii() and token.isprintable()):
+            raise ValueError("the token may hold only printable ASCII characters")
+        self._url = f"{url.rstrip('/')}/streams/{quote(stream, safe='')}"
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self._http = httpx.Client(headers=self._headers)
+        self._patience = patience
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def create(self, spec: dict[str, Any]) -> dict[str, Any]:
+        """Create the stream, or replace its spec."""
+        return self._request("PUT", "", spec)
+
+    def describe(self) -> dict[str, Any]:
+        """The stream's spec, columns and counts."""
+        return self._request("GET", "")
+
+    def send(
+        self, samples: Any, *, wait: float | None = None, key: str | None = None
+    ) -> dict[str, Any]:
+        """Store a row, rows or a DataFrame exactly once, however often the request is retried.
+
+        With ``wait``, the answer's ``result`` is their certificate.
+        """
+        if hasattr(samples, "columns") and any(isinstance(name, str) for name in samples.columns):
+            samples = samples.to_dict("records")
+        elif hasattr(samples, "to_numpy"):
+            named = samples.ndim == 1 and any(isinstance(name, str) for name in samples.index)
+            samples = samples.to_dict() if named else samples.to_numpy()
+        params = {} if wait is None else {"wait": wait}
+        return self._request("POST", "/samples", samples, params, key or uuid.uuid4().hex)
+
+    def get(self, *, min_n: int = 0, wait: float = 0) -> dict[str, Any]:
+        """The certificate. With ``wait``, first wait for a settled one with n ≥ ``min_n``."""
+        return self._request("GET", "/certificate", params={"min_n": min_n, "wait": wait})
+
+    def evaluate(self, decision: Any) -> dict[str, Any]:
+        """The certificate of a decision of your own."""
+        return self._request("POST", "/evaluate", {"decision": decision})
+
+    def feed(self) -> Iterator[dict[str, Any]]:
+        """The current certificate and then each new one, across reconnections, with rising seq."""
+        url, seq = f"ws{self._url.removeprefix('http')}/feed", -1
+        pauses = self._pauses()
+        while True:
+            try:
+                with connect(url, additional_headers=self._headers, max_size=None) as socket:
+                    while True:
+                        document = json.loads(socket.recv())
+                        if document["seq"] > seq:
+                            seq = document["seq"]
+                            yield document
+                        pauses = self._pauses()
+            except (WebSocketException, OSError) as error:
+                if isinstance(error, InvalidStatus) and error.response.status_code not in _RETRY:
+                    raise _refusal(error.response.status_code, bytes(error.response.body)) from None
+                if (
+                    isinstance(error, ConnectionClosed)
+                    and error.rcvd
+                    and error.rcvd.code in _REFUSALS
+                ):
+                    status = _REFUSALS[error.rcvd.code]
+                    raise ClientError(
+                        error.rcvd.reason if status == 404 else "the server needs a token", status
+                    ) from None
+                _pause_or_raise(pauses, self._unreachable(error))
+
+    def _request(
+        self, method: str, path: str, body: Any = None, params: Any = None, key: str | None = None
+    ) -> dict[str, Any]:
+        content = None if body is None else json.dumps(body, default=_plain)
+        headers = {"Content-Type": "application/json"} | ({"Idempotency-Key": key} if key else {})
+        timeout = 30 + (params or {}).get("wait", 0) + self._patience
+        pauses = self._pauses()
+        while True:
+            try:
+                response = self._http.request(
+                    method, self._url + path, content=content, params=params, headers=headers,
+                    timeout=httpx.Timeout(timeout, connect=5),
+                )  # fmt: skip
+            except httpx.TransportError as error:
+                _pause_or_raise(pauses, self._unreachable(error))
+                continue
+            if response.is_success:
+                return response.json()
+            refusal = _refusal(response.status_code, response.content)
+            if response.status_code not in _RETRY:
+                raise refusal
+            _pause_or_raise(pauses, refusal)
+
+    def _pauses(self) -> Iterator[float]:
+        """Growing pauses, until ``patience`` has passed since the first failure."""
+        deadline, pause = time.monotonic() + self._patience, 0.05
+        while time.monotonic() + pause < deadline:
+            yield pause
+            pause = min(2 * pause, 1.0)
+
+    def _unreachable(self, error: Exception) -> ClientError:
+        return ClientError(f"cannot reach {httpx.URL(self._url).netloc.decode()}: {error}")
+
+
+def _pause_or_raise(pauses: Iterator[float], error: ClientError) -> None:
+    pause = next(pauses, None)
+    if pause is None:
+        raise error from None
+    time.sleep(pause)
+
+
+def _refusal(status: int, body: bytes) -> ClientError:
+    try:
+        return ClientError(json.loads(body)["detail"], status)
+    except (ValueError, KeyError, TypeError):
+        return ClientError(f"the server answered {status}", status)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

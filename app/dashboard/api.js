@@ -1,0 +1,35 @@
+// Requests and the feed. URLs are relative, so the page also works behind a path prefix.
+
+export class Refusal extends Error {
+  constructor(detail, status) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+const token = () => sessionStorage.getItem("onda-token");
+export const setToken = (value) => sessionStorage.setItem("onda-token", value);
+export const streamPath = (name) => `streams/${encodeURIComponent(name)}`;
+
+export async function request(path, options = {}) {
+  const headers = { ...options.headers, ...(token() && { Authorization: `Bearer ${token()}` }) };
+  const response = await fetch(path, { ...options, headers });
+  if (!response.ok) {
+    const problem = await response.json().catch(() => ({ detail: response.statusText }));
+    throw new Refusal(problem.detail, response.status);
+  }
+  return response.headers.get("content-type").includes("json") ? response.json() : response.text();
+}
+
+export function openFeed(name, onDocument, onClose) {
+  const url = new URL(`${streamPath(name)}/feed`, location.href);
+  url.protocol = url.protocol.replace("http", "ws");
+  const socket = new WebSocket(url);
+  socket.onopen = () => token() && socket.send(JSON.stringify({ token: token() }));
+  socket.onmessage = (event) => onDocument(JSON.parse(event.data));
+  socket.onclose = onClose;
+  return () => {
+    socket.onmessage = socket.onclose = null;
+    socket.close();
+  };
+}

@@ -1,0 +1,66 @@
+// The three plots.
+
+import { $, figure } from "./view.js";
+
+const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+// Plotly reads markup in titles, and a column's name is the user's text.
+const escape = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;");
+
+function draw(id, traces, xaxis, yaxis = {}) {
+  const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true };
+  const layout = {
+    margin: { t: 8, r: 8, b: 8, l: 8 },
+    font: { color: colour("quiet"), family: "system-ui, sans-serif" },
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
+    showlegend: traces.length > 1,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    dragmode: false,
+    xaxis: { ...axis, ...xaxis },
+    yaxis: { ...axis, ...yaxis },
+  };
+  Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true });
+}
+
+export function drawHistory(history) {
+  const series = (name, tone, read) => ({
+    name,
+    x: history.map((entry) => entry.n),
+    y: history.map(read),
+    mode: history.length < 20 ? "lines+markers" : "lines",
+    line: { color: colour(tone), width: 2 },
+  });
+  const n = { title: { text: "samples" } };
+  const costs = [
+    series("certificate", "accent", (entry) => entry.certificate),
+    series("empirical", "quiet", (entry) => entry.empirical_cost),
+    series("realised so far", "warm", (entry) => entry.audit.realised),
+  ];
+  draw("cost-plot", costs, n);
+  draw("radius-plot", [series("radius", "accent", (entry) => entry.radius)], n, { rangemode: "tozero" });
+}
+
+export function drawWorstCase(names, { samples, worst }) {
+  const [across, up] = [Number($("across").value), Number($("up").value)];
+  // Without a support, the worst case may send a sliver of mass arbitrarily far.
+  const visible = worst.atoms.filter((_, k) => worst.weights[k] * worst.total > 1e-4);
+  const cloud = (name, rows, marker) => ({
+    name,
+    marker,
+    x: rows.map((row) => row[across]),
+    ...(names.length > 1
+      ? { mode: "markers", y: rows.map((row) => row[up]) }
+      : { type: "histogram", histnorm: "probability", marker: { color: marker.color } }),
+  });
+  const traces = [
+    cloud("samples", samples, { color: colour("accent"), size: 4, opacity: 0.7 }),
+    cloud("worst case", visible, { color: colour("warm"), size: 7, symbol: "circle-open", opacity: 0.7 }),
+  ];
+  const title = (i) => ({ title: { text: escape(names[i] ?? "") } });
+  draw("worst-plot", traces, title(across), names.length > 1 ? title(up) : {});
+  $("worst-note").textContent = [
+    `At n = ${figure(worst.n)}. The adversary moves only the samples that hurt most.`,
+    worst.next_offset ? `Showing ${figure(worst.atoms.length)} of ${figure(worst.total)} atoms.` : "",
+    visible.length < worst.atoms.length ? "A sliver of mass lies far off the plot." : "",
+  ].join(" ");
+}

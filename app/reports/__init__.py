@@ -1,0 +1,1 @@
+"""Offline runs and their HTML reports."""

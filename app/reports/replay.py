@@ -1,0 +1,112 @@
+"""A walk-forward run: every decision is made before the rows that score it are seen."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from app.tables.table import Table
+from onda_core.ambiguity.ball import Support
+from onda_core.certificate import Certificate
+from onda_core.errors import SampleError
+from onda_core.instrumented import InstrumentedAssimilator
+from onda_core.samples import check_values
+
+
+class Outcome(NamedTuple):
+    """The certificate in force when a row came, and what that row cost."""
+
+    result: Certificate
+    realised: float
+
+
+@dataclass
+class Replay:
+    spec: dict[str, Any]
+    table: Table
+    robust: dict[int, Outcome]
+    average: dict[int, Outcome]
+    """The plain sample average: the same spec with a radius of zero."""
+
+    @property
+    def compared(self) -> list[int]:
+        """The rows on which both had a decision, and a confidence was claimed if it ever was."""
+        rows = [row for row in self.robust if row in self.average] or list(self.robust)
+        return [row for row in rows if self.robust[row].result.confidence] or rows
+
+    def label(self, row: int) -> str:
+        return self.table.dates[row] if self.table.dates else f"row {row + 1}"
+
+    def alarms(self) -> list[tuple[int, int]]:
+        """The first and last row of each alarm."""
+        runs = groupby(self.robust, lambda row: self.robust[row].result.audit.alarm)
+        spans = [list(rows) for raised, rows in runs if raised]
+        return [(rows[0], rows[-1]) for rows in spans]
+
+    def summary(self, outcomes: dict[int, Outcome]) -> dict[str, float]:
+        rows = [row for row in self.compared if row in outcomes]
+        if not rows:
+            return {}
+        realised = np.array([outcomes[row].realised for row in rows])
+        decisions = np.array([outcomes[row].result.decision for row in rows])
+        figures = {
+            "promised": np.array([outcomes[row].result.certificate for row in rows]).mean(),
+            "realised": realised.mean(),
+            "standard_error": math.hypot(*(realised - realised.mean())) / len(rows),
+            "worst": realised.max(),
+            "turnover": np.abs(np.diff(decisions, axis=0)).sum() / len(rows),
+        }
+        if self.spec["cost"]["kind"] == "mean_cvar":
+            losses = np.sort(-(decisions * self.table.rows[rows]).sum(axis=1))
+            tail = math.ceil(self.spec["cost"].get("tail", 0.05) * len(rows))
+            figures |= {"mean_return": -losses.mean(), "cvar": losses[-tail:].mean()}
+        return {name: float(value) for name, value in figures.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        steps = [
+            {"row": row + 1, "label": self.label(row), "realised": realised} | result.to_dict()
+            for row, (result, realised) in self.robust.items()
+        ]
+        return {
+            "columns": self.spec["columns"],
+            "scored": len(self.compared),
+            "robust": self.summary(self.robust),
+            "sample_average": self.summary(self.average),
+            "alarms": [{"from": self.label(a), "to": self.label(b)} for a, b in self.alarms()],
+            "steps": steps,
+        }
+
+
+def walk_forward(
+    spec: dict[str, Any], table: Table, every: int, on_progress: Callable[[str, int, int], None]
+) -> Replay:
+    check_values(
+        table.rows, Support(**spec.get("support", {})).build(spec["dimension"]), spec["columns"]
+    )
+    solver = {key: value for key, value in spec.get("solver", {}).items() if key != "target_margin"}
+    plain = spec | {"radius": {"kind": "fixed", "value": 0.0}, "solver": solver}
+    robust = _walk("robust", spec, table, every, on_progress)
+    if not robust:
+        raise SampleError("nothing could be scored: there are too few rows, or no solve succeeded")
+    return Replay(spec, table, robust, _walk("sample average", plain, table, every, on_progress))
+
+
+def _walk(
+    label: str,
+    spec: dict[str, Any],
+    table: Table,
+    every: int,
+    on_progress: Callable[[str, int, int], None],
+) -> dict[int, Outcome]:
+    onda, outcomes = InstrumentedAssimilator.from_spec(spec), {}
+    for start in range(every, len(table.rows), every):
+        onda.add(table.rows[start - every : start])
+        result = onda.solve()
+        if result.status != "failed":
+            for row, cost in enumerate(onda.costs(table.rows[start : start + every]), start):
+                outcomes[row] = Outcome(result, float(cost))
+        on_progress(label, start, len(table.rows))
+    return outcomes

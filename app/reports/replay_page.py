@@ -1,0 +1,97 @@
+"""A replay as tables and as a page."""
+
+from html import escape
+
+import numpy as np
+
+from app.cli.output import decision_names
+from app.reports.page import line, page, plot, section, table
+from app.reports.replay import Replay
+
+_NAMES = {
+    "promised": "mean promised cost",
+    "realised": "mean realised cost",
+    "standard_error": "  its standard error",
+    "worst": "worst realised cost",
+    "turnover": "mean change of decision",
+    "mean_return": "mean return",
+    "cvar": "realised CVaR",
+}
+
+
+def comparison_table(run: Replay) -> list[tuple[object, ...]]:
+    robust, average = run.summary(run.robust), run.summary(run.average)
+    rows = [(_NAMES[key], value, average.get(key)) for key, value in robust.items()]
+    return [(f"over {len(run.compared)} rows", "robust", "sample average"), *rows]
+
+
+def alarm_table(run: Replay) -> list[tuple[object, ...]]:
+    rows = [(run.label(first), run.label(last), last - first + 1) for first, last in run.alarms()]
+    return [("alarm raised", "until", "rows"), *rows] if rows else [("no alarms",)]
+
+
+def replay_page(run: Replay) -> str:
+    rows = run.compared
+    dated = bool(
+        run.table.dates and run.table.dates[0][:4].isdecimal() and "-" in run.table.dates[0]
+    )
+
+    def place(row: int) -> object:
+        return escape(run.label(row)) if dated else row + 1
+
+    x, span = [place(row) for row in rows], max(1, min(250, len(rows) // 10))
+    costs, totals = [], []
+    for name, outcomes, colour in (
+        ("robust", run.robust, "#1565c0"),
+        ("sample average", run.average, "#c77700"),
+    ):
+        if all(row in outcomes for row in rows):
+            promised = np.array([outcomes[row].result.certificate for row in rows])
+            realised = np.array([outcomes[row].realised for row in rows])
+            smooth = np.convolve(realised, np.ones(span) / span, "valid")
+            costs.append(line(f"{name}, promised", x, promised, line={"color": colour}))
+            costs.append(
+                line(
+                    f"{name}, realised",
+                    x[span - 1 :],
+                    smooth,
+                    line={"color": colour, "dash": "dot"},
+                )
+            )
+            totals.append(line(name, x, np.cumsum(realised - promised), line={"color": colour}))
+    band = {
+        "type": "rect",
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": "#d32f2f",
+        "opacity": 0.15,
+        "line_width": 0,
+    }
+    bands = [band | {"x0": place(first), "x1": place(last)} for first, last in run.alarms()]
+    decisions = np.array([run.robust[row].result.decision for row in rows])
+    stacked = {"stackgroup": "all", "line_width": 0} if decisions.min() >= 0 else {}
+    names = decision_names(decisions[0], run.spec["columns"])
+    return page(
+        "OnDA replay",
+        [
+            section(
+                "Robust against the sample average",
+                "Each row is scored by a decision made from earlier rows only.",
+            ),
+            table(comparison_table(run)),
+            section(
+                "Promised and realised cost",
+                f"Realised cost is averaged over the last {span} rows. Red bands are alarms.",
+            ),
+            plot(costs, shapes=bands, yaxis_title="cost"),
+            table(alarm_table(run)),
+            section(
+                "Broken promises add up",
+                "Realised minus promised cost, summed. It falls while the promise is kept.",
+            ),
+            plot(totals, yaxis_title="cumulative excess"),
+            section("The robust decision", "One series per entry of the decision."),
+            plot([line(name, x, y, **stacked) for name, y in zip(names, decisions.T, strict=True)]),
+        ],
+    )

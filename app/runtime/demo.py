@@ -1,0 +1,30 @@
+"""The ``demo`` stream and its simulated feed."""
+
+import asyncio
+import logging
+from contextlib import suppress
+
+import numpy as np
+
+from app.errors import RefusedError
+from app.examples import example_spec
+from app.examples.simulate import simulate
+from app.logs import log
+from app.runtime.registry import Registry
+
+_SPEC = example_spec("mean-cvar") | {"window": 2000}
+
+
+async def run_demo(registry: Registry) -> None:
+    """Four simulated days a second, for as long as the stream has the demo's own spec."""
+    if "demo" not in registry.streams:
+        with suppress(RefusedError):  # another node may be first
+            await registry.put("demo", _SPEC)
+    rng = np.random.default_rng()
+    while (stream := registry.streams.get("demo")) and stream.record.spec == _SPEC:
+        # A brisk start reaches the first claim of confidence within seconds.
+        await asyncio.sleep(0.02 if stream.n_received < 120 else 0.25)
+        with suppress(RefusedError):
+            registry.accept_writes()
+            await stream.append(simulate("mean-cvar", rng, 1))
+    log("demo_stopped", level=logging.WARNING, cause="the stream demo is gone or has another spec")

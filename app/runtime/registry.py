@@ -1,0 +1,205 @@
+"""The streams of a server."""
+
+import asyncio
+import re
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from typing import Any
+
+from app.errors import ConflictError, NotFoundError, UnavailableError, WrongValueError
+from app.logs import log
+from app.runtime.context import Context
+from app.runtime.specs import admit, support_of
+from app.runtime.stream import Stream
+from app.store.base import Publication, StreamRecord, scan
+from onda_core.arrays import Matrix
+from onda_core.errors import SampleError, SpecError
+from onda_core.samples import check_values
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+DELETED, STOPPING = "the stream was deleted", "the server is stopping"
+_DRAIN_SECONDS = 5
+
+
+class Registry:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.streams: dict[str, Stream] = {}
+        self.draining = False
+        self._store = context.store
+        self._by_id: dict[str, Stream] = {}
+        self._locks: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    async def start(self) -> None:
+        await self._store.follow(self)
+        for record in await self._store.records():
+            await self.stream_changed(record.name)
+
+    async def drain(self) -> None:
+        """Refuse new writes, let the solvers finish what they have, and release every reader."""
+        if not self.draining:
+            self.draining = True
+            busy = [stream for stream in self.streams.values() if stream.lag]
+            await asyncio.gather(
+                *(s.board.wait_until_settled(s.n_received, _DRAIN_SECONDS) for s in busy)
+            )
+            for stream in self.streams.values():
+                stream.close(STOPPING)
+
+    def accept_writes(self) -> None:
+        if self.draining:
+            raise UnavailableError(STOPPING)
+
+    async def get(self, name: str) -> Stream:
+        # Another node may have made it a moment ago.
+        if name not in self.streams and re.fullmatch(NAME_PATTERN, name):
+            await self.stream_changed(name)
+        if name not in self.streams:
+            raise NotFoundError(
+                f"there is no stream {name!r:.80}; create it with PUT /streams/NAME"
+            )
+        return self.streams[name]
+
+    async def put(self, name: str, spec: Any, *, local: bool = False) -> bool:
+        """Create a stream (True), or replace its spec and keep its samples (False)."""
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise WrongValueError(
+                "a stream's name is 1 to 64 letters, digits, dots, hyphens or underscores, "
+                "and starts with a letter or digit"
+            )
+        record = await self._admit(name, spec, local)
+        async with self._exclusive(name) as stream:
+            if stream is None:
+                if len(self.streams) >= (limit := self.context.settings.max_streams):
+                    raise ConflictError(f"this server is at its limit of {limit} streams")
+                await self._save(record, None)
+            else:
+                async with stream.paused():
+                    await self._replace(stream, record)
+        return stream is None
+
+    async def learn_shape(self, stream: Stream, rows: Matrix, columns: list[str] | None) -> None:
+        """Let the first samples supply the width and names that the spec left out."""
+        async with self._exclusive(stream.record.name), stream.paused():
+            old, width = stream.record, rows.shape[1]
+            if not (stream.board.closed or old.columns or await self._store.count(old)):
+                new = replace(
+                    old, width=old.width or width, columns=columns, revision=old.revision + 1
+                )
+                if new.width == width and (columns or not old.width):
+                    await self._admit(old.name, new.full_spec, local=True)
+                    # Samples that are about to be refused must not leave their shape behind.
+                    check_values(
+                        rows, support_of(new), columns, self.context.settings.max_magnitude
+                    )
+                    await self._save(new, old)
+            now = stream.record
+            if now.width != width or (columns and now.columns not in (None, columns)):
+                raise ConflictError("another request has just set this stream's columns; try again")
+
+    async def delete(self, name: str) -> None:
+        await self.get(name)
+        async with self._exclusive(name) as stream:
+            if stream is not None:
+                async with stream.paused():
+                    stream.worker.stop()
+                    try:
+                        await self._store.delete(stream.record)
+                    except UnavailableError:
+                        stream.restart()
+                        raise
+                    await self._adopt(name, None)
+                log("stream_deleted", stream=name)
+
+    async def stream_changed(self, name: str) -> None:
+        async with self._exclusive(name):
+            pass
+
+    def samples_stored(self, stream_id: str, n_received: int) -> None:
+        if stream := self._by_id.get(stream_id):
+            stream.stored(n_received)
+
+    def published(self, stream_id: str, publication: Publication) -> None:
+        if stream := self._by_id.get(stream_id):
+            stream.show(publication)
+
+    def duties_changed(self) -> None:
+        for stream in self.streams.values():
+            if not self.draining and stream.worker.publishes != self._store.solves(stream.record):
+                stream.restart()
+
+    @asynccontextmanager
+    async def _exclusive(self, name: str) -> AsyncIterator[Stream | None]:
+        """The stream as the store has it now, with no other change to it under way here."""
+        async with self._locks[hash(name) % 1024]:
+            await self._adopt(name, await self._store.record(name))
+            yield self.streams.get(name)
+
+    async def _adopt(self, name: str, record: StreamRecord | None) -> None:
+        stream = self.streams.get(name)
+        if stream and (record is None or record.id != stream.record.id):
+            stream.close(DELETED)
+            del self.streams[name], self._by_id[stream.record.id]
+            stream = None
+        if record and stream and record.revision > stream.record.revision:
+            stream.revise(record)
+        elif record and not stream:
+            # Registered first, so that news that comes during the reads below is not missed.
+            stream = self._by_id[record.id] = Stream(record, 0, self.context)
+            try:
+                stream.stored(await self._store.count(record))
+                if latest := await self._store.latest(record):
+                    stream.show(latest)
+            except BaseException:
+                self._by_id.pop(record.id).close(STOPPING)
+                raise
+            self.streams[name] = stream
+            self.duties_changed()
+
+    async def _admit(self, name: str, spec: Any, local: bool) -> StreamRecord:
+        loop, context = asyncio.get_running_loop(), self.context
+        return await loop.run_in_executor(
+            context.chores, lambda: admit(name, spec, context.settings, local=local)
+        )
+
+    async def _replace(self, stream: Stream, record: StreamRecord) -> None:
+        old = stream.record
+        if record.spec == old.spec and record.width in (None, old.width):
+            return
+        record = replace(record, id=old.id, revision=old.revision + 1)
+        if count := await self._store.count(old):
+            record = await self._fit_to_samples(record, old, count)
+        await self._save(record, old)
+
+    async def _fit_to_samples(
+        self, new: StreamRecord, old: StreamRecord, count: int
+    ) -> StreamRecord:
+        misfit = f"the {count} samples stored in {old.name!r} do not fit this spec"
+        if new.width not in (None, old.width):
+            raise ConflictError(f"{misfit}: they have {old.width} columns, not {new.width}")
+        before = {name.casefold(): i for i, name in enumerate(old.columns or ())}
+        for position, name in enumerate(new.columns or ()):
+            if before.get(name.casefold(), position) != position:
+                raise ConflictError(
+                    f"{misfit}: they are in the order {', '.join(old.columns or ())}"
+                )
+        unchecked = new.width is None
+        new = replace(new, width=old.width, columns=new.columns or old.columns)
+        seen = 0
+        try:
+            if unchecked:
+                await self._admit(new.name, new.full_spec, local=False)
+            if new.spec.get("support") not in (None, old.spec.get("support")):
+                async for rows in scan(self._store, old, 0, count):
+                    check_values(rows, support_of(new), new.columns, first_row=seen)
+                    seen += len(rows)
+        except (SampleError, SpecError) as error:
+            raise ConflictError(f"{misfit}: {error}") from None
+        return new
+
+    async def _save(self, record: StreamRecord, replaces: StreamRecord | None) -> None:
+        await self._store.put(record, replaces)
+        await self._adopt(record.name, record)
+        log("stream_replaced" if replaces else "stream_created", stream=record.name)

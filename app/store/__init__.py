@@ -1,0 +1,1 @@
+"""Durable state: one protocol, on SQLite or on NATS JetStream."""

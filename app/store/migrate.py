@@ -1,0 +1,54 @@
+"""Copying streams from one store to another."""
+
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from app.errors import ConflictError, NotFoundError, UnavailableError
+from app.store.base import Store, StreamRecord, scan
+
+
+async def migrate(
+    source: Store, target: Store, names: list[str], on_progress: Callable[[str, int, int], None]
+) -> dict[str, int]:
+    """Copy the named streams, or all; returns their sample counts. Nothing is overwritten."""
+    records = {record.name: record for record in await source.records()}
+    if missing := [name for name in names if name not in records]:
+        raise NotFoundError(f"the source has no stream {missing[0]!r}")
+    chosen = [records[name] for name in dict.fromkeys(names or records)]
+    if taken := [record.name for record in chosen if await target.record(record.name)]:
+        raise ConflictError(
+            f"the target already has {', '.join(taken)}; delete those streams there, "
+            "or choose others with --stream"
+        )
+    return {record.name: await _copy(source, target, record, on_progress) for record in chosen}
+
+
+async def _copy(
+    source: Store, target: Store, record: StreamRecord, on_progress: Callable[[str, int, int], None]
+) -> int:
+    """The record goes last, so a stream appears in the target whole or not at all."""
+    copy = replace(record, id=uuid.uuid4().hex)
+    total = await source.count(record)
+    try:
+        async for rows in scan(source, record, 0, total):
+            on_progress(record.name, (await target.append(copy, rows, None)).n_received, total)
+        await target.add_keys(copy, await source.keys(record))
+        after, latest = 0, await source.latest(record)
+        while page := await source.history(record, after, 1000):
+            for publication in page:
+                await target.publish(copy, publication, durable=False)
+            after = page[-1].seq
+        if latest and latest.seq > after:
+            await target.publish(copy, latest, durable=True)
+        if snapshot := await source.load_snapshot(record):
+            await target.save_snapshot(copy, snapshot)
+        if await source.count(record) != total:
+            raise ConflictError(f"{record.name!r} is still being written; stop its writers first")
+    except BaseException:
+        with suppress(UnavailableError):
+            await target.delete(copy)
+        raise
+    await target.put(copy, None)
+    return total

@@ -1,0 +1,71 @@
+"""The JetStream streams that OnDA keeps, and their format version."""
+
+from typing import Any
+
+from app.errors import UnavailableError
+from app.store.base import HISTORY_PER_LEVEL
+from app.store.nats.bus import Bus
+
+FORMAT = 1
+SPECS, LOG, KEYS, CERTIFICATES, SNAPSHOTS, PARTS, TICKS = (
+    f"ONDA_{name}"
+    for name in ("SPECS", "LOG", "KEYS", "CERTIFICATES", "SNAPSHOTS", "PARTS", "TICKS")
+)
+SECOND = 10**9
+_NO_STREAM = 10059
+
+
+def subjects(stream: str) -> str:
+    return f"onda.{stream.removeprefix('ONDA_').lower()}.>"
+
+
+def subject(stream: str, *tokens: object) -> str:
+    return subjects(stream)[:-1] + ".".join(map(str, tokens))
+
+
+def live_subjects(stream: str) -> str:
+    """Where JetStream repeats each message once it is committed."""
+    return f"onda.live.{subjects(stream).removeprefix('onda.')}"
+
+
+async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> None:
+    """A fixed handful serves any number of OnDA streams, since each is a Raft group."""
+    version = bus.client.connected_server_version
+    if (version.major, version.minor) < (2, 11):
+        raise UnavailableError("OnDA needs NATS server 2.11 or later, for pinned consumers")
+    clustered = bool(bus.client._server_info.get("cluster"))
+
+    def live(stream: str, headers_only: bool = False) -> dict[str, Any]:
+        relay = {
+            "src": subjects(stream),
+            "dest": live_subjects(stream),
+            "headers_only": headers_only,
+        }
+        return {"republish": relay}
+
+    settings: dict[str, dict[str, Any]] = {
+        SPECS: {"max_msgs_per_subject": 1} | live(SPECS, headers_only=True),
+        LOG: live(LOG, headers_only=True),
+        KEYS: {"max_msgs_per_subject": 1, "max_age": int(key_seconds * SECOND)},
+        CERTIFICATES: {"max_msgs_per_subject": HISTORY_PER_LEVEL} | live(CERTIFICATES),
+        SNAPSHOTS: {"max_msgs_per_subject": 1},
+        PARTS: {},
+        TICKS: {"storage": "memory", "max_age": 5 * SECOND},
+    }
+    for name, own in settings.items():
+        config = {
+            "name": name,
+            "subjects": [subjects(name)],
+            "num_replicas": replicas or (3 if clustered else 1),
+            "storage": "file",
+            "allow_direct": True,
+            "metadata": {"onda_format": str(FORMAT)},
+        }
+        found = await bus.api(f"STREAM.INFO.{name}", absent=_NO_STREAM, patience=30)
+        found = found or await bus.api(f"STREAM.CREATE.{name}", config | own, patience=30)
+        stored = int(found["config"].get("metadata", {}).get("onda_format", 0))
+        if stored != FORMAT:
+            raise UnavailableError(
+                f"the JetStream stream {name} has format {stored}, and this OnDA reads {FORMAT}"
+                + ("; upgrade OnDA" if stored > FORMAT else "")
+            )

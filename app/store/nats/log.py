@@ -1,0 +1,143 @@
+"""One stream's sample log, which any node may append to."""
+
+import asyncio
+import time
+import uuid
+from collections import deque
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple
+
+from nats.errors import Error as NatsError
+
+from app.errors import UnavailableError
+from app.store.base import READ_BYTES, Receipt
+from app.store.grouping import Append, Batcher, decode_rows, plan_appends
+from app.store.nats import parts
+from app.store.nats.bus import Bus
+from app.store.nats.layout import KEYS, LOG, subject
+from onda_core.arrays import Matrix
+
+CROWDED = "onda.crowded"
+_MAX_TRIES = 30
+
+
+class _Head(NamedTuple):
+    seq: int
+    n_received: int
+    unindexed: dict[str, Receipt]
+
+
+class SampleLog:
+    """Each entry is written on condition that it follows the last, so counts have no gaps.
+
+    An entry carries its own idempotency keys, and whoever appends next first copies them to the
+    index. A key is thus always in the index or in the last entry, whichever node crashes when.
+    """
+
+    def __init__(
+        self, bus: Bus, stream_id: str, check_exists: Callable[[], Awaitable[None]]
+    ) -> None:
+        self._bus, self._id, self._check_exists = bus, stream_id, check_exists
+        self._subject = subject(LOG, stream_id)
+        self._head: _Head | None = None
+        self._marks: deque[tuple[int, int]] = deque(maxlen=256)
+        self._give_way_until = 0.0
+        self._nonce = uuid.uuid4().hex
+        self.batcher: Batcher[Append, Receipt] = Batcher(self._commit, lambda a: a.rows.nbytes)
+
+    def mark(self, row: int, seq: int) -> None:
+        """Remember that reading from ``seq`` starts at ``row``, to spare a search."""
+        self._marks.append((row, seq))
+
+    def give_way(self, seconds: float, asker: str) -> None:
+        """The last writer knows the head and would win every race, so a loser asks for a turn."""
+        if asker != self._nonce:
+            self._give_way_until = time.monotonic() + seconds
+
+    async def count(self) -> int:
+        return (await self._load_head()).n_received
+
+    async def read(self, start: int, width: int | None) -> Matrix:
+        seq = dict(self._marks).get(start) or await self._bus.seek(
+            LOG, self._subject, lambda meta: meta["stop"] > start
+        )
+        entries, size = [], 0
+        for message in await self._bus.read(LOG, self._subject, seq, 2000, READ_BYTES):
+            data = await parts.payload(self._bus, message)
+            entries.append((message.meta["start"], message.meta["stop"], data))
+            seq, size = message.seq + 1, size + len(data)
+            if size > READ_BYTES:
+                break
+        rows = decode_rows(entries, start, width)
+        self.mark(entries[-1][1], seq)
+        return rows
+
+    async def keys(self) -> dict[str, Receipt]:
+        keys, seq = dict((await self._load_head()).unindexed), 1
+        while found := await self._bus.read(
+            KEYS, subject(KEYS, self._id, "*"), seq, 2000, READ_BYTES
+        ):
+            keys |= {m.subject.rpartition(".")[2]: Receipt(*m.meta["receipt"]) for m in found}
+            seq = found[-1].seq + 1
+        return keys
+
+    async def index(self, keys: Mapping[str, Receipt]) -> None:
+        remaining = iter(keys.items())
+        while some := list(islice(remaining, 256)):
+            await asyncio.gather(
+                *(self._bus.put(subject(KEYS, self._id, k), {"receipt": r}) for k, r in some)
+            )
+
+    async def _commit(self, appends: list[Append]) -> list[Receipt]:
+        if (pause := self._give_way_until - time.monotonic()) > 0:
+            await asyncio.sleep(pause)
+        head, self._head = self._head, None
+        staged: tuple[bytes, dict[str, Any], bytes] = b"", {}, b""
+        for attempt in range(_MAX_TRIES):
+            head = head or await self._load_head()
+            if not head.seq:  # an empty log may be that of a deleted stream
+                await self._check_exists()
+            await self.index(head.unindexed)
+            plan = plan_appends(appends, head.n_received, await self._look_up(appends))
+            if not plan.data:
+                return plan.receipts
+            if plan.data != staged[0]:
+                await parts.discard(self._bus, staged[1])
+                staged = plan.data, *await parts.stage(self._bus, self._id, plan.data)
+            meta = staged[1] | {
+                "start": head.n_received,
+                "stop": plan.n_received,
+                "keys": plan.new_keys,
+            }
+            seq = await self._bus.put_after(
+                LOG, self._subject, self._subject, head.seq, meta, staged[2]
+            )
+            if seq is not None:
+                self._head = _Head(seq, plan.n_received, plan.new_keys)
+                return plan.receipts
+            head = None
+            if attempt:
+                with suppress(NatsError):
+                    await self._bus.client.publish(
+                        CROWDED, f"{self._id} {0.01 * attempt} {self._nonce}".encode()
+                    )
+        raise UnavailableError("other nodes kept writing to this stream first")
+
+    async def _look_up(self, appends: list[Append]) -> dict[str, Receipt]:
+        names = list({append.key.name for append in appends if append.key})
+        found = await asyncio.gather(
+            *(self._bus.last(KEYS, subject(KEYS, self._id, n)) for n in names)
+        )
+        return {
+            name: Receipt(*m.meta["receipt"]) for name, m in zip(names, found, strict=True) if m
+        }
+
+    async def _load_head(self) -> _Head:
+        last = await self._bus.last(LOG, self._subject)
+        if last is None:
+            return _Head(0, 0, {})
+        return _Head(
+            last.seq, last.meta["stop"], {k: Receipt(*r) for k, r in last.meta["keys"].items()}
+        )

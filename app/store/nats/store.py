@@ -1,0 +1,219 @@
+"""The store protocol on JetStream."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import suppress
+
+import orjson
+from nats.aio.msg import Msg
+from nats.errors import Error as NatsError
+
+from app.errors import ConflictError, UnavailableError
+from app.settings import StoreSettings
+from app.store.base import (
+    READ_BYTES,
+    FencedError,
+    Key,
+    Listener,
+    Publication,
+    Receipt,
+    StreamRecord,
+)
+from app.store.grouping import Append
+from app.store.nats import parts
+from app.store.nats.bus import Bus, Message
+from app.store.nats.duties import Duties
+from app.store.nats.follower import Follower
+from app.store.nats.layout import (
+    CERTIFICATES,
+    KEYS,
+    LOG,
+    PARTS,
+    SNAPSHOTS,
+    SPECS,
+    create_streams,
+    subject,
+    subjects,
+)
+from app.store.nats.log import CROWDED, SampleLog
+from onda_core.arrays import Matrix
+
+
+class NatsStore:
+    def __init__(self, settings: StoreSettings) -> None:
+        self._settings = settings
+        self._bus = Bus()
+        self._logs: dict[str, SampleLog] = {}
+        self._fences: dict[str, tuple[int, int]] = {}  # JetStream's sequence, and the document's
+        self._duties: Duties | None = None
+        self._followers: list[asyncio.Task[None]] = []
+
+    async def open(self) -> None:
+        settings = self._settings
+        await self._bus.connect(settings)
+        try:
+            await create_streams(
+                self._bus, settings.nats_replicas, settings.idempotency_hours * 3600
+            )
+        except UnavailableError:
+            await self.close()
+            raise
+
+    async def follow(self, listener: Listener) -> None:
+        async def spec(message: Message) -> None:
+            await listener.stream_changed(message.meta["name"])
+
+        async def entry(message: Message) -> None:
+            stream_id = message.subject.split(".")[2]
+            if log := self._logs.get(stream_id):
+                log.mark(message.meta["start"], message.seq)
+            listener.samples_stored(stream_id, message.meta["stop"])
+
+        async def certificate(message: Message) -> None:
+            listener.published(message.subject.split(".")[2], await self._publication(message))
+
+        async def crowded(message: Msg) -> None:
+            stream_id, seconds, asker = message.data.decode().split()
+            if log := self._logs.get(stream_id):
+                log.give_way(float(seconds), asker)
+
+        for stream, handle in ((SPECS, spec), (LOG, entry), (CERTIFICATES, certificate)):
+            self._followers.append(await Follower(self._bus, stream, handle).start())
+        await self._bus.client.subscribe(CROWDED, cb=crowded)
+        self._duties = Duties(self._bus, listener.duties_changed)
+        await self._duties.start()
+
+    async def close(self) -> None:
+        for task in self._followers:
+            task.cancel()
+        if self._duties:
+            await self._duties.stop()
+        with suppress(NatsError, OSError, TimeoutError):
+            await asyncio.wait_for(self._bus.client.close(), 3)
+
+    async def check(self) -> None:
+        """A write, because a leader that has lost its quorum still answers reads for a while."""
+        await self._bus.put(subject(KEYS, "probe"), {})
+
+    def solves(self, record: StreamRecord) -> bool:
+        return self._duties is not None and self._duties.holds(record.name)
+
+    async def records(self) -> list[StreamRecord]:
+        found: dict[str, Message] = {}
+        seq = 1
+        while messages := await self._bus.read(SPECS, subjects(SPECS), seq, 1000, READ_BYTES):
+            found |= {message.meta["name"]: message for message in messages}
+            seq = messages[-1].seq + 1
+        return [record for name in sorted(found) if (record := await self._record(found[name]))]
+
+    async def record(self, name: str) -> StreamRecord | None:
+        return await self._record(await self._bus.last(SPECS, _spec_subject(name)))
+
+    async def put(self, record: StreamRecord, replaces: StreamRecord | None) -> None:
+        last = await self._bus.last(SPECS, _spec_subject(record.name))
+        if await self._record(last) != replaces or not await self._write_spec(
+            record, last, orjson.dumps(record)
+        ):
+            raise ConflictError(f"the stream {record.name!r} was changed by another request")
+
+    async def delete(self, record: StreamRecord) -> None:
+        """An empty spec marks the deletion, so that the other nodes hear of it."""
+        last = await self._bus.last(SPECS, _spec_subject(record.name))
+        if last and last.meta["id"] == record.id and not await self._write_spec(record, last, b""):
+            raise ConflictError(f"the stream {record.name!r} was changed by another request")
+        for stream in (LOG, SNAPSHOTS):
+            await self._bus.purge(stream, subject(stream, record.id))
+        for stream in (KEYS, CERTIFICATES, PARTS):
+            await self._bus.purge(stream, subject(stream, record.id, "*"))
+        self._logs.pop(record.id, None)
+        self._fences.pop(record.id, None)
+
+    async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
+        return await self._log(record).batcher.submit(Append(rows, key))
+
+    async def count(self, record: StreamRecord) -> int:
+        return await self._log(record).count()
+
+    async def read(self, record: StreamRecord, start: int) -> Matrix:
+        return await self._log(record).read(start, record.width)
+
+    async def keys(self, record: StreamRecord) -> dict[str, Receipt]:
+        return await self._log(record).keys()
+
+    async def add_keys(self, record: StreamRecord, keys: Mapping[str, Receipt]) -> None:
+        await self._log(record).index(keys)
+
+    async def latest(self, record: StreamRecord) -> Publication | None:
+        last = await self._bus.last(CERTIFICATES, subject(CERTIFICATES, record.id, "*"))
+        if last is None:
+            return None
+        self._fences[record.id] = last.seq, last.meta["seq"]
+        return await self._publication(last)
+
+    async def publish(self, record: StreamRecord, publication: Publication, durable: bool) -> None:
+        """It lands only on top of the last publication that this node knows of."""
+        after, known_seq = self._fences.get(record.id, (0, 0))
+        meta, data = await parts.stage(self._bus, record.id, orjson.dumps(tuple(publication)))
+        where, among = (subject(CERTIFICATES, record.id, last) for last in (publication.level, "*"))
+        seq = None
+        if publication.seq > known_seq:
+            meta["seq"] = publication.seq
+            seq = await self._bus.put_after(CERTIFICATES, where, among, after, meta, data)
+        if seq is None:
+            raise FencedError("another node has published for this stream")
+        self._fences[record.id] = seq, publication.seq
+
+    async def history(self, record: StreamRecord, after: int, limit: int) -> list[Publication]:
+        among = subject(CERTIFICATES, record.id, "*")
+        seq = await self._bus.seek(CERTIFICATES, among, lambda meta: meta["seq"] > after)
+        found: list[Message] = []
+        while len(found) < limit and (
+            more := await self._bus.read(CERTIFICATES, among, seq, limit, READ_BYTES)
+        ):
+            found += more
+            seq = more[-1].seq + 1
+        return [await self._publication(message) for message in found[:limit]]
+
+    async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None:
+        where = subject(SNAPSHOTS, record.id)
+        old = await self._bus.last(SNAPSHOTS, where)
+        await self._bus.put(where, *await parts.stage(self._bus, record.id, snapshot))
+        await parts.discard(self._bus, old.meta if old else {})
+
+    async def load_snapshot(self, record: StreamRecord) -> bytes | None:
+        with suppress(UnavailableError):  # the log can stand in
+            if last := await self._bus.last(SNAPSHOTS, subject(SNAPSHOTS, record.id)):
+                return await parts.payload(self._bus, last)
+        return None
+
+    def _log(self, record: StreamRecord) -> SampleLog:
+        async def check_exists() -> None:
+            last = await self._bus.last(SPECS, _spec_subject(record.name))
+            # A stream that is being migrated has no spec yet, or a predecessor's deletion.
+            if last and (last.meta["id"] == record.id) == last.meta["deleted"]:
+                raise ConflictError("the stream was deleted during this request")
+
+        if record.id not in self._logs:
+            self._logs[record.id] = SampleLog(self._bus, record.id, check_exists)
+        return self._logs[record.id]
+
+    async def _write_spec(self, record: StreamRecord, last: Message | None, content: bytes) -> bool:
+        meta, data = await parts.stage(self._bus, record.id, content)
+        meta |= {"name": record.name, "id": record.id, "deleted": not content}
+        where = _spec_subject(record.name)
+        return (
+            await self._bus.put_after(SPECS, where, where, last.seq if last else 0, meta, data)
+            is not None
+        )
+
+    async def _record(self, message: Message | None) -> StreamRecord | None:
+        if message is None or message.meta["deleted"]:
+            return None
+        return StreamRecord(**orjson.loads(await parts.payload(self._bus, message)))
+
+    async def _publication(self, message: Message) -> Publication:
+        return Publication(*orjson.loads(await parts.payload(self._bus, message)))
+
+
+def _spec_subject(name: str) -> str:
+    return subject(SPECS, name.replace(".", "~"))  # a dot would split the token

@@ -1,0 +1,283 @@
+"""The default store: one SQLite file, owned by one process."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import orjson
+
+from app.errors import ConflictError, UnavailableError
+from app.logs import log
+from app.store.base import (
+    HISTORY_PER_LEVEL,
+    READ_BYTES,
+    Key,
+    Listener,
+    Publication,
+    Receipt,
+    StreamRecord,
+)
+from app.store.grouping import Append, Batcher, decode_rows, plan_appends
+from app.store.sqlite_file import SqliteFile
+from onda_core.arrays import Matrix
+
+Result = TypeVar("Result")
+_Change = Callable[[sqlite3.Connection], Any]
+_Write = tuple[str, Append] | _Change
+
+_SEQ_LEAD = 100
+"""Certificates are shown before they are on disk, by at most this many; a restart skips them."""
+_HISTORY_DELAY = 0.05
+_LAST_STOP = "SELECT stop FROM samples WHERE stream = ? ORDER BY start DESC LIMIT 1"
+
+
+class SqliteStore:
+    def __init__(self, path: Path, key_seconds: float) -> None:
+        self._path, self._key_seconds = path, key_seconds
+        self._writing = ThreadPoolExecutor(1, "onda-write")
+        self._reading = ThreadPoolExecutor(1, "onda-read")
+        self._batcher: Batcher[_Write, Any] = Batcher(self._commit, _size)
+        self._counts: dict[str, int] = {}  # the writing thread's own
+        self._keys_pruned = 0.0
+        self._failing = False
+        self._latest: dict[str, Publication | None] = {}
+        self._stored_seq: dict[str, int] = {}
+        self._unsaved: list[tuple[str, Publication]] = []
+        self._saving: asyncio.Task[None] | None = None
+
+    async def open(self) -> None:
+        self._file = SqliteFile(self._path)
+
+    async def follow(self, listener: Listener) -> None:
+        """Nobody else can change this store, so there is never anything to report."""
+
+    async def close(self) -> None:
+        if self._saving:
+            self._saving.cancel()
+        with suppress(UnavailableError):
+            await self._save_history()
+        self._writing.shutdown()
+        self._reading.shutdown()
+        self._file.close()
+
+    async def check(self) -> None:
+        if self._failing:
+            probe = "INSERT OR REPLACE INTO snapshots VALUES ('', randomblob(65536))"
+            await self._batcher.submit(lambda db: db.execute(probe))
+
+    def solves(self, record: StreamRecord) -> bool:
+        return True
+
+    async def records(self) -> list[StreamRecord]:
+        rows = await self._select("SELECT record FROM streams ORDER BY name")
+        return [StreamRecord(**orjson.loads(record)) for (record,) in rows]
+
+    async def record(self, name: str) -> StreamRecord | None:
+        rows = await self._select("SELECT record FROM streams WHERE name = ?", name)
+        return StreamRecord(**orjson.loads(rows[0][0])) if rows else None
+
+    async def put(self, record: StreamRecord, replaces: StreamRecord | None) -> None:
+        def change(db: sqlite3.Connection) -> bool:
+            row = db.execute("SELECT record FROM streams WHERE name = ?", (record.name,)).fetchone()
+            if (row and StreamRecord(**orjson.loads(row[0]))) != replaces:
+                return False
+            db.execute("REPLACE INTO streams VALUES (?, ?)", (record.name, orjson.dumps(record)))
+            return True
+
+        if not await self._batcher.submit(change):
+            raise ConflictError(f"the stream {record.name!r} was changed by another request")
+
+    async def delete(self, record: StreamRecord) -> None:
+        def change(db: sqlite3.Connection) -> None:
+            db.execute(
+                "DELETE FROM streams WHERE name = ? AND instr(record, ?)",
+                (record.name, record.id.encode()),
+            )
+            for table in ("samples", "keys", "history", "snapshots"):
+                db.execute(f"DELETE FROM {table} WHERE stream = ?", (record.id,))
+            self._counts.pop(record.id, None)
+
+        self._unsaved = [entry for entry in self._unsaved if entry[0] != record.id]
+        await self._batcher.submit(change)
+        self._latest.pop(record.id, None)
+        self._stored_seq.pop(record.id, None)
+
+    async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
+        return await self._batcher.submit((record.id, Append(rows, key)))
+
+    async def count(self, record: StreamRecord) -> int:
+        rows = await self._select(_LAST_STOP, record.id)
+        return rows[0][0] if rows else 0
+
+    async def read(self, record: StreamRecord, start: int) -> Matrix:
+        query = """
+            SELECT start, stop, data FROM samples WHERE stream = :id AND start < :stop AND start >=
+                (SELECT max(start) FROM samples WHERE stream = :id AND start <= :start)
+            ORDER BY start"""
+        stop = start + max(1, READ_BYTES // 8 // (record.width or 1))
+
+        def fetch() -> Matrix:
+            found = self._file.reader.execute(
+                query, {"id": record.id, "start": start, "stop": stop}
+            )
+            return decode_rows(found.fetchall(), start, record.width)
+
+        return await self._in_thread(self._reading, fetch)
+
+    async def keys(self, record: StreamRecord) -> dict[str, Receipt]:
+        query = "SELECT name, accepted, n_received, fingerprint FROM keys WHERE stream = ?"
+        return {name: Receipt(*rest) for name, *rest in await self._select(query, record.id)}
+
+    async def add_keys(self, record: StreamRecord, keys: Mapping[str, Receipt]) -> None:
+        await self._batcher.submit(lambda db: self._insert_keys(db, record.id, keys))
+
+    async def latest(self, record: StreamRecord) -> Publication | None:
+        if record.id not in self._latest:
+            query = "SELECT publication FROM history WHERE stream = ? ORDER BY seq DESC LIMIT 1"
+            latest = None
+            for (stored,) in await self._select(query, record.id):
+                latest = Publication(*orjson.loads(stored))
+                latest.document["seq"] += _SEQ_LEAD
+            self._latest.setdefault(record.id, latest)
+        return self._latest[record.id]
+
+    async def publish(self, record: StreamRecord, publication: Publication, durable: bool) -> None:
+        self._unsaved.append((record.id, publication))
+        if durable or publication.seq > self._stored_seq.get(record.id, -_SEQ_LEAD) + _SEQ_LEAD:
+            await self._save_history()
+        elif self._saving is None:
+            self._saving = asyncio.create_task(self._save_history_soon())
+        self._latest[record.id] = publication
+
+    async def history(self, record: StreamRecord, after: int, limit: int) -> list[Publication]:
+        with suppress(UnavailableError):  # a full disk must not stop reads
+            await self._save_history()
+        query = "SELECT publication FROM history WHERE stream = ? AND seq > ? ORDER BY seq LIMIT ?"
+        rows = await self._select(query, record.id, after, limit)
+        return [Publication(*orjson.loads(stored)) for (stored,) in rows]
+
+    async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None:
+        statement = "REPLACE INTO snapshots VALUES (?, ?)"
+        await self._batcher.submit(lambda db: db.execute(statement, (record.id, snapshot)))
+
+    async def load_snapshot(self, record: StreamRecord) -> bytes | None:
+        query = "SELECT CAST(data AS BLOB) FROM snapshots WHERE stream = ?"
+        try:
+            rows = await self._select(query, record.id)
+        except UnavailableError:  # damaged pages; the log can stand in
+            return None
+        return rows[0][0] if rows else None
+
+    async def _save_history_soon(self) -> None:
+        await asyncio.sleep(_HISTORY_DELAY)
+        self._saving = None
+        with suppress(UnavailableError):
+            await self._save_history()
+
+    async def _save_history(self) -> None:
+        entries, self._unsaved = self._unsaved, []
+        newest = {(stream, entry.level): entry.seq for stream, entry in entries}
+
+        def change(db: sqlite3.Connection) -> None:
+            rows = [(s, entry.seq, entry.level, orjson.dumps(tuple(entry))) for s, entry in entries]
+            old = [
+                (s, level, seq - HISTORY_PER_LEVEL * 10**level)
+                for (s, level), seq in newest.items()
+            ]
+            db.executemany("REPLACE INTO history VALUES (?, ?, ?, ?)", rows)
+            db.executemany("DELETE FROM history WHERE stream = ? AND level = ? AND seq <= ?", old)
+
+        await self._batcher.submit(change)
+        self._stored_seq.update((stream, entry.seq) for stream, entry in entries)
+
+    async def _commit(self, writes: list[_Write]) -> list[Any]:
+        try:
+            return await self._in_thread(self._writing, lambda: self._transaction(writes))
+        except UnavailableError as error:
+            if not self._failing:
+                log("store_failed", level=logging.ERROR, cause=str(error))
+            self._failing = True
+            raise
+
+    def _transaction(self, writes: list[_Write]) -> list[Any]:
+        db, changes = self._file.writer, self._file.writer.total_changes
+        results: list[Any] = [None] * len(writes)
+        by_stream: dict[str, dict[int, Append]] = defaultdict(dict)
+        try:
+            db.execute("BEGIN IMMEDIATE")
+            for position, write in enumerate(writes):
+                if isinstance(write, tuple):
+                    by_stream[write[0]][position] = write[1]
+                else:
+                    results[position] = write(db)
+            for stream, appends in by_stream.items():
+                receipts = self._append(db, stream, list(appends.values()))
+                for position, receipt in zip(appends, receipts, strict=True):
+                    results[position] = receipt
+            db.execute("COMMIT")
+        except BaseException:
+            self._counts.clear()
+            with suppress(sqlite3.Error):
+                db.rollback()
+                # Rewinding the write-ahead file lets small writes through a nearly full disk.
+                db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            raise
+        self._failing &= db.total_changes == changes
+        return results
+
+    def _append(self, db: sqlite3.Connection, stream: str, appends: list[Append]) -> list[Receipt]:
+        if stream not in self._counts:
+            self._counts[stream] = (db.execute(_LAST_STOP, (stream,)).fetchone() or [0])[0]
+        known = {}
+        if names := [append.key.name for append in appends if append.key]:
+            query = "SELECT name, accepted, n_received, fingerprint FROM keys WHERE stream = ?"
+            found = db.execute(
+                f"{query} AND name IN ({','.join('?' * len(names))})", (stream, *names)
+            )
+            known = {name: Receipt(*rest) for name, *rest in found}
+        start = self._counts[stream]
+        plan = plan_appends(appends, start, known)
+        if plan.data:
+            db.execute(
+                "INSERT INTO samples VALUES (?, ?, ?, ?)",
+                (stream, start, plan.n_received, plan.data),
+            )
+        if plan.new_keys:
+            self._insert_keys(db, stream, plan.new_keys)
+        self._counts[stream] = plan.n_received
+        return plan.receipts
+
+    def _insert_keys(
+        self, db: sqlite3.Connection, stream: str, keys: Mapping[str, Receipt]
+    ) -> None:
+        now = time.time()
+        rows = [(stream, name, *receipt, now) for name, receipt in keys.items()]
+        db.executemany("REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?)", rows)
+        if now > self._keys_pruned + 60:
+            db.execute("DELETE FROM keys WHERE time < ?", (now - self._key_seconds,))
+            self._keys_pruned = now
+
+    async def _select(self, query: str, *values: object) -> list[Any]:
+        def fetch() -> list[Any]:
+            with closing(self._file.reader.execute(query, values)) as cursor:
+                return cursor.fetchall()
+
+        return await self._in_thread(self._reading, fetch)
+
+    @staticmethod
+    async def _in_thread(thread: ThreadPoolExecutor, work: Callable[[], Result]) -> Result:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(thread, work)
+        except sqlite3.Error as error:
+            raise UnavailableError(f"the store failed: {error}") from error
+
+
+def _size(write: _Write) -> int:
+    return write[1].rows.nbytes if isinstance(write, tuple) else 0

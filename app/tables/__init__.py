@@ -1,0 +1,1 @@
+"""Files and request bodies, as people save them, to arrays of samples."""

@@ -1,0 +1,78 @@
+"""What a single cell holds: a number in some spelling, a date, a gap or text."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
+from itertools import pairwise
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", ".", "?"}
+_DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'"})
+_DECORATED = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+])? ?(?:[$€£¥₹]|USD|EUR|GBP|CHF)? ?(?P<inner>[-+(])?"
+    r"(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][-+]?[0-9]{1,4})?"
+    r" ?(?P<percent>%)? ?(?:[$€£¥₹]|USD|EUR|GBP|CHF)?(?P<close>[-)])?"
+)
+_SPELLINGS = {
+    decimal: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}([{group}' ])(?:\d{{2,3}}\1)*\d{{3}})(?:[{decimal}]\d*)?"
+    )
+    for decimal, group in (".,", ",.")
+}
+_MONTH = r"[^\W\d]{3,9}\.?"
+_DATE = re.compile(
+    rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d|\d{{4}})|\d{{4}}[-/]\d\d|\d\d?/\d{{4}}"
+    rf"|\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH}[- ]\d\d?,? \d{{4}}|{_MONTH}[- ]\d{{2,4}}"
+    rf"|\d{{4}}-?[QWM]\d\d?|\d{{4}}年\d\d?月\d\d?日|\d\d?:\d\d.*)(?:[T ,].*)?"
+)
+_DATE_FORMATS = (
+    "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%d/%y", "%d/%m/%y",
+    "%b %d, %Y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y",
+)  # fmt: skip
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_date(cell: str) -> bool:
+    return len(cell) < 60 and _DATE.fullmatch(cell) is not None and not is_number(cell)
+
+
+def is_number(cell: str) -> bool:
+    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """The value under the given decimal mark, or None if the cell is no number that way."""
+    if len(cell) > 400:
+        return None
+    if not cell.isascii():
+        if any(unicodedata.category(character) == "No" for character in cell):  # such as ² or ½
+            return None
+        cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
+    parts = _DECORATED.fullmatch(cell.removeprefix("'").removeprefix("=").strip('"'))
+    if parts is None or not _SPELLINGS[decimal].fullmatch(parts["digits"]):
+        return None
+    signs = "".join(parts[name] or "" for name in ("open", "sign", "inner", "close"))
+    digits = re.sub(rf"[^\d{decimal}]", "", parts["digits"]).replace(",", ".")
+    if signs not in ("", "+", "-", "()") or digits == ".":
+        return None
+    text = digits + (parts["exponent"] or "")
+    # Moving the point, unlike dividing by 100, gives exactly what the fraction would have.
+    value = float(Decimal(text).scaleb(-2)) if parts["percent"] else float(text)
+    return -value if signs in ("-", "()") else value
+
+
+def is_newest_first(dates: list[str]) -> bool:
+    """True only if every reading of the dates that is in order runs backward."""
+    orders = set()
+    for form in (None, *_DATE_FORMATS):
+        with suppress(ValueError, TypeError):
+            times = [
+                datetime.strptime(d, form) if form else datetime.fromisoformat(d) for d in dates
+            ]
+            orders |= {"up"} if all(a <= b for a, b in pairwise(times)) else set()
+            orders |= {"down"} if all(a >= b for a, b in pairwise(times)) else set()
+    return orders == {"down"}

@@ -1,0 +1,136 @@
+"""From bytes to a grid of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from datetime import date, time
+from typing import NamedTuple
+
+from app.errors import UnreadableError
+from app.tables.cells import is_number
+from app.tables.table import ReadOptions
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+class Grid(NamedTuple):
+    """The rows that are not empty, with their line numbers."""
+
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str
+
+
+def decode(data: bytes, declared: str | None) -> str:
+    """A byte-order mark outranks a declared encoding, which outranks a guess."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), declared)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    # Numbers read the same in every code page, so this guess can only misspell a name.
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(candidate).replace("\ufeff", "").rstrip("\0\x1a")
+        except (LookupError, ValueError):
+            continue
+        if "\0" not in text:
+            return text
+    raise UnreadableError(f"the data is not {encoding or 'UTF-8 or Windows-1252'} text")
+
+
+def split_text(text: str, options: ReadOptions) -> Grid:
+    text = re.sub("\r\n?|[\x85\u2028]", "\n", text)
+    if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text, re.IGNORECASE):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = _find_delimiter(text, options)
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\0", skipinitialspace=True)
+    grid = Grid([], [], delimiter)
+    try:
+        for row in reader:
+            _keep(grid, row, reader.line_num)
+    except (csv.Error, ValueError) as error:
+        raise UnreadableError(f"row {reader.line_num}: {error}") from None
+    return grid
+
+
+def split_workbook(data: bytes, options: ReadOptions) -> Grid:
+    if not options.spreadsheets:
+        raise UnreadableError("this looks like a workbook; save it as CSV, or use `onda send`")
+    from openpyxl import load_workbook  # slow to import, and rarely needed
+
+    try:
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {
+            s.title: list(s.values) for s in book.worksheets if options.sheet in (None, s.title)
+        }
+    except Exception as error:
+        raise UnreadableError(f"this is not a readable xlsx workbook: {error}") from None
+    numeric = [
+        t for t, rows in sheets.items() if any(is_number(_text(c)) for r in rows[:50] for c in r)
+    ]
+    if len(numeric) != 1:
+        raise UnreadableError(
+            f"choose the sheet with the samples with --sheet: {', '.join(book.sheetnames)}"
+        )
+    grid, rows = Grid([], [], "workbook"), sheets[numeric[0]]
+    width = max(map(len, rows))
+    for line, row in enumerate(rows, start=1):
+        _keep(grid, [*map(_text, row), *[""] * (width - len(row))], line)
+    return grid
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.17e}"  # never ambiguous, unlike 1.234
+    return "" if cell is None else cell.isoformat() if isinstance(cell, date | time) else str(cell)
+
+
+def _keep(grid: Grid, row: list[str], line: int) -> None:
+    cells = [cell.strip(" \t\xa0\u200b\u202f\u3000") for cell in row]
+    if any(cells):
+        grid.rows.append(cells)
+        grid.lines.append(line)
+
+
+def _find_delimiter(text: str, options: ReadOptions) -> str:
+    """The empty string means a single column."""
+    lines = [line for line in text[:200_000].split("\n")[:200] if line.strip() and line[0] != "#"]
+    bare = [_QUOTED.sub("q", line) for line in lines]
+    data = [line for line in bare if re.search(r"\d", line)][-max(1, len(bare) // 2) :] or bare
+    for delimiter in ";\t|":
+        if 2 * sum(
+            delimiter in line.strip(" \t" if delimiter != "\t" else " ") for line in data
+        ) > len(data):
+            return delimiter
+    # In one column of numbers, a comma is a decimal or thousands mark.
+    if all(is_number(line.strip()) for line in data):
+        named = (
+            bare
+            and not is_number(bare[0].strip())
+            and not any("," in line for line in bare if not is_number(line.strip()))
+        )
+        counts = Counter(line.count(",") for line in data)
+        if options.width == 1 and (named or options.decimal or len(counts) > 1):
+            return ""
+        if options.width is None and named and any(counts):
+            if options.decimal or len(counts) > 1:
+                return ""
+            raise UnreadableError(
+                f"{data[0]!r} could be one number or two columns; name each column in the header, "
+                "or give the decimal mark (--decimal, or decimal= over HTTP)"
+            )
+    if any("," in line for line in data) or options.width == 1:
+        return ","
+    spaced = data and all(len(line.split()) > 1 for line in data)
+    return " " if spaced else ","
