@@ -76,7 +76,7 @@ class Problem:
         numeric = all(
             isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in given.flat
         )
-        if given.shape != (size,) or not numeric or not (np.abs(given) <= 1e100).all():
+        if given.shape != (size,) or not numeric or not all(abs(v) <= 1e100 for v in given):
             raise DecisionError(f"the decision must be a list of {size} finite numbers")
         x = np.append(given.astype(float), self.start[size:])
         broken = self.feasible.violation(x, _LENIENCE)

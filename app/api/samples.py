@@ -38,11 +38,13 @@ _TEXT = {"type": "string"}
     | schemas.body(
         json=(_BATCH, {"samples": [[0.02, 0.01], [-0.01, 0.015]]}),
         csv=(_TEXT, "0.02,0.01\n-0.01,0.015\n"),
-        ndjson=(_TEXT, "[0.02, 0.01]\n[-0.01, 0.015]\n"),
     ),
 )
 async def post_samples(request: Request) -> Response:
-    """Store all the rows durably, or none. With `wait`, also return their certificate."""
+    """Store all the rows durably, or none. With `wait`, also return their certificate.
+
+    The body may be JSON, CSV or NDJSON with one row per line; its content decides which.
+    """
     registry, stream = registry_of(request), await stream_of(request)
     settings, options = registry.context.settings, _NO_OPTIONS
     # Declared parameters would cost this, the busiest route, more than the rest of its work.

@@ -89,7 +89,7 @@ class StreamList(BaseModel):
 
 def body(**by_type: tuple[dict[str, Any], Any]) -> dict[str, Any]:
     """Describe a body that a route reads for itself, from a schema and an example per format."""
-    types = {"json": "application/json", "csv": "text/csv", "ndjson": "application/x-ndjson"}
+    types = {"json": "application/json", "csv": "text/csv"}
     content = {
         types[k]: {"schema": schema, "example": example} for k, (schema, example) in by_type.items()
     }

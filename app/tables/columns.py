@@ -29,7 +29,11 @@ def choose_columns(
     elif header and options.names:
         return [_find(name, header, len(columns)) for name in options.names]
     else:
-        chosen = [i for i, cells in enumerate(columns) if not is_label(header[i] if header else None, cells)]
+        chosen = [
+            i
+            for i, cells in enumerate(columns)
+            if not is_label(header[i] if header else None, cells)
+        ]
         surplus = len(chosen) > 1 and options.width in (None, len(chosen) - 1)
         if (
             surplus
@@ -62,7 +66,9 @@ def is_label(name: str | None, cells: Sequence[str]) -> bool:
         return not name and name is not None and not any(cells)
     if not any(map(is_number, present)):
         # "12 kg" is a number that cannot be read, and must be refused rather than dropped.
-        wordy = not any(re.match(r"[-+(]?\W?[\d.,]+\D*$|[-+]?inf", cell, re.I) for cell in present)
+        wordy = not any(
+            re.match(r"[\W_]{0,3}\d|[-+]?inf(inity)?$|#", cell, re.I) for cell in present
+        )
         return all(map(is_date, present)) or (wordy and (name is not None or len(cells) > 1))
     if name is None or not _INDEX_NAME.fullmatch(fold(name)):
         return False

@@ -98,10 +98,8 @@ def _heads_labels(row: list[str], below: list[list[str]]) -> bool:
     """Whether a row of numbers, such as article numbers, heads a column of dates or a count."""
     if len(below) < 2 or is_date(row[0]) or is_number(row[0]) or not all(row[1:]):
         return False
-    return (
-        (all(is_date(other[0]) for other in below)
-        and not is_missing(row[0]))
-        or (not row[0] and [other[0] for other in below[:2]] == ["0", "1"])
+    return (all(is_date(other[0]) for other in below) and not is_missing(row[0])) or (
+        not row[0] and [other[0] for other in below[:2]] == ["0", "1"]
     )
 
 

@@ -1,0 +1,52 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from tests.servers import NatsCluster, Server
+
+settings.register_profile("onda", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("onda")
+
+
+@pytest.fixture(scope="session")
+def prices():
+    """Daily prices of the 20 stocks that skfolio ships."""
+    from skfolio.datasets import load_sp500_dataset
+
+    return load_sp500_dataset()
+
+
+@pytest.fixture(scope="session")
+def returns(prices):
+    return prices.pct_change().dropna()
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts servers in a scratch folder, and ends them after the test."""
+    servers = []
+
+    def start(*arguments, **settings):
+        servers.append(Server(tmp_path, *arguments, **settings))
+        return servers[-1].start()
+
+    yield start
+    for server in servers:
+        server.kill()
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """Shared; tests make streams of their own on it."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """Shared; tests that break things start their own."""
+    with NatsCluster(tmp_path_factory.mktemp("nats")) as running:
+        yield running

@@ -1,0 +1,85 @@
+"""The dashboard in a real browser."""
+
+import os
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+pytestmark = pytest.mark.xdist_group("browser")
+CHROMIUM = os.environ.get("CHROMIUM") or next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def page():
+    if not CHROMIUM:
+        pytest.skip("needs Chromium on PATH, or its path in CHROMIUM")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        page, problems = browser.new_page(viewport={"width": 390, "height": 800}), []
+        page.on("pageerror", problems.append)
+        page.on(
+            "request",
+            lambda r: (
+                r.url.startswith(("http://127.0.0.1", "data:", "blob:")) or problems.append(r.url)
+            ),
+        )
+        yield page
+        browser.close()
+    assert not problems
+
+
+def test_from_an_empty_server_to_a_certificate_and_through_a_restart(page, start):
+    server = start(token="secret")
+    page.goto(server.url)
+    page.get_by_label("Token").fill("wrong")
+    page.get_by_role("button", name="Continue").click()
+    expect(page.locator("#token-dialog .error")).to_contain_text("valid token")
+    page.get_by_label("Token").fill("secret")
+    page.get_by_role("button", name="Continue").click()
+    expect(page.locator("#empty")).to_contain_text("default is waiting for samples")
+
+    page.get_by_role("button", name="New stream").click()
+    page.get_by_label("Name").fill("shop")
+    page.locator("[name=example]").select_option("newsvendor")
+    page.get_by_label("Take the columns from my data").check()
+    page.get_by_role("button", name="Create").click()
+    expect(page.locator("#empty")).to_contain_text("shop is waiting")
+
+    page.get_by_role("button", name="Paste or upload").click()
+    page.get_by_label("Paste rows").fill("<img src=x>,tea\n10,\n")
+    page.get_by_role("button", name="Send").click()
+    expect(page.locator("#samples-dialog .error")).to_contain_text("row 2, column 2 (tea)")
+    upload = {
+        "name": "a.csv",
+        "mimeType": "text/csv",
+        "buffer": "<img src=x>;tea\n10,5;20\n".encode("utf-16"),
+    }
+    page.locator("[name=file]").set_input_files(upload)
+    page.get_by_role("button", name="Send").click()
+    expect(page.locator("#decision tr")).to_have_text(["<img src=x>10.5", "tea20"])
+    expect(page.locator("#confidence")).to_have_text("No claim")
+    expect(page.locator("#worst-plot .point")).to_have_count(2)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+    server.kill()
+    expect(page.locator("#connection")).to_have_text("reconnecting")
+    server.start().certify("/streams/shop", [[10 + k % 7, 20] for k in range(99)])
+    expect(page.locator("#confidence")).to_have_text("95%")
+    server.post("/streams/shop", [[10 + k % 7 + 50 * (k > 40), 20] for k in range(80)])
+    expect(page.locator("#alarm")).to_be_visible()
+
+
+def test_the_demo_moves_and_the_api_page_renders(page, start):
+    server = start("--demo")
+    server.http.get("/streams/demo/certificate?min_n=1&wait=30")
+    page.goto(server.url)
+    expect(page.locator("#decision th")).to_have_text(["stocks", "bonds", "gold", "threshold"])
+    expect(page.locator("#samples")).to_have_text(re.compile(r"\d{3}"))
+    expect(page.locator("#cost-plot .scatterlayer .js-line")).to_have_count(3)
+    page.goto(f"{server.url}/docs")
+    expect(page.get_by_text("/worst-case", exact=True)).to_be_visible()

@@ -1,0 +1,53 @@
+"""Store behaviour that HTTP cannot reach."""
+
+import asyncio
+import uuid
+
+import pytest
+
+from app.settings import StoreSettings
+from app.store.base import FencedError, Publication, StreamRecord
+from app.store.connect import open_store
+
+pytestmark = pytest.mark.xdist_group("contract")
+
+
+def publication(seq):
+    return Publication({"seq": seq}, 1, seq, None)
+
+
+def new_record():
+    return StreamRecord(uuid.uuid4().hex, {}, 1, None)
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "nats"])
+def test_history_is_thinned_but_keeps_the_newest_and_a_trail(kind, request, tmp_path):
+    location = (
+        request.getfixturevalue("cluster").url if kind == "nats" else str(tmp_path / "onda.db")
+    )
+
+    async def run():
+        async with open_store(StoreSettings(store=location)) as store:
+            record = new_record()
+            for seq in range(1, 1501):
+                await store.publish(record, publication(seq), durable=False)
+            return [entry.seq for entry in await store.history(record, 0, 10_000)]
+
+    kept = asyncio.run(run())
+    assert kept[-1000:] == list(range(501, 1501))
+    assert kept[:30] == list(range(10, 301, 10))
+
+
+def test_a_node_that_slept_through_a_publication_is_fenced(cluster):
+    async def run():
+        settings, record = StoreSettings(store=cluster.url), new_record()
+        async with open_store(settings) as sleeper, open_store(settings) as other:
+            await sleeper.publish(record, publication(9), durable=True)
+            await other.latest(record)
+            await other.publish(record, publication(10), durable=True)
+            for seq in (10, 11):
+                with pytest.raises(FencedError):
+                    await sleeper.publish(record, publication(seq), durable=True)
+            return (await other.latest(record)).seq
+
+    assert asyncio.run(run()) == 10
