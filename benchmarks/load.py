@@ -73,7 +73,7 @@ async def optimal_at(feed: ClientConnection, n: int) -> float:
 
 
 async def latencies(port: int, path: str, n: int | None, count: int = 100) -> list[float]:
-    """From a POST to `optimal` on the feed of a stream with n samples; or, if None, to its answer."""
+    """From a POST to `optimal` on the feed, after n samples; or, if n is None, to its answer."""
     connection, seconds = await Connection().open(port), []
     feed = None if n is None else await subscribe(port, path)
     for k, request in enumerate(posts(path, 1, count), start=1):

@@ -74,6 +74,11 @@ async def post_samples(request: Request) -> Response:
         await registry.learn_shape(stream, table.rows, table.columns)
     elif (stream.record.width, stream.record.columns) != (record.width, record.columns):
         raise ConflictError("the stream's columns changed during this request; try again")
+    elif table.columns and not record.columns and record.width > 1:
+        unnamed = "this stream's columns have no names"
+        if table.keyed:
+            raise WrongValueError(f"{unnamed}; send rows as lists, or give its spec columns")
+        table.notes.append(f"skipped the header and read by position, since {unnamed}")
     receipt = await stream.append(table.rows, key)
 
     answer: dict[str, object] = {"accepted": receipt.accepted, "n_received": receipt.n_received}

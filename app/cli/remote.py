@@ -36,7 +36,7 @@ def send(
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
     from app.cli.inputs import load_spec, load_table, reading_options
-    from app.cli.output import print_certificate, print_json, progress_bar
+    from app.cli.output import note, print_certificate, print_json, progress_bar
     from app.client import Client, ClientError
     from onda_core.ambiguity.ball import Support
     from onda_core.samples import check_values
@@ -48,11 +48,13 @@ def send(
         rows, names = table.rows, known["columns"] or table.columns
         # Checked whole, so that a bad row in a late batch does not leave half a file stored.
         check_values(rows, Support(**known["spec"].get("support", {})).build(rows.shape[1]), names)
+        if table.columns and known["n_received"] and not known["columns"]:
+            note("read by position, since the stream's columns have no names")
         size, key = batch or max(1, _BATCH_CELLS // rows.shape[1]), key or uuid.uuid4().hex
         with progress_bar() as show:
             for start in range(0, len(rows), size):
                 part = rows[start : start + size].tolist()
-                if names and not start:  # teaches a new stream its column names
+                if names and not (start or known["n_received"]):  # teaches a new stream the names
                     part[0] = dict(zip(names, part[0], strict=True))
                 try:
                     receipt = client.send({"samples": part}, key=f"{key}:{start}")

@@ -14,7 +14,7 @@ function draw(id, traces, xaxis, yaxis = {}) {
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: traces.length > 1,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant" },
     dragmode: false,
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, ...yaxis },
@@ -36,7 +36,12 @@ export function drawHistory(history) {
     series("empirical", "quiet", (entry) => entry.empirical_cost),
     series("realised so far", "warm", (entry) => entry.audit.realised),
   ];
-  draw("cost-plot", costs, n);
+  // The first few samples swing widely, and would flatten the rest of the curve.
+  const isLate = (_, k) => history[k].n >= history.at(-1).n / 20;
+  const late = costs.flatMap(({ y }) => y.filter(isLate)).filter((value) => value !== null);
+  const [low, high] = [Math.min(...late), Math.max(...late)];
+  const pad = (high - low || 1) / 15;
+  draw("cost-plot", costs, n, { range: [low - pad, high + pad] });
   draw("radius-plot", [series("radius", "accent", (entry) => entry.radius)], n, { rangemode: "tozero" });
 }
 
@@ -52,14 +57,16 @@ export function drawWorstCase(names, { samples, worst }) {
       ? { mode: "markers", y: rows.map((row) => row[up]) }
       : { type: "histogram", histnorm: "probability", marker: { color: marker.color } }),
   });
+  const unmoved = new Set(samples.map(String));
+  const size = visible.map((atom) => (unmoved.has(String(atom)) ? 0 : 8));
   const traces = [
-    cloud("samples", samples, { color: colour("accent"), size: 4, opacity: 0.7 }),
-    cloud("worst case", visible, { color: colour("warm"), size: 7, symbol: "circle-open", opacity: 0.7 }),
+    cloud("samples", samples, { color: colour("accent"), size: 4, opacity: 0.55 }),
+    cloud("worst case", visible, { color: colour("warm"), size, symbol: "diamond", opacity: 0.9 }),
   ];
   const title = (i) => ({ title: { text: escape(names[i] ?? "") } });
   draw("worst-plot", traces, title(across), names.length > 1 ? title(up) : {});
   $("worst-note").textContent = [
-    `At n = ${figure(worst.n)}. The adversary moves only the samples that hurt most.`,
+    `At n = ${figure(worst.n)}. The worst case is the samples, with those that hurt most moved as shown.`,
     worst.next_offset ? `Showing ${figure(worst.atoms.length)} of ${figure(worst.total)} atoms.` : "",
     visible.length < worst.atoms.length ? "A sliver of mass lies far off the plot." : "",
   ].join(" ");

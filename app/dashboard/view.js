@@ -63,7 +63,7 @@ export function showDocument(stream, current) {
   const waiting = current.n_received - current.n;
   const texts = {
     certificate: figure(current.certificate),
-    "certificate-note": `An upper bound on the expected cost. On past samples it averages ${figure(current.empirical_cost)}.`,
+    "certificate-note": `An upper bound on the expected cost. On past samples the cost averages ${figure(current.empirical_cost)}.`,
     confidence: percent(current.confidence),
     "confidence-note": BASIS[current.guarantee],
     samples: current.n.toLocaleString("en"),

@@ -14,6 +14,8 @@ from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
 from onda_core.durable import DurableAssimilator
 
+CLOSING = "the stream is being closed or replaced; try again"
+
 _SLICE = 0.025
 """Seconds of solving before the thread is offered to other streams."""
 _GRACE = 1.0
@@ -102,6 +104,6 @@ class Engine:
     def _guard(self) -> Callable[[], None]:
         def check() -> None:
             if self._closing.is_set():
-                raise UnavailableError("the stream is being closed or replaced; try again")
+                raise UnavailableError(CLOSING)
 
         return check

@@ -94,7 +94,10 @@ class Registry:
                     check_values(
                         rows, support_of(new), columns, self.context.settings.max_magnitude
                     )
-                    await self._save(new, old)
+                    try:
+                        await self._save(new, old)
+                    except ConflictError:  # another node was first, perhaps with the same
+                        await self._adopt(old.name, await self._store.record(old.name))
             now = stream.record
             if now.width != width or (columns and now.columns not in (None, columns)):
                 raise ConflictError("another request has just set this stream's columns; try again")
@@ -171,7 +174,7 @@ class Registry:
         record = replace(record, id=old.id, revision=old.revision + 1)
         if count := await self._store.count(old):
             record = await self._fit_to_samples(record, old, count)
-        await self._save(record, old)
+        await self._save(record, old, count)
 
     async def _fit_to_samples(
         self, new: StreamRecord, old: StreamRecord, count: int
@@ -199,7 +202,9 @@ class Registry:
             raise ConflictError(f"{misfit}: {error}") from None
         return new
 
-    async def _save(self, record: StreamRecord, replaces: StreamRecord | None) -> None:
-        await self._store.put(record, replaces)
+    async def _save(
+        self, record: StreamRecord, replaces: StreamRecord | None, checked: int = 0
+    ) -> None:
+        await self._store.put(record, replaces, checked)
         await self._adopt(record.name, record)
         log("stream_replaced" if replaces else "stream_created", stream=record.name)

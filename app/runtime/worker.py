@@ -14,7 +14,7 @@ from app.errors import BusyError, UnavailableError
 from app.logs import log
 from app.runtime.board import Board, document
 from app.runtime.context import Context
-from app.runtime.engine import Engine
+from app.runtime.engine import CLOSING, Engine
 from app.store.base import FencedError, Publication, StreamRecord, scan
 from onda_core.arrays import Matrix
 
@@ -70,6 +70,8 @@ class Worker:
 
     async def ask(self, question: Callable[[Engine], Result]) -> Result:
         """Run ``question`` between slices, so that only one thread touches the assimilator."""
+        if self._closing.is_set():
+            raise UnavailableError(CLOSING)
         if len(self._queries) >= _MAX_QUERIES:
             raise BusyError("too many queries are waiting on this stream")
         answer: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
@@ -80,7 +82,7 @@ class Worker:
     def stop(self) -> None:
         self._closing.set()  # cancelling the task does not stop its thread
         self._task.cancel()
-        self._refuse_queries(UnavailableError("the stream is being closed or replaced; try again"))
+        self._refuse_queries(UnavailableError(CLOSING))
 
     async def _run(self) -> None:
         while True:
@@ -106,12 +108,11 @@ class Worker:
             return
         engine = self._engine
         assert engine is not None
-        behind = self._stream.n_received > engine.onda.n and (self.publishes or bool(self._queries))
-        if behind or engine.is_solving:
-            await self._solve(engine, take_samples=behind and engine.may_cancel)
+        if self._is_behind(engine) or engine.is_solving:
+            await self._solve(engine, take_samples=self._is_behind(engine) and engine.may_cancel)
         if self._queries and engine.may_cancel:
             await self._answer(engine)
-        if engine.is_solving or self._queries:
+        if self._is_behind(engine) or engine.is_solving or self._queries:
             return
         if self.publishes:
             await self._wake.wait()
@@ -120,6 +121,9 @@ class Worker:
             await asyncio.wait_for(self._wake.wait(), 60)
         except TimeoutError:
             self._engine = None
+
+    def _is_behind(self, engine: Engine) -> bool:
+        return self._stream.n_received > engine.onda.n and (self.publishes or bool(self._queries))
 
     async def _load(self) -> bool:
         """Rebuild the solver from the store, unless nothing calls for it."""

@@ -28,6 +28,11 @@ class StreamRecord:
     def full_spec(self) -> dict[str, Any]:
         return self.spec | {"dimension": self.width, "columns": self.columns}
 
+    @property
+    def admits(self) -> tuple[object, ...]:
+        """All that decides whether a sample is accepted, and what its entries mean."""
+        return self.width, self.columns, self.spec.get("support")
+
 
 class Key(NamedTuple):
     """Digests of an Idempotency-Key and of the samples that came with it."""
@@ -96,8 +101,13 @@ class Store(Protocol):
 
     async def record(self, name: str) -> StreamRecord | None: ...
 
-    async def put(self, record: StreamRecord, replaces: StreamRecord | None) -> None:
-        """Raise ``ConflictError`` unless the stored record is still ``replaces``."""
+    async def put(
+        self, record: StreamRecord, replaces: StreamRecord | None, checked: int = 0
+    ) -> None:
+        """Raise ``ConflictError`` unless the stored record is still ``replaces``.
+
+        If it admits other samples than before, the log must still hold only the ``checked`` ones.
+        """
 
     async def delete(self, record: StreamRecord) -> None: ...
 

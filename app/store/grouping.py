@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 class Append(NamedTuple):
     rows: Matrix
     key: Key | None
+    revision: int
+    """Of the spec that the rows were checked against."""
 
 
 class Plan(NamedTuple):
@@ -31,7 +33,7 @@ class Plan(NamedTuple):
 def plan_appends(appends: Sequence[Append], stored: int, known: Mapping[str, Receipt]) -> Plan:
     parts, receipts = [], []
     new_keys: dict[str, Receipt] = {}
-    for rows, key in appends:
+    for rows, key, _ in appends:
         receipt = key and (known.get(key.name) or new_keys.get(key.name))
         if not receipt:
             stored += len(rows)

@@ -83,7 +83,11 @@ class SqliteStore:
         rows = await self._select("SELECT record FROM streams WHERE name = ?", name)
         return StreamRecord(**orjson.loads(rows[0][0])) if rows else None
 
-    async def put(self, record: StreamRecord, replaces: StreamRecord | None) -> None:
+    async def put(
+        self, record: StreamRecord, replaces: StreamRecord | None, checked: int = 0
+    ) -> None:
+        """The one process holds its own writers back, so ``checked`` cannot be out of date."""
+
         def change(db: sqlite3.Connection) -> bool:
             row = db.execute("SELECT record FROM streams WHERE name = ?", (record.name,)).fetchone()
             if (row and StreamRecord(**orjson.loads(row[0]))) != replaces:
@@ -110,7 +114,7 @@ class SqliteStore:
         self._stored_seq.pop(record.id, None)
 
     async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
-        return await self._batcher.submit((record.id, Append(rows, key)))
+        return await self._batcher.submit((record.id, Append(rows, key, record.revision)))
 
     async def count(self, record: StreamRecord) -> int:
         rows = await self._select(_LAST_STOP, record.id)

@@ -27,8 +27,8 @@ _DATE = re.compile(
     rf"|\d{{4}}-?[QWM]\d\d?|\d{{4}}年\d\d?月\d\d?日|\d\d?:\d\d.*)(?:[T ,].*)?"
 )
 _DATE_FORMATS = (
-    "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%d/%y", "%d/%m/%y",
-    "%b %d, %Y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y",
+    "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y/%m", "%m/%Y", "%Y%m%d",
+    "%b/%d/%Y", "%d/%b/%Y", "%d/%b/%y", "%B/%d/%Y", "%d/%B/%Y", "%b/%Y", "%B/%Y", "%b/%y",
 )  # fmt: skip
 
 
@@ -65,14 +65,21 @@ def to_number(cell: str, decimal: str) -> float | None:
     return -value if signs in ("-", "()") else value
 
 
-def is_newest_first(dates: list[str]) -> bool:
-    """True only if every reading of the dates that is in order runs backward."""
+def is_compact_date(cell: str) -> bool:
+    return re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", cell) is not None
+
+
+def is_newest_first(dates: list[str]) -> bool | None:
+    """None unless the dates can be read as in order, and every such reading agrees."""
     orders = set()
+    days = [re.sub(r"[-./, ]+", "/", re.sub(r"[T ,]+\d\d?:.*", "", date)) for date in dates]
     for form in (None, *_DATE_FORMATS):
         with suppress(ValueError, TypeError):
-            times = [
-                datetime.strptime(d, form) if form else datetime.fromisoformat(d) for d in dates
-            ]
-            orders |= {"up"} if all(a <= b for a, b in pairwise(times)) else set()
-            orders |= {"down"} if all(a >= b for a, b in pairwise(times)) else set()
-    return orders == {"down"}
+            times = (
+                [datetime.strptime(day, form) for day in days]
+                if form
+                else list(map(datetime.fromisoformat, dates))
+            )
+            steps = {later < earlier for earlier, later in pairwise(times) if later != earlier}
+            orders |= steps if len(steps) == 1 else set()
+    return orders.pop() if len(orders) == 1 else None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from app.tables.cells import is_date, is_missing, is_number
+from app.tables.cells import is_compact_date, is_date, is_missing, is_number
 from app.tables.table import ReadOptions, fold
 from onda_core.errors import SampleError
 
@@ -12,6 +12,7 @@ _INDEX_NAME = re.compile(
     r"|#|unnamed: ?0|index|idx|id|nr\.?|no\.?|row|n|t|obs|period|step"
     r"|date|datum|fecha|datetime|time|timestamp|day|week|month|year"
 )
+_ALSO_TICKERS = ("t", "n", "no", "nr", "obs", "step")
 
 
 def choose_columns(
@@ -69,11 +70,15 @@ def is_label(name: str | None, cells: Sequence[str]) -> bool:
         wordy = not any(
             re.match(r"[\W_]{0,3}\d|[-+]?inf(inity)?$|#", cell, re.I) for cell in present
         )
-        return all(map(is_date, present)) or (wordy and (name is not None or len(cells) > 1))
+        return 2 * sum(map(is_date, present)) > len(present) or (
+            wordy and (name is not None or len(cells) > 1)
+        )
     if name is None or not _INDEX_NAME.fullmatch(fold(name)):
         return False
     if fold(name) in ("date", "datum", "fecha", "datetime", "timestamp"):
         return True
+    if fold(name) in _ALSO_TICKERS and len(cells) < 3:
+        return False
     whole = [int(cell) for cell in cells[:50] if cell.isdecimal() and len(cell) < 20]
     return len(whole) == len(cells[:50]) and all(a < b for a, b in pairwise(whole))
 
@@ -88,7 +93,7 @@ def _is_count(cells: Sequence[str], named: bool) -> bool:
     """0, 1, 2, ... or 1, 2, 3, ..., or dates written as 20240131."""
     if len(cells) < (10 if named else 3):
         return False
-    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", cell) for cell in cells):
+    if all(map(is_compact_date, cells)):
         return True
     return cells[0] in ("0", "1") and all(
         cell == str(k) for k, cell in enumerate(cells, int(cells[0]))

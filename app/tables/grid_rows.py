@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from app.errors import UnreadableError
-from app.tables.cells import is_date, is_missing, to_number
+from app.tables.cells import is_compact_date, is_date, is_missing, to_number
 from app.tables.columns import choose_columns, describe
 from app.tables.layout import find_layout
 from app.tables.table import ReadOptions, Table
@@ -33,7 +33,8 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     rows = np.empty((len(lines), len(chosen)))
     for target, i in enumerate(chosen):
         rows[:, target] = _convert(columns[i], decimal, lines, places[target], options.skip_missing)
-    dates = next((list(columns[i]) for i in others if is_date(columns[i][0])), None)
+    dated = (columns[i] for i in others if is_date(columns[i][0]) or is_compact_date(columns[i][0]))
+    dates = next(map(list, dated), None)
     names = [header[i].removeprefix("'") for i in chosen] if header else []
     return Table(rows, names if names and all(names) else None, dates, notes)
 

@@ -105,6 +105,10 @@ def _from_objects(rows: list[Any], options: ReadOptions) -> Table:
     }
     if len(spelling) > 2 * options.max_width:
         raise SampleError(f"the rows have {len(spelling)} different keys")
+    if len(spelling) * len(objects) > 10_000 + 4 * sum(map(len, objects)):
+        raise SampleError("most values are missing: the rows do not have the same keys")
+    if not all(key.encode(errors="ignore").decode() == key for key in spelling):
+        raise UnreadableError("a key is not valid Unicode")
     header = list(
         dict.fromkeys(
             spelling[fold(key)] for key in dict.fromkeys(k for row in objects for k in row)
@@ -129,7 +133,7 @@ def _from_objects(rows: list[Any], options: ReadOptions) -> Table:
         [str(row.get(dated)) for row in renamed] if dated and len(objects) == len(rows) else None
     )
     notes = [f"skipped {describe(i, header)}" for i in others[:20]]
-    return Table(_numbers(listed, len(names), names, options), names, dates, notes)
+    return Table(_numbers(listed, len(names), names, options), names, dates, notes, keyed=True)
 
 
 def _respell(row: dict[str, Any], spelling: dict[str, str], position: int) -> dict[str, Any]:

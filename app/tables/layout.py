@@ -1,5 +1,6 @@
 """Where in a grid the header and the samples are."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from app.tables.text import Grid
 from onda_core.errors import SampleError
 
 _PREAMBLE = 30
+_ERROR = re.compile(r"#[A-ZÜ/0]+[!?]")
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"}
 _NOT_A_NAME = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "true", "false"}
 
@@ -60,9 +62,11 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
         width = len(_trim(header))
     elif not any(row[-1] for row in kept) and width != options.width:
         width = max(len(_trim(row)) for row in kept)  # every line ends with a delimiter
+    # Short rows are padded with missing cells, unless that would multiply the table's size.
+    may_pad = header is not None and width * len(kept) <= 10_000 + 4 * sum(map(len, kept))
     for row, line in zip(kept, lines, strict=True):
         if len(row) != width:
-            if any(row[width:]) or (header is None and len(row) < width):
+            if any(row[width:]) or (len(row) < width and not may_pad):
                 raise SampleError(f"row {line}: expected {width} values, got {len(_trim(row))}")
             row[:] = row[:width] + [""] * (width - len(row))
     return Layout(header and header[:width], list(zip(*kept, strict=True)), lines, notes[:20])
@@ -85,6 +89,8 @@ def _find_header(rows: list[list[str]], options: ReadOptions) -> int | None:
         names = [c for c in cells if c and not is_number(c) and fold(c) not in _NOT_A_NAME]
         if _is_comment(row) or (_is_title(row) and width > 1):
             continue
+        if any(map(_ERROR.fullmatch, cells)) or (is_date(row[0]) and 0 not in numeric):
+            break  # a sample, however broken
         if not any(map(is_number, cells)) and not all(map(is_missing, names)):
             found = k
         elif found is None and _heads_labels(row, rows[k + 1 : k + 4]):
@@ -124,7 +130,7 @@ def _is_title(row: list[str]) -> bool:
 
 def _is_comment(row: list[str]) -> bool:
     """Not a spreadsheet's error such as #DIV/0!, nor a column that is named #."""
-    return row[0].startswith("# ") or (row[0].startswith("##") and row[0].strip("#") != "")
+    return row[0].startswith(("# ", "```")) or (row[0].startswith("##") and row[0].strip("#") != "")
 
 
 def _trim(row: list[str]) -> list[str]:

@@ -75,7 +75,12 @@ def _to_returns(table: Table) -> None:
         refuse(
             k, i, table.columns, f"{table.rows[k, i]:g} is not a price; are these returns already?"
         )
-    if table.dates and is_newest_first(table.dates):
+    backward = is_newest_first(table.dates) if table.dates else False
+    if backward is None:
+        table.notes.append(
+            "the order of the dates is unclear, so the first row counts as the oldest"
+        )
+    if backward and table.dates:
         table.rows, table.dates = table.rows[::-1], table.dates[::-1]
         table.notes.append("the dates run backward, so the rows were reversed")
     with np.errstate(over="ignore"):

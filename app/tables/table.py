@@ -35,6 +35,8 @@ class Table:
     dates: list[str] | None = None
     notes: list[str] = field(default_factory=list)
     """Everything that was skipped."""
+    keyed: bool = False
+    """Whether rows were objects, whose order of keys means nothing."""
 
 
 def split_names(text: str | None) -> list[str] | None:

@@ -96,6 +96,9 @@ def test_service_survives_each_failure_and_loses_nothing(nats, start):
         nats.start(index)
     until(lambda: nodes[1].post("", [[1, 1]], headers=key).status_code == 202, 60)
     assert nodes[0].settled("", len(stored) + 1)["n_received"] == len(stored) + 1
+    solver, other = solver_and_other(nodes)
+    solver.kill()
+    assert other.certify("", [[1, 1]])["n"] == len(stored) + 2
 
 
 def test_any_node_takes_any_request_and_streams_spread(nats, start):

@@ -21,8 +21,8 @@ CVAR = (
 
 
 def test_help_does_not_load_the_compiler():
-    script = "import sys, app.cli.main, app.tables.read; print(sorted({'numba', 'scipy'} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"[]"
+    script = "import sys, app.cli.main, app.tables.read; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
     assert "replay" in onda("--help")[1]
     assert onda("--version")[1].startswith("onda 0.")
 

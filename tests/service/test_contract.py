@@ -1,6 +1,7 @@
 """What the service promises, on either store."""
 
 import json
+import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -181,3 +182,32 @@ def test_an_unbounded_stream_fails_and_recovers(node):
     )
     assert "unbounded" in node.certify(path, [[2]])["message"]
     assert node.certify(path, [[-1.5]])["status"] == "optimal"
+
+
+def test_names_are_not_guessed_at_when_the_stream_has_none(node):
+    path = node.create(example_spec("portfolio"))
+    node.post(path, [[1, 100]])
+    assert node.http.post(f"{path}/samples", json={"sample": {"b": 100, "a": 1}}).status_code == 422
+    assert (
+        "by position" in node.http.post(f"{path}/samples", content="a,b\n1,100").json()["notes"][0]
+    )
+
+
+def test_a_sample_that_comes_during_a_refit_is_not_left_waiting(node):
+    path, n = node.create(NEWSVENDOR), 0
+    for size in (500, 600, 1200, 2400):
+        node.post(path, draw("newsvendor", size))
+        time.sleep(0.005)
+        n += size + 1
+        assert node.certify(path, [[1, 2, 3]])["n"] == n
+
+
+def test_queries_that_race_a_deletion_are_answered(node):
+    with ThreadPoolExecutor(8) as pool:
+        for _ in range(5):
+            node.certify(path := node.create(STUDY_1), [[1, 2, 3]])
+            queries = [
+                pool.submit(node.http.get, f"{path}/worst-case", timeout=20) for _ in range(8)
+            ]
+            node.http.delete(path)
+            assert {query.result().status_code for query in queries} <= {200, 404, 409, 503}

@@ -158,7 +158,8 @@ class Fragile:
 
 def test_a_broken_or_stuck_cost_holds_up_only_its_own_stream(start, tmp_path):
     (tmp_path / "cost.py").write_text(FRAGILE)
-    spec = '[cost]\nkind = "python"\nfactory = "cost.py:Fragile"\n[radius]\nkind = "fixed"\nvalue = 1\n'
+    spec = '[cost]\nkind = "python"\nfactory = "cost.py:Fragile"\n'
+    spec += '[radius]\nkind = "fixed"\nvalue = 1\n'
     (tmp_path / "spec.toml").write_text(spec)
     server = start("spec.toml", max_queue=5)
     good = server.certify("", [[3]])

@@ -68,7 +68,8 @@ def test_what_a_wrong_token_and_the_read_token_may_do(guarded, method, path, sta
 def test_refusals_come_before_the_body(guarded, header, status):
     with socket.create_connection(("127.0.0.1", guarded.port), 5) as raw:
         raw.sendall(
-            f"POST /samples HTTP/1.1\r\nHost: localhost\r\n{header}Content-Length: 999999\r\n\r\n".encode()
+            f"POST /samples HTTP/1.1\r\nHost: localhost\r\n{header}"
+            f"Content-Length: 999999\r\n\r\n".encode()
         )
         assert status in raw.recv(100)
 

@@ -2,9 +2,12 @@
 
 import asyncio
 import uuid
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from app.errors import ConflictError, UnavailableError
 from app.settings import StoreSettings
 from app.store.base import FencedError, Publication, StreamRecord
 from app.store.connect import open_store
@@ -17,7 +20,7 @@ def publication(seq):
 
 
 def new_record():
-    return StreamRecord(uuid.uuid4().hex, {}, 1, None)
+    return StreamRecord(uuid.uuid4().hex, {"cost": {"kind": "portfolio"}}, 1, None)
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "nats"])
@@ -51,3 +54,24 @@ def test_a_node_that_slept_through_a_publication_is_fenced(cluster):
             return (await other.latest(record)).seq
 
     assert asyncio.run(run()) == 10
+
+
+def test_a_new_shape_and_another_nodes_samples_cannot_both_land(cluster):
+    async def run():
+        settings, old = StoreSettings(store=cluster.url), new_record()
+        new = replace(old, columns=["a"], revision=2)
+        async with open_store(settings) as writer, open_store(settings) as other:
+            await writer.put(old, None)
+            await writer.append(old, np.array([[1.0]]), None)
+            with pytest.raises(ConflictError):
+                await other.put(new, old, checked=0)
+            await other.put(new, old, checked=1)
+            with pytest.raises(UnavailableError, match="replaced"):
+                await writer.append(old, np.array([[2.0]]), None)
+            await writer.append(new, np.array([[3.0]]), None)
+            rows = await other.read(new, 0), await other.read(new, 1)
+            await other.delete(new)
+            return [found.tolist() for found in rows]
+
+    everything, rest = asyncio.run(run())
+    assert (everything[0], rest) == ([1], [[3]])

@@ -1,4 +1,5 @@
 import contextlib
+import json
 
 import numpy as np
 import pytest
@@ -57,6 +58,18 @@ def test_a_workbook():
         ("date,1001,1002\n2024-01-01,5,6\n2024-01-02,7,8", {}, [[5, 6], [7, 8]]),
         ("1002,1001\n6,5", {"names": ["1001", "1002"]}, [[5, 6]]),
         ("1001,1002\n5,6", {"header": True}, [[5, 6]]),
+        *(
+            (f"date,p\n{new},110\n{old},100", {"prices": True}, [[0.1]])
+            for new, old in [
+                ("20240103", "20240102"),
+                ("2024-03", "2024-02"),
+                ("03.01.24", "02.01.24"),
+                ("1/15/2024 16:00", "1/14/2024 16:00"),
+                ("Feb 2024", "Jan 2024"),
+            ]
+        ),
+        ('{"T": 25, "F": 12}', {}, [[25, 12]]),
+        ("```csv\na,b\n1,2\n```", {}, [[1, 2]]),
         ("week,sold\n7,3\n8,1", {}, [[3], [1]]),
         ('"a","b"\n"x",1,2\n"y",3,4', {}, [[1, 2], [3, 4]]),
     ],
@@ -87,6 +100,15 @@ def test_options_and_odd_layouts(text, options, rows):
         ("a,c\n1,2", {"names": ["a", "b"]}, "'b' is missing: the header has a, c"),
         ('{"a": 1, "b": 2}', {"names": ["a"]}, "unknown column 'b'"),
         ("a,b\n", {}, "empty"),
+        ("#DIV/0!,#DIV/0!\n3,4", {}, "row 1, column 1"),
+        ("2024-01-01,oops\n2024-01-02,5", {}, "row 1, column 2"),
+        pytest.param(
+            "a," * 2000 + "\n" + "1\n" * 1000, {}, "row 2: expected 2000 values", id="padding"
+        ),
+        pytest.param(
+            json.dumps([dict.fromkeys(range(200), 1)] + [{}] * 1000), {}, "most values", id="keys"
+        ),
+        ('{"\\ud800": "x", "b": 2}', {}, "not valid Unicode"),
         ("a\n0.01\n-0.02", {"prices": True}, "not a price"),
         ("[1, 2]\n[3, oops]", {}, "line 2"),
     ],

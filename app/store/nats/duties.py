@@ -11,7 +11,7 @@ import math
 import time
 import uuid
 import zlib
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from nats.aio.msg import Msg
@@ -30,8 +30,12 @@ _GOODBYE = "onda.goodbye"
 
 
 class Duties:
-    def __init__(self, bus: Bus, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, bus: Bus, on_change: Callable[[], None], create_streams: Callable[[], Awaitable[None]]
+    ) -> None:
         self._bus, self._on_change = bus, on_change
+        self._create_streams = create_streams
+        self._repair = asyncio.Lock()
         self._node = uuid.uuid4().hex
         self._pins: dict[int, str] = {}
         self._heard: dict[str, float] = {}
@@ -58,7 +62,7 @@ class Duties:
             await self._bus.client.publish(_GOODBYE, self._node.encode())
             await asyncio.wait_for(asyncio.gather(*map(self._unpin, self._pins)), 2)
 
-    async def _create(self, shard: int) -> None:
+    async def _create(self, shard: int, patience: float = 30) -> None:
         config = {
             "durable_name": f"shard-{shard}",
             "deliver_policy": "new",
@@ -71,7 +75,7 @@ class Duties:
             "priority_timeout": _PIN_SECONDS * SECOND,
         }
         body = {"stream_name": TICKS, "config": config}
-        await self._bus.api(f"CONSUMER.CREATE.{TICKS}.shard-{shard}", body, patience=30)
+        await self._bus.api(f"CONSUMER.CREATE.{TICKS}.shard-{shard}", body, patience=patience)
 
     async def _tick(self) -> None:
         """A pin moves only with a message. Ticks also tell each node how many others there are."""
@@ -103,8 +107,9 @@ class Duties:
                 continue
             try:
                 await self._pull(shard, inbox)
-            except (NatsError, OSError):
+            except (NatsError, OSError):  # not even a refusal came
                 await asyncio.sleep(0.2)
+                await self._restore(shard)
 
     async def _pull(self, shard: int, inbox: Subscription) -> None:
         ask: dict[str, object] = {"batch": 1, "expires": 2 * SECOND, "group": _GROUP}
@@ -119,8 +124,17 @@ class Duties:
             self._set_pin(shard, headers["Nats-Pin-Id"])
         elif headers.get("Status") == "423":
             self._set_pin(shard, None)
-        elif headers.get("Status") != "408":  # no leader, for now
+        elif headers.get("Status") != "408":
+            # An election; or every server restarted, and the ticks, being in memory, are gone.
             await asyncio.sleep(0.5)
+            await self._restore(shard)
+
+    async def _restore(self, shard: int) -> None:
+        with suppress(UnavailableError):
+            if not self._repair.locked():
+                async with self._repair:
+                    await self._create_streams()
+            await self._create(shard, patience=0)
 
     def _set_pin(self, shard: int, pin: str | None) -> None:
         """A new pin means that another node may have solved in between, so solvers reload."""

@@ -15,7 +15,7 @@ from app.errors import UnavailableError
 from app.store.base import READ_BYTES, Receipt
 from app.store.grouping import Append, Batcher, decode_rows, plan_appends
 from app.store.nats import parts
-from app.store.nats.bus import Bus
+from app.store.nats.bus import Bus, Message
 from app.store.nats.layout import KEYS, LOG, subject
 from onda_core.arrays import Matrix
 
@@ -27,6 +27,8 @@ class _Head(NamedTuple):
     seq: int
     n_received: int
     unindexed: dict[str, Receipt]
+    revision: int = 0
+    fence: Message | None = None
 
 
 class SampleLog:
@@ -34,12 +36,20 @@ class SampleLog:
 
     An entry carries its own idempotency keys, and whoever appends next first copies them to the
     index. A key is thus always in the index or in the last entry, whichever node crashes when.
+
+    An entry without rows is a *fence*: it holds a new spec, and refuses samples that another node
+    checked against the old one.
     """
 
     def __init__(
-        self, bus: Bus, stream_id: str, check_exists: Callable[[], Awaitable[None]]
+        self,
+        bus: Bus,
+        stream_id: str,
+        check_exists: Callable[[], Awaitable[None]],
+        finish_put: Callable[[bytes], Awaitable[None]],
     ) -> None:
         self._bus, self._id, self._check_exists = bus, stream_id, check_exists
+        self._finish_put = finish_put
         self._subject = subject(LOG, stream_id)
         self._head: _Head | None = None
         self._marks: deque[tuple[int, int]] = deque(maxlen=256)
@@ -63,8 +73,14 @@ class SampleLog:
         seq = dict(self._marks).get(start) or await self._bus.seek(
             LOG, self._subject, lambda meta: meta["stop"] > start
         )
+        while (messages := await self._bus.read(LOG, self._subject, seq, 2000, READ_BYTES)) and all(
+            map(_is_fence, messages)
+        ):
+            seq = messages[-1].seq + 1
         entries, size = [], 0
-        for message in await self._bus.read(LOG, self._subject, seq, 2000, READ_BYTES):
+        for message in messages:
+            if _is_fence(message):
+                continue
             data = await parts.payload(self._bus, message)
             entries.append((message.meta["start"], message.meta["stop"], data))
             seq, size = message.seq + 1, size + len(data)
@@ -73,6 +89,20 @@ class SampleLog:
         rows = decode_rows(entries, start, width)
         self.mark(entries[-1][1], seq)
         return rows
+
+    async def fence(self, revision: int, record: bytes, checked: int) -> bool:
+        """Returns False if the log has gone beyond the ``checked`` samples or this revision."""
+        head = await self._load_head()
+        if head.n_received != checked or head.revision >= revision:
+            await self._honour(head)
+            return False
+        await self.index(head.unindexed)
+        meta, data = await parts.stage(self._bus, self._id, record)
+        meta |= {"start": checked, "stop": checked, "keys": {}, "revision": revision}
+        return (
+            await self._bus.put_after(LOG, self._subject, self._subject, head.seq, meta, data)
+            is not None
+        )
 
     async def keys(self) -> dict[str, Receipt]:
         keys, seq = dict((await self._load_head()).unindexed), 1
@@ -99,6 +129,9 @@ class SampleLog:
             head = head or await self._load_head()
             if not head.seq:  # an empty log may be that of a deleted stream
                 await self._check_exists()
+            if any(append.revision < head.revision for append in appends):
+                await self._honour(head)
+                raise UnavailableError("the stream's spec has just been replaced; try again")
             await self.index(head.unindexed)
             plan = plan_appends(appends, head.n_received, await self._look_up(appends))
             if not plan.data:
@@ -110,12 +143,13 @@ class SampleLog:
                 "start": head.n_received,
                 "stop": plan.n_received,
                 "keys": plan.new_keys,
+                "revision": head.revision,
             }
             seq = await self._bus.put_after(
                 LOG, self._subject, self._subject, head.seq, meta, staged[2]
             )
             if seq is not None:
-                self._head = _Head(seq, plan.n_received, plan.new_keys)
+                self._head = _Head(seq, plan.n_received, plan.new_keys, head.revision)
                 return plan.receipts
             head = None
             if attempt:
@@ -138,6 +172,14 @@ class SampleLog:
         last = await self._bus.last(LOG, self._subject)
         if last is None:
             return _Head(0, 0, {})
-        return _Head(
-            last.seq, last.meta["stop"], {k: Receipt(*r) for k, r in last.meta["keys"].items()}
-        )
+        keys = {name: Receipt(*receipt) for name, receipt in last.meta["keys"].items()}
+        fence = last if _is_fence(last) else None
+        return _Head(last.seq, last.meta["stop"], keys, last.meta["revision"], fence)
+
+    async def _honour(self, head: _Head) -> None:
+        if head.fence:
+            await self._finish_put(await parts.payload(self._bus, head.fence))
+
+
+def _is_fence(message: Message) -> bool:
+    return message.meta["start"] == message.meta["stop"]

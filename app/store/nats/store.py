@@ -49,15 +49,16 @@ class NatsStore:
         self._followers: list[asyncio.Task[None]] = []
 
     async def open(self) -> None:
-        settings = self._settings
-        await self._bus.connect(settings)
+        await self._bus.connect(self._settings)
         try:
-            await create_streams(
-                self._bus, settings.nats_replicas, settings.idempotency_hours * 3600
-            )
+            await self._create_streams()
         except UnavailableError:
             await self.close()
             raise
+
+    async def _create_streams(self) -> None:
+        settings = self._settings
+        await create_streams(self._bus, settings.nats_replicas, settings.idempotency_hours * 3600)
 
     async def follow(self, listener: Listener) -> None:
         async def spec(message: Message) -> None:
@@ -80,7 +81,7 @@ class NatsStore:
         for stream, handle in ((SPECS, spec), (LOG, entry), (CERTIFICATES, certificate)):
             self._followers.append(await Follower(self._bus, stream, handle).start())
         await self._bus.client.subscribe(CROWDED, cb=crowded)
-        self._duties = Duties(self._bus, listener.duties_changed)
+        self._duties = Duties(self._bus, listener.duties_changed, self._create_streams)
         await self._duties.start()
 
     async def close(self) -> None:
@@ -109,12 +110,18 @@ class NatsStore:
     async def record(self, name: str) -> StreamRecord | None:
         return await self._record(await self._bus.last(SPECS, _spec_subject(name)))
 
-    async def put(self, record: StreamRecord, replaces: StreamRecord | None) -> None:
+    async def put(
+        self, record: StreamRecord, replaces: StreamRecord | None, checked: int = 0
+    ) -> None:
         last = await self._bus.last(SPECS, _spec_subject(record.name))
-        if await self._record(last) != replaces or not await self._write_spec(
-            record, last, orjson.dumps(record)
-        ):
-            raise ConflictError(f"the stream {record.name!r} was changed by another request")
+        content, allowed = orjson.dumps(record), await self._record(last) == replaces
+        if allowed and replaces and record.admits != replaces.admits:
+            allowed = await self._log(record).fence(record.revision, content, checked)
+        written = allowed and await self._write_spec(record, last, content)
+        if not (written or await self.record(record.name) == record):
+            raise ConflictError(
+                f"another request changed {record.name!r} or added samples to it; try again"
+            )
 
     async def delete(self, record: StreamRecord) -> None:
         """An empty spec marks the deletion, so that the other nodes hear of it."""
@@ -129,7 +136,7 @@ class NatsStore:
         self._fences.pop(record.id, None)
 
     async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
-        return await self._log(record).batcher.submit(Append(rows, key))
+        return await self._log(record).batcher.submit(Append(rows, key, record.revision))
 
     async def count(self, record: StreamRecord) -> int:
         return await self._log(record).count()
@@ -194,8 +201,16 @@ class NatsStore:
                 raise ConflictError("the stream was deleted during this request")
 
         if record.id not in self._logs:
-            self._logs[record.id] = SampleLog(self._bus, record.id, check_exists)
+            self._logs[record.id] = SampleLog(self._bus, record.id, check_exists, self._finish_put)
         return self._logs[record.id]
+
+    async def _finish_put(self, content: bytes) -> None:
+        """Store the spec that a fence announces, in case its node died before doing so."""
+        record = StreamRecord(**orjson.loads(content))
+        last = await self._bus.last(SPECS, _spec_subject(record.name))
+        stored = await self._record(last)
+        if stored and stored.id == record.id and stored.revision < record.revision:
+            await self._write_spec(record, last, content)
 
     async def _write_spec(self, record: StreamRecord, last: Message | None, content: bytes) -> bool:
         meta, data = await parts.stage(self._bus, record.id, content)
