@@ -19,7 +19,7 @@ from onda_core.costs.base import ConcaveCost, Cost
 from onda_core.decide.constraints import Decision
 from onda_core.decide.method import best_so_far
 from onda_core.decide.settings import Solver
-from onda_core.errors import SampleError, SolverError, SpecError
+from onda_core.errors import SampleError, SolverError, SpecError, VoidedError
 from onda_core.problem import Problem
 from onda_core.report import describe, verdict
 from onda_core.samples import check_values, to_matrix
@@ -73,7 +73,6 @@ class Assimilator:
         self._frozen = False
         self._promise: tuple[Vector, float] | None = None
         self._audited = 0
-        self._next_check = 1
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self:
@@ -149,9 +148,6 @@ class Assimilator:
     def _period(self) -> Iterator[None]:
         """The paper's loop for one n. Until it has a new certificate, the old one stands."""
         self._status, self._failure = "solving", None
-        if self.n >= self._next_check:
-            self._problem.check_assumptions(self._method.x, self._set.ball(0.0).points)
-            self._next_check = 10 * self.n
         if self._set.needs_refit:
             if self._standing is None:
                 self._post(self._set.provisional(self._method))
@@ -173,12 +169,19 @@ class Assimilator:
 
     def _margin_reached(self, standing: Standing) -> bool:
         """The paper's termination: 2·L̂·ε ≤ ε₃, with L̂ the steepest slope in ξ."""
-        target, claim = self._problem.settings.target_margin, standing.claim
+        settings, bounds, claim = self._problem.settings, standing.bounds, standing.claim
+        target = settings.target_margin
         if target is None or claim.message:  # a radius that is not calibrated yet proves nothing
+            return False
+        # A poor decision must not be frozen. The paper's method cannot always tell.
+        unprovable = settings.method == "reference" and bounds.lower == -math.inf
+        if not unprovable and bounds.upper - bounds.lower > max(
+            target, settings.decision_goal(bounds.size)
+        ):
             return False
 
         def within(points: Matrix) -> bool:
-            slopes = self._problem.cost.sample_gradient(standing.bounds.x, points)
+            slopes = self._problem.cost.sample_gradient(bounds.x, points)
             return bool(2 * np.abs(slopes).max() * claim.radius <= target)
 
         return within(self._set.ball(0.0).points) and within(self.worst_case()[0])
@@ -193,6 +196,8 @@ class Assimilator:
                     return False
         except SolverError as error:
             self._status, self._failure = "failed", str(error)
+            if isinstance(error, VoidedError):
+                self._standing = self._promise = None
             self._restart_method()
             return False
         except BaseException:  # such as Ctrl-C: the next call starts this period again

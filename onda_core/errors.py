@@ -25,3 +25,7 @@ class UnboundedError(SolverError):
             "the problem is unbounded on these samples: the cost falls without limit along a "
             "feasible direction; add bounds under [decision], a larger radius or more samples"
         )
+
+
+class VoidedError(SolverError):
+    """A user's cost breaks an assumption, so its earlier certificates do not hold either."""

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from onda_core.ambiguity.ball import Box, Support
+from onda_core.ambiguity.ball import Ball, Box, Support
 from onda_core.arrays import Matrix, Vector
 from onda_core.costs.base import ConcaveCost, Cost, SmoothCost
 from onda_core.costs.custom import CustomCost
 from onda_core.costs.piecewise import PiecewiseCost
 from onda_core.costs.quadratic import Quadratic
-from onda_core.costs.spot_check import spot_check
+from onda_core.costs.spot_check import check_tangents, spot_check
 from onda_core.decide.aggregation import Aggregation
 from onda_core.decide.bundle import Bundle
 from onda_core.decide.constraints import Decision
@@ -20,7 +20,7 @@ from onda_core.decide.method import Method
 from onda_core.decide.quadratic import QuadraticMethod
 from onda_core.decide.settings import Solver
 from onda_core.decide.subgradient import Subgradient
-from onda_core.errors import DecisionError, SolverError, SpecError
+from onda_core.errors import DecisionError, SpecError, VoidedError
 
 _LENIENCE = 1e-7
 """Other solvers' answers miss their constraints by about this much."""
@@ -62,12 +62,15 @@ class Problem:
             return QuadraticMethod(cost, feasible, x, settings)
         return Bundle(cost, feasible, x, settings)
 
-    def check_assumptions(self, x: Vector, samples: Matrix) -> None:
-        """Repeat the checks of a user's cost where the data really is."""
-        try:
-            self._spot_check(x, samples)
-        except SpecError as error:
-            raise SolverError(str(error)) from error
+    def check_assumptions(self, x: Vector, ball: Ball, *, thorough: bool = False) -> None:
+        """Repeat the checks of a user's cost where the decision and the data really are."""
+        if isinstance(self.cost, CustomCost):
+            try:
+                check_tangents(self.cost, x, ball)
+                if thorough:
+                    self._spot_check(x, ball.points)
+            except SpecError as error:
+                raise VoidedError(str(error)) from error
 
     def accept(self, decision: Any) -> Vector:
         """A caller's decision as a feasible x, with room for the auxiliary variables."""

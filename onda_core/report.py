@@ -36,7 +36,7 @@ def describe(
         beta=beta,
         guarantee=claim.guarantee,
         radius=float(claim.radius),
-        empirical_cost=float(bounds.empirical),
+        empirical_cost=float(standing.empirical),
         certificate_gap=max(0.0, float(bounds.upper - bounds.attained)),
         optimality_gap=max(0.0, float(bounds.upper - bounds.lower))
         if math.isfinite(bounds.lower)

@@ -37,7 +37,7 @@ class Calibration:
         self._recent = RecentRows(problem.cost.dimension, self._capacity)
         self._anchor_at(0, np.zeros((0, problem.cost.dimension)))
 
-    def observe(self, rows: Matrix) -> None:
+    def add(self, rows: Matrix) -> None:
         seen, anchor = self._recent.seen, self._anchor
         while (following := self._anchor_after(anchor)) <= seen + len(rows):
             anchor = following
@@ -86,9 +86,9 @@ class Calibration:
         """
         n = round(ball.total)
         spread = Spread.of(self._problem.cost.value(bounds.x, ball.points), ball.weights)
-        width, margin = spread.width(n, log_beta), bounds.upper - bounds.empirical
+        width, margin = spread.width(n, log_beta), bounds.margin
         least = 0.8 * spread.normal_width(n, log_beta) if held_out else 0.95 * width
-        if margin >= least - 1e-7 * bounds.size:
+        if margin >= least - bounds.rounding:
             return None
         if margin <= 0:
             return max(2 * ball.radius, first_radius(ball.points, n, log_beta))

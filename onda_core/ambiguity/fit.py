@@ -76,9 +76,8 @@ class Fitter:
                 )
                 continue
             spread = Spread.of(self._problem.cost.value(bounds.x, self._points))
-            margin = bounds.upper - bounds.empirical
+            margin, noise = bounds.margin, bounds.rounding
             needed = optimism + spread.width(len(self._points), self._log_beta)
-            noise = 1e-7 * bounds.size
             fit = Fit(bounds.x, radius, margin if margin > noise else 0.0, spread)
             if not fit.margin or needed <= noise or 1 / precision <= needed / margin <= precision:
                 return fit

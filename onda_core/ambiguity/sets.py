@@ -7,8 +7,9 @@ import numpy as np
 
 from onda_core.ambiguity.ball import Ball
 from onda_core.ambiguity.calibration import Calibration
-from onda_core.ambiguity.compression import Compression
+from onda_core.ambiguity.compression import Atoms, Compression
 from onda_core.ambiguity.confidence import Confidence, ConstantConfidence, PaperConfidence
+from onda_core.ambiguity.moments import Moments
 from onda_core.ambiguity.radii import (
     BoundedRadius,
     CalibratedRadius,
@@ -16,8 +17,10 @@ from onda_core.ambiguity.radii import (
     ConcentrationRadius,
     Radius,
 )
+from onda_core.ambiguity.recent import RecentRows
 from onda_core.arrays import Matrix, State, nest, unnest
 from onda_core.costs.base import SmoothCost
+from onda_core.costs.quadratic import Quadratic
 from onda_core.decide.method import Bounds, Method, best_so_far
 from onda_core.errors import SpecError
 from onda_core.problem import Problem
@@ -34,6 +37,8 @@ class Standing(NamedTuple):
     log_beta: float
     claim: Claim
     bounds: Bounds
+    empirical: float
+    """On the samples where that can be had; ``bounds.empirical`` is on the atoms."""
 
 
 class AmbiguitySet:
@@ -64,15 +69,18 @@ class AmbiguitySet:
             else radius
         )
         self._calibration = self._policy if isinstance(self._policy, Calibration) else None
+        self._moments: Moments | None = None
+        if isinstance(problem.cost, Quadratic) and not isinstance(self._atoms, RecentRows):
+            self._moments = Moments(problem.cost, window)
+        self._next_thorough_check = 1
 
     @property
     def n_used(self) -> int:
         return min(self.n, self._window or self.n)
 
     def add(self, rows: Matrix) -> None:
-        self._atoms.add(rows)
-        if self._calibration:
-            self._calibration.observe(rows)
+        for part in self._parts().values():
+            part.add(rows)
         self.n += len(rows)
 
     def ball(self, radius: float) -> Ball:
@@ -107,7 +115,7 @@ class AmbiguitySet:
                 yield standing
             bounds = standing.bounds
             # If more radius changed nothing, the bound already covers the whole support.
-            saturated = bounds.upper <= previous + 1e-7 * bounds.size
+            saturated = bounds.upper <= previous + 1e-3 * bounds.margin + bounds.rounding
             if self._calibration is None or claim.guarantee == "none" or saturated:
                 return
             ball = self.ball(standing.claim.radius)
@@ -122,22 +130,37 @@ class AmbiguitySet:
         claim = claim._replace(radius=claim.radius + self._atoms.transport)
         ball = self.ball(claim.radius)
         facts = self.n, self.n_used, len(ball.points), self._log_beta(), claim
+        self._problem.check_assumptions(method.x, ball)
         for bounds in best_so_far(method.steps(ball)):
-            yield Standing(*facts, bounds)
+            empirical = bounds.empirical
+            if self._moments and (len(ball.points) < self.n_used or self._atoms.transport):
+                empirical = self._moments.average_cost(bounds.x, self.n_used)
+            yield Standing(*facts, bounds, empirical)
+        self._problem.check_assumptions(
+            bounds.x, ball, thorough=self.n >= self._next_thorough_check
+        )
+        if self.n >= self._next_thorough_check:
+            self._next_thorough_check = 10 * self.n
 
     def _log_beta(self) -> float:
         return self._confidence.log_beta(self.n, self.n_used)
 
     def state(self) -> State:
-        calibration = self._calibration.state() if self._calibration else {}
-        return (
-            {"n": np.array(self.n)}
-            | nest("atoms", self._atoms.state())
-            | nest("radius", calibration)
-        )
+        state: State = {"n": np.array(self.n)}
+        for name, part in self._parts().items():
+            state |= nest(name, part.state())
+        return state
 
     def load(self, state: State) -> None:
         self.n = int(state["n"])
-        self._atoms.load(unnest("atoms", state))
-        if self._calibration:
-            self._calibration.load(unnest("radius", state))
+        for name, part in self._parts().items():
+            part.load(unnest(name, state))
+
+    def _parts(self) -> dict[str, Atoms | Calibration | Moments]:
+        """Everything that takes in samples."""
+        parts: dict[str, Atoms | Calibration | Moments | None] = {
+            "atoms": self._atoms,
+            "radius": self._calibration,
+            "moments": self._moments,
+        }
+        return {name: part for name, part in parts.items() if part is not None}

@@ -18,6 +18,7 @@ from onda_core.arrays import Matrix, Vector, with_room
 from onda_core.certify.lasso import CURVED, LINEAR, SPENT, reply_dense, reply_diagonal
 from onda_core.certify.point_search import search_gap, weighted_dot
 from onda_core.costs.quadratic import Quadratic
+from onda_core.decide.method import tolerance_size
 from onda_core.kernel import summing_kernel
 
 
@@ -47,7 +48,7 @@ class QuadraticDual:
         self._cost = cost
         self._curvature = self._tethered = -2 * cost.C
         self.is_singular = not _is_definite(self._curvature)
-        self._tether = self._natural_tether = self._least_size = 0.0
+        self._tether = self._natural_tether = self._natural_size = 0.0
         self._reply = reply_diagonal if cost.separable else reply_dense
         self._lift = np.zeros((d + 1, m + 1))  # from (slope, λ) to (x, λ)
         self._lift[:d, :m], self._lift[d, m] = cost.B, 1.0
@@ -73,7 +74,7 @@ class QuadraticDual:
             self.retether()
             # A linear cost can be exactly zero at its optimum, and a tolerance needs a size.
             coupling = np.abs(cost.B) @ ball.spread()
-            self._least_size = 1e-3 * float(np.fmin(reach, coupling / cost.A.diagonal()) @ coupling)
+            self._natural_size = float(np.fmin(reach, coupling / cost.A.diagonal()) @ coupling)
 
     def retether(self) -> None:
         """Tie the adversary to its present shifts, more loosely than before."""
@@ -146,6 +147,7 @@ class QuadraticDual:
         gradient[:-1], gradient[-1] = empirical_gradient + push, ball.radius - spent
         hessian = self._lift @ inner_hessian @ self._lift.T
         hessian[:-1, :-1] += cost.own_hessian(x)
+        terms = abs(own - cost.constant), abs(coupled), self._square, linear
         return DualPoint(
             at=at,
             dual=dual,
@@ -153,7 +155,7 @@ class QuadraticDual:
             hessian=hessian,
             upper=empirical + linear - curved / 2 + search_gap(ball, shifts, gradients, price),
             empirical=empirical,
-            size=max(abs(own), abs(coupled), self._square, linear, self._least_size),
+            size=tolerance_size(max(*terms, 1e-4 * abs(cost.constant)), self._natural_size),
             attained=empirical + stretch * (linear - stretch * curved / 2),
             attained_gradient=empirical_gradient + stretch * push,
             stretch=stretch,

@@ -53,7 +53,7 @@ class CustomCost(SmoothCost):
         if not np.isfinite(result).all():
             raise OutsideDomainError(
                 f"the cost's {name} is not finite; keep x and ξ inside its domain with "
-                "[decision] and [support]"
+                "[decision] and [support], and start off its edge with decision.initial"
             )
         return result
 

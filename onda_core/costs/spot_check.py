@@ -1,10 +1,12 @@
 """Numerical checks of a user's cost. They can refute its assumptions, never prove them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from onda_core.ambiguity.ball import Ball
 from onda_core.arrays import Matrix, Vector
 from onda_core.costs.base import SmoothCost
 from onda_core.costs.custom import OutsideDomainError
@@ -79,7 +81,35 @@ def _check_segment(
                 f"where finite differences give {rise / length:.6g}"
             )
         if length == 1 and not low - slack <= rise <= high + slack:
-            raise SpecError(
-                f"cost: value is not {shape} between {start.round(4).tolist()} and "
-                f"{end.round(4).tolist()}, so no certificate would hold"
+            raise _wrong_shape(shape, start, end)
+
+
+def check_tangents(cost: SmoothCost, x: Vector, ball: Ball) -> None:
+    """The certificate rests on the cost lying below its tangents at the atoms; try that at x.
+
+    The trials go to other atoms, and along each axis as far as the adversary can reach.
+    """
+    rng, m = np.random.default_rng(0), cost.dimension
+    count = max(200, 8 * m)
+    starts, others = ball.points[rng.integers(len(ball.points), size=(2, count))]
+    values, gradients = cost.value(x, starts), cost.sample_gradient(x, starts)
+    reach = ball.radius * rng.choice(
+        [1, np.sqrt(ball.total), ball.total, 10 * ball.total], (count, 1)
+    )
+    axes = np.vstack([np.eye(m), -np.eye(m)])[np.arange(count) % (2 * m)]
+    for ends in (others, ball.support.clip(starts + reach * axes)):
+        with suppress(OutsideDomainError):
+            reached, rises = cost.value(x, ends), gradients * (ends - starts)
+            slack = (
+                1e-5 * np.abs(rises).sum(axis=1) + 1e-9 * (np.abs(values) + np.abs(reached)).max()
             )
+            above = reached - values - rises.sum(axis=1) - slack
+            if above.max() > 0:
+                raise _wrong_shape("concave in ξ", starts[above.argmax()], ends[above.argmax()])
+
+
+def _wrong_shape(shape: str, start: Vector, end: Vector) -> SpecError:
+    return SpecError(
+        f"cost: value is not {shape} between {start[:10].round(4).tolist()} and "
+        f"{end[:10].round(4).tolist()}, so no certificate would hold"
+    )

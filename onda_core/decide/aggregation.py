@@ -10,7 +10,7 @@ from onda_core.certify.piecewise import Scores, priced_pieces, score, worst_dist
 from onda_core.costs.piecewise import PiecewiseCost
 from onda_core.decide.feasible import FeasibleSet
 from onda_core.decide.linear_programme import GroupedProgramme
-from onda_core.decide.method import Bounds
+from onda_core.decide.method import Bounds, tolerance_size
 from onda_core.decide.partition import Partition
 from onda_core.decide.settings import Solver
 from onda_core.errors import UnboundedError
@@ -98,7 +98,7 @@ class Aggregation:
         upper = scores.total + price * ball.radius if ball.radius else plain.total
         size = plain.size + upper - plain.total
         if self._partition is not None:
-            size = max(size, 1e-6 * float(self._programme.block_sizes.sum()))
+            size = tolerance_size(size, float(self._programme.block_sizes.sum()))
         return Bounds(x, upper, plain.total, -np.inf, plain.total, size), scores
 
     def _is_reusable(self, partition: Partition, n: int, spread: Vector) -> bool:

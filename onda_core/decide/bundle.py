@@ -13,7 +13,7 @@ from onda_core.costs.base import SmoothCost
 from onda_core.costs.custom import OutsideDomainError
 from onda_core.decide.cuts import Cuts
 from onda_core.decide.feasible import FeasibleSet
-from onda_core.decide.method import Bounds
+from onda_core.decide.method import Bounds, tolerance_size
 from onda_core.decide.settings import Solver
 from onda_core.errors import UnboundedError
 
@@ -45,7 +45,7 @@ class Bundle:
         self._ascent = Ascent(cost)
         self._metric: Matrix | None = None
         self._points = np.zeros((0, cost.dimension))
-        self._least_size = 0.0
+        self._natural_size = 0.0
 
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
         cuts = Cuts(self._feasible)
@@ -57,13 +57,13 @@ class Bundle:
         reach = np.abs(self.x).max() or self._feasible.magnitude()
         swing = float(np.abs(centre.slope).max() * reach)
         if self._metric is None:
-            self._least_size = 1e-4 * min(swing, centre.bounds.size + 1e-3 * swing)
+            self._natural_size = swing
         fresh = np.eye(len(self.x)) * swing / reach**2
         metric, self._metric = fresh if self._metric is None else self._metric, fresh
         start, floor = self.x, centre.bounds.upper - _RUNAWAY * max(swing, centre.bounds.size)
         expected, proofs, stalls = swing, 0, 0
         for _ in range(self._settings.max_iterations):
-            size = max(centre.bounds.size, self._least_size)
+            size = tolerance_size(centre.bounds.size, self._natural_size)
             goal = self._settings.decision_tolerance or self._settings.decision_goal(size) / 10
             step = cuts.proximal_step(self.x, metric, expected)
             trial_x = None if step is None else self._feasible.project(self.x + step)
@@ -121,12 +121,15 @@ class Bundle:
         empirical = float(ball.weights @ self._cost.value(x, ball.points))
 
         def goal(size: float) -> float:
-            return max(slack, self._settings.certificate_goal(max(size, self._least_size)) / 10)
+            return max(
+                slack,
+                self._settings.certificate_goal(tolerance_size(size, self._natural_size)) / 10,
+            )
 
         best = None
         for found in self._ascent.run(ball, x, goal):
             if best is None or found.gap < best.gap:
-                best, size = found, max(found.size, self._least_size)
+                best, size = found, tolerance_size(found.size, self._natural_size)
                 bounds = Bounds(x, found.upper, found.value, -np.inf, empirical, size)
             yield bounds
         assert best is not None

@@ -25,17 +25,20 @@ class FeasibleSet:
         return FeasibleSet(Polyhedron(np.zeros((0, len(lower))), lower, upper), [])
 
     def magnitude(self) -> float:
-        """The smallest size of x that the limits suggest, or 1 if they suggest none."""
+        """A cautious guess at the size of x. A loose bound says nothing, so none counts above 1."""
         scaled, _ = self.limits.in_units(np.ones(len(self.lower)))
         sides = np.abs([scaled.lower, scaled.upper])
         forced = np.maximum(scaled.lower, -scaled.upper).max()
         suggested = sides[np.isfinite(sides) & (sides > 0)]
-        return float(forced if forced > 0 else suggested.min() if len(suggested) else 1.0)
+        return float(forced if forced > 0 else suggested.min(initial=1.0))
 
     def violation(self, x: Vector, tolerance: float) -> str | None:
         """Describe the first limit that x breaks by more than the relative ``tolerance``."""
         limits, image = self.limits, self.limits.image(x)
-        sizes = np.concatenate([np.full(len(x), np.abs(x).max()), np.abs(limits.rows) @ np.abs(x)])
+        # An entry at zero still carries the rounding of the others.
+        largest = np.abs(x).max()
+        entries = np.maximum(np.abs(x), max(min(largest, 1.0), 1e-5 * largest))
+        sizes = np.concatenate([entries, np.abs(limits.rows) @ entries])
         broken = np.maximum(limits.lower - image, image - limits.upper) > tolerance * sizes
         if not broken.any():
             return None

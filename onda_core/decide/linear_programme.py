@@ -14,19 +14,20 @@ from typing import Any
 
 import numpy as np
 from highspy import HighsModelStatus, HighsStatus
-from scipy import sparse
 
 from onda_core.ambiguity.ball import Ball, Box
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.costs.piecewise import PiecewiseCost
 from onda_core.decide.feasible import FeasibleSet
+from onda_core.decide.programme_rows import fixed_rows
 from onda_core.decide.programmes import new_highs
 from onda_core.errors import SolverError
 
-_FAR = 1e9
+_FAR = 1e8
 """A wall this many times the data's size away is treated as open."""
 _TIE_BREAK = 1e-8
 """A nudge, far below one sample's weight, so that warm and cold solves pick the same optimum."""
+_ILL_SCALED = "the samples or coefficients span too many orders of magnitude; look for an outlier"
 _UNBOUNDED = (HighsModelStatus.kUnbounded, HighsModelStatus.kUnboundedOrInfeasible)
 
 
@@ -36,67 +37,68 @@ class GroupedProgramme:
     def __init__(self, cost: PiecewiseCost, feasible: FeasibleSet, support: Box) -> None:
         self._cost, self._feasible, self._support = cost, feasible, support
         self._highs = new_highs()
-        # Exact edge weights and scaling would be recomputed after every change to the model.
+        # Exact edge weights would be recomputed after every change to the model.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-        self._highs.setOptionValue("simplex_scale_strategy", 0)
         self._size = cost.linear.shape[1]
         self._moves = cost.pieces * cost.dimension
         self._first_piece = self._size + 1 + 2 * self._moves
-        self._matrix = _structure(cost, feasible, support)
+        self._matrix = fixed_rows(cost, feasible, support)
         self._magnitudes = abs(cost.linear).tocoo()
         self._first_group_row, self._first_group = self._matrix.shape
         self.groups = 0
 
     def reset(self, spread: Vector, x: Vector) -> None:
         """Drop all groups, and choose units for data of size ``spread`` and decisions near x."""
-        cost, matrix, limits = self._cost, self._matrix, self._feasible.limits
-        self.spread = spread
+        cost, matrix, size = self._cost, self._matrix, self._size
+        self.spread, self.groups = spread, 0
         self.block_sizes = self._block_sizes(x)
         self._unit = float(self.block_sizes.max())
         slope_units = self.block_sizes.repeat(cost.dimension // cost.blocks) / spread
         piece_units = np.tile(np.append(slope_units, self.block_sizes), cost.pieces)
         move_units = np.tile(slope_units, 2 * cost.pieces)
-        effect = np.zeros(self._size)
-        entries = self._magnitudes
-        np.maximum.at(effect, entries.col, entries.data / piece_units[entries.row])
-        x_units = np.divide(
-            1, effect, np.full(self._size, self._feasible.magnitude()), where=effect > 0
-        )
-        scaled, divisors = limits.in_units(x_units)
-        self._units = np.r_[x_units, slope_units.max(), move_units, piece_units]
-        self._row_units = np.r_[piece_units, move_units, divisors[self._size :]]
+        x_units, stakes = self._decision_units(piece_units)
+        limits, divisors = self._feasible.limits.in_units(x_units)
+        sides = np.abs([self._support.upper, self._support.lower]) / spread
+        distances = sides.repeat(cost.pieces, axis=0).ravel()
+        is_open = distances > _FAR
+        # p and q are multiplied by their wall's distance, so they are smaller by that much.
+        excess_units = move_units / np.where(is_open, 1.0, np.maximum(distances, 1.0))
+        self._units = np.r_[x_units, slope_units.max(), excess_units, piece_units]
+        self._row_units = np.r_[piece_units, move_units, divisors[size:]]
 
-        walls = np.r_[
-            np.tile(self._support.upper / spread, cost.pieces),
-            np.tile(self._support.lower / spread, cost.pieces),
-        ]
-        open_wall, free = np.abs(walls) > _FAR, np.full(len(piece_units), np.inf)
-        offsets, slopes = (
-            cost.offsets.ravel() / piece_units,
-            cost.offsets[:, : cost.dimension].ravel(),
-        )
-        values = (
-            matrix.data
-            * self._units[matrix.indices]
-            / self._row_units.repeat(np.diff(matrix.indptr))
-        )
-        values[np.isin(matrix.indices, self._size + 1 + np.flatnonzero(open_wall))] = 0.0
+        values = matrix.data * self._units[matrix.indices]
+        values /= self._row_units.repeat(np.diff(matrix.indptr))
+        values[np.isin(matrix.indices, size + 1 + np.flatnonzero(is_open))] = 0.0
+        free, offsets = np.full(len(piece_units), np.inf), cost.offsets.ravel() / piece_units
+        slopes = cost.offsets[:, : cost.dimension].ravel()
         self._highs.clearModel()
         self._highs.addVars(
             len(self._units),
-            np.r_[scaled.lower[: self._size], np.zeros(1 + 2 * self._moves), -free],
-            np.r_[scaled.upper[: self._size], np.inf, np.where(open_wall, 0.0, np.inf), free],
+            np.r_[limits.lower[:size], np.zeros(1 + 2 * self._moves), -free],
+            np.r_[limits.upper[:size], np.inf, np.where(is_open, 0.0, np.inf), free],
         )
         self._add_rows(
-            np.r_[offsets, np.full(2 * self._moves, -np.inf), scaled.lower[self._size :]],
-            np.r_[offsets, np.r_[-slopes, slopes] / move_units, scaled.upper[self._size :]],
+            np.r_[offsets, np.full(2 * self._moves, -np.inf), limits.lower[size:]],
+            np.r_[offsets, np.r_[-slopes, slopes] / move_units, limits.upper[size:]],
             matrix.indptr[:-1], matrix.indices, values,
         )  # fmt: skip
         # Only where the nudge cannot open a way to infinity; a threshold is bounded by its cost.
-        nudged = np.isfinite(self._feasible.lower) | (np.arange(self._size) >= cost.decision_size)
-        ramp = np.sqrt(np.linspace(1, 4, self._size))
-        self._set_costs(np.arange(self._size), _TIE_BREAK * ramp * (nudged & (effect > 0)))
-        self.groups = 0
+        nudged = np.isfinite(self._feasible.lower) | (np.arange(size) >= cost.decision_size)
+        self._nudge = _TIE_BREAK * np.sqrt(np.linspace(1, 4, size)) * nudged * stakes
+        self._set_costs(np.arange(size), self._nudge)
+
+    def _decision_units(self, piece_units: Vector) -> tuple[Vector, Vector]:
+        """The change in each x that moves a piece by one unit, and its block's relative size."""
+        cost, entries = self._cost, self._magnitudes
+        shares = self.block_sizes / self._unit
+        row_shares = np.tile(
+            np.append(shares.repeat(cost.dimension // cost.blocks), shares), cost.pieces
+        )
+        effects, stakes = np.zeros((2, self._size))
+        np.maximum.at(effects, entries.col, entries.data / piece_units[entries.row])
+        np.maximum.at(stakes, entries.col, row_shares[entries.row] * (entries.data > 0))
+        unused = np.full(self._size, self._feasible.magnitude())
+        return np.divide(1, effects, unused, where=effects > 0), stakes
 
     def centre_on(self, ball: Ball) -> None:
         """Set the terms that depend on the ball as a whole. The objective counts samples."""
@@ -137,7 +139,8 @@ class GroupedProgramme:
         highs = self._highs
         burst = max(100, 4_000_000 // (highs.getNumNz() + 10 * highs.getNumRow()))
         highs.setOptionValue("simplex_iteration_limit", burst)
-        for retry in (True, False):
+        for scaling in (0, 2):  # a second try starts afresh, with HiGHS's own scaling
+            highs.setOptionValue("simplex_scale_strategy", scaling)
             for _ in range(100 + 100 * highs.getNumRow() // burst):
                 highs.run()
                 if highs.getModelStatus() != HighsModelStatus.kIterationLimit:
@@ -146,17 +149,16 @@ class GroupedProgramme:
             status, units = highs.getModelStatus(), self._units[: self._size + 1]
             if status == HighsModelStatus.kOptimal:
                 found = np.array(highs.getSolution().col_value[: len(units)])
-                nudge = highs.getCols(self._size, np.arange(self._size, dtype=np.int32))[2]
-                value = highs.getObjectiveValue() - float(nudge @ found[:-1])
-                return found * units, value * self._unit / self._total
+                value = highs.getObjectiveValue() - float(self._nudge @ found[:-1])
+                # Blocks too small for HiGHS's tolerances may not have been optimised at all.
+                unresolved = self.block_sizes[self.block_sizes < 1e-8 * self._unit].sum()
+                return found * units, value * self._unit / self._total - 10 * float(unresolved)
             if status in _UNBOUNDED:
-                highs.setOptionValue("simplex_iteration_limit", 2**31 - 1)
                 _, exists, ray = highs.getPrimalRay()
-                if exists and ray[: len(units)].any():
+                if exists and ray[: self._cost.decision_size].any():
                     return ray[: len(units)] / np.abs(ray[: len(units)]).max() * units, -np.inf
-            if retry:
-                highs.clearSolver()
-        raise SolverError(f"the linear programme ended as {highs.modelStatusToString(status)!r}")
+            highs.clearSolver()
+        raise SolverError(_ILL_SCALED)
 
     def multipliers(self) -> tuple[Matrix, Matrix]:
         """How each slot's mass splits among the pieces, and the transport for each piece."""
@@ -199,37 +201,4 @@ class GroupedProgramme:
             values,
         )
         if status == HighsStatus.kError:
-            raise SolverError("the samples or coefficients span too many orders of magnitude")
-
-
-def _structure(cost: PiecewiseCost, feasible: FeasibleSet, support: Box) -> Any:
-    """The rows that do not depend on the data: the pieces' definitions, p and q, and x's limits."""
-    m, pieces, length = cost.dimension, cost.pieces, cost.offsets.shape[1]
-    moves, size = np.arange(pieces * m), cost.linear.shape[1]
-    piece, coordinate = np.divmod(moves, m)
-    slope_row = piece * length + coordinate
-    intercept_row = piece * length + m + coordinate // (m // cost.blocks)
-    definitions, first_piece = np.arange(pieces * length), size + 1 + 2 * len(moves)
-    linear, slopes = cost.linear.tocoo(), cost.linear[slope_row].tocoo()
-    entries: list[tuple[Any, Any, Any]] = [
-        (linear.row, linear.col, -linear.data),
-        (definitions, first_piece + definitions, 1.0),
-        (definitions[length:], first_piece + definitions[length:] % length, 1.0),
-    ]
-    for side, (sign, wall) in enumerate(((1.0, support.upper), (-1.0, support.lower))):
-        excess, row = size + 1 + side * len(moves) + moves, len(definitions) + side * len(moves)
-        entries += [
-            (slope_row, excess, sign),
-            (intercept_row, excess, -sign * np.where(np.isinf(wall), 0.0, wall)[coordinate]),
-            (row + slopes.row, slopes.col, sign * slopes.data),
-            (row + moves, size, -1.0),
-            (row + moves, excess, -1.0),
-        ]
-    first_limit, limits = len(definitions) + 2 * len(moves), feasible.limits.rows
-    limit_row, limit_column = np.nonzero(limits)
-    entries.append((first_limit + limit_row, limit_column, limits[limit_row, limit_column]))
-    rows, columns, values = map(
-        np.concatenate, zip(*(np.broadcast_arrays(*e) for e in entries), strict=True)
-    )
-    shape = (first_limit + len(limits), first_piece + len(definitions))
-    return sparse.csr_array((values, (rows, columns)), shape=shape)
+            raise SolverError(_ILL_SCALED)

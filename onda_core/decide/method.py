@@ -20,6 +20,20 @@ class Bounds(NamedTuple):
     size: float
     """The magnitude of the costs, which relative tolerances refer to."""
 
+    @property
+    def margin(self) -> float:
+        return self.upper - self.empirical
+
+    @property
+    def rounding(self) -> float:
+        """Differences below this mean nothing."""
+        return 1e-11 * self.size + 1e-14 * abs(self.upper)
+
+
+def tolerance_size(size: float, natural: float) -> float:
+    """A cost can be zero at its optimum. Only then does the problem's ``natural`` size stand in."""
+    return size if size > 1e-9 * natural else 1e-3 * natural
+
 
 class Method(Protocol):
     x: Vector

@@ -47,12 +47,10 @@ class QuadraticBound:
             flat = self._onto_flat @ gradient
             gradient = gradient - flat
             room = np.where(flat > 0, x - self._lower, self._upper - x)
-            endless = np.isinf(room)
-            if endless.any():
-                noise = _ROUNDING * (np.abs(self._onto_flat) @ self._slope_sizes(x, ball))
-                if (np.abs(flat) > noise)[endless].any():
-                    return np.inf
-            drop += float(np.abs(flat[~endless]) @ room[~endless])
+            sloped = np.abs(flat) > _ROUNDING * (
+                np.abs(self._onto_flat) @ self._slope_sizes(x, ball)
+            )
+            drop += float(np.abs(flat[sloped]) @ room[sloped])
         whitened = self._whiten @ gradient
         return drop + float(whitened @ whitened) / 4
 

@@ -102,10 +102,12 @@ def test_auto_switches_to_centroids_after_100_000_at_little_cost():
 def test_centroids_follow_a_stream_that_moves():
     rng = np.random.default_rng(0)
     samples = np.vstack([rng.normal(size=(70_000, 3)), rng.normal(100, 30, size=(200_000, 3))])
-    result = fed(
-        example_spec("study1") | {"compression": {"kind": "centroid", "max_atoms": 200}}, samples
-    )[1]
-    lost = result.empirical_cost + (samples**2).sum(axis=1).mean()
+    tables = {
+        "compression": {"kind": "centroid", "max_atoms": 200},
+        "radius": {"kind": "fixed", "value": 0},
+    }
+    result = fed(example_spec("study1") | tables, samples)[1]
+    lost = result.certificate - result.empirical_cost
     assert 0 < lost < 0.25 * 3 * 30**2  # one cell for the new regime would lose 0.74 of that
 
 
@@ -130,3 +132,14 @@ def test_batching_and_snapshots_do_not_change_a_calibrated_result(compression, w
     result, whole = restored.solve(), fed(spec, samples)[1]
     assert (result.n, result.atoms, result.guarantee) == (130_000, whole.atoms, "asymptotic")
     assert result.certificate == pytest.approx(whole.certificate, rel=1e-8)
+
+
+@given(COVERS | CENTROIDS, WINDOWS, st.integers(1, 20))
+def test_a_quadratics_empirical_cost_is_that_of_the_samples(compression, window, batches):
+    samples = np.random.default_rng(0).normal(size=(50, 3))
+    result = fed(
+        example_spec("study1") | {"compression": compression, "window": window}, samples, batches
+    )[1]
+    assert result.empirical_cost == pytest.approx(
+        -(samples[-(window or 50) :] ** 2).sum(axis=1).mean()
+    )

@@ -133,3 +133,19 @@ def test_curvature_is_checked_again_where_the_data_is():
 def test_a_factory_that_cannot_be_loaded(factory, message):
     with pytest.raises(SpecError, match=message):
         Assimilator.from_spec({"cost": {"kind": "python", "factory": factory}})
+
+
+def test_a_hand_written_newsvendor_is_caught():
+    cost = changed(
+        value=lambda _, x, s: np.maximum(3 * (x - s), s - x).sum(axis=1),
+        decision_gradient=lambda _, x, s: np.where(x > s, 3.0, -1.0),
+        sample_gradient=lambda _, x, s: np.where(x > s, -3.0, 1.0),
+    )
+    onda = Assimilator(cost, radius=FixedRadius(value=20), support=Support(lower=20))
+    onda.add(np.random.default_rng(0).normal(100, 10, (60, 2)))
+    result = onda.solve()
+    assert (result.status, result.certificate, "not concave" in result.message) == (
+        "failed",
+        None,
+        True,
+    )
