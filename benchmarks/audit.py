@@ -64,6 +64,7 @@ def measure(name: str, streams: int) -> list[object]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=int, default=200)
-    streams = parser.parse_args().streams
+    parser.add_argument("--only", default="", help="problems whose name contains this")
+    options = parser.parse_args()
     header = ["Problem", "False alarms", "Shifts caught within 100", "Median delay"]
-    table(header, (measure(name, streams) for name in PROBLEMS))
+    table(header, (measure(name, options.streams) for name in PROBLEMS if options.only in name))

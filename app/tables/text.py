@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
 from datetime import date, time
 from typing import NamedTuple
 
@@ -109,28 +108,26 @@ def _find_delimiter(text: str, options: ReadOptions) -> str:
     bare = [_QUOTED.sub("q", line) for line in lines]
     data = [line for line in bare if re.search(r"\d", line)][-max(1, len(bare) // 2) :] or bare
     for delimiter in ";\t|":
-        if 2 * sum(
-            delimiter in line.strip(" \t" if delimiter != "\t" else " ") for line in data
-        ) > len(data):
+        if 2 * sum(delimiter in line for line in data) > len(data):
             return delimiter
-    # In one column of numbers, a comma is a decimal or thousands mark.
-    if all(is_number(line.strip()) for line in data):
-        named = (
-            bare
-            and not is_number(bare[0].strip())
-            and not any("," in line for line in bare if not is_number(line.strip()))
-        )
-        counts = Counter(line.count(",") for line in data)
-        if options.width == 1 and (named or options.decimal or len(counts) > 1):
-            return ""
-        if options.width is None and named and any(counts):
-            if options.decimal or len(counts) > 1:
-                return ""
-            raise UnreadableError(
-                f"{data[0]!r} could be one number or two columns; name each column in the header, "
-                "or give the decimal mark (--decimal, or decimal= over HTTP)"
-            )
+    if all(is_number(line.strip()) for line in data) and _is_one_column(bare, data, options):
+        return ""
     if any("," in line for line in data) or options.width == 1:
         return ","
-    spaced = data and all(len(line.split()) > 1 for line in data)
-    return " " if spaced else ","
+    return " " if data and all(len(line.split()) > 1 for line in data) else ","
+
+
+def _is_one_column(lines: list[str], numbers: list[str], options: ReadOptions) -> bool:
+    """Whether the commas in lines like 1,5 are decimal or thousands marks."""
+    words = [line for line in lines if not is_number(line.strip())]
+    has_one_name = bool(words) and words[0] is lines[0] and not any("," in line for line in words)
+    commas = {line.count(",") for line in numbers}
+    settled = bool(options.decimal) or len(commas) > 1
+    if options.width is not None:
+        return options.width == 1 and (has_one_name or settled)
+    if has_one_name and any(commas) and not settled:
+        raise UnreadableError(
+            f"{numbers[0]!r} could be one number or two columns; name each column in the header, "
+            "or give the decimal mark (--decimal, or decimal= over HTTP)"
+        )
+    return has_one_name and any(commas)

@@ -14,6 +14,7 @@ from onda_core.costs.custom import OutsideDomainError
 from onda_core.decide.cuts import Cuts
 from onda_core.decide.feasible import FeasibleSet
 from onda_core.decide.method import Bounds, tolerance_size
+from onda_core.decide.metric import adapt_metric
 from onda_core.decide.settings import Solver
 from onda_core.errors import UnboundedError
 
@@ -54,62 +55,58 @@ class Bundle:
         if self._feasible.is_point or not centre.slope.any():
             yield centre.bounds._replace(lower=centre.bounds.attained)
             return
-        reach = np.abs(self.x).max() or self._feasible.magnitude()
+        reach = self._feasible.reach(self.x)
         swing = float(np.abs(centre.slope).max() * reach)
-        if self._metric is None:
-            self._natural_size = swing
-        fresh = np.eye(len(self.x)) * swing / reach**2
-        metric, self._metric = fresh if self._metric is None else self._metric, fresh
+        self._natural_size = self._natural_size or swing
+        metric = np.eye(len(self.x)) * swing / reach**2 if self._metric is None else self._metric
+        yield from self._descend(ball, cuts, centre, metric, swing)
+
+    def _descend(
+        self, ball: Ball, cuts: Cuts, centre: _Probe, metric: Matrix, swing: float
+    ) -> Iterator[Bounds | None]:
+        """``swing`` is about how much the cost changes over a decision's own size."""
         start, floor = self.x, centre.bounds.upper - _RUNAWAY * max(swing, centre.bounds.size)
         expected, proofs, stalls = swing, 0, 0
         for _ in range(self._settings.max_iterations):
             size = tolerance_size(centre.bounds.size, self._natural_size)
             goal = self._settings.decision_tolerance or self._settings.decision_goal(size) / 10
-            step = cuts.proximal_step(self.x, metric, expected)
-            trial_x = None if step is None else self._feasible.project(self.x + step)
-            gain = (
-                0.0 if trial_x is None else cuts.heights(self.x).max() - cuts.heights(trial_x).max()
-            )
-            expected = max(gain, goal / 100)
-            if trial_x is None or gain <= goal / 100:
-                centre = yield from self._probe(ball, self.x, cuts, 0.0)
-                units = np.sqrt(goal / metric.diagonal())
-                yield from self._surround(ball, centre, cuts, units / 2)
-                lower = cuts.minimum(self.x, units, goal)
-                yield centre.bounds._replace(lower=lower)
-                self._points, proofs = centre.points, proofs + 1
-                if centre.bounds.upper - lower <= 2 * goal or proofs == _MAX_PROOFS:
-                    self._metric = metric if proofs <= 2 else fresh
+            trial_x, promised = cuts.propose(self.x, metric, expected)
+            expected = max(promised, goal / 100)
+            if trial_x is None or promised <= goal / 100:
+                proofs += 1
+                if (yield from self._prove(ball, cuts, metric, goal)) or proofs == _MAX_PROOFS:
+                    self._metric = metric if proofs <= 2 else None  # or it was misleading
                     return
                 metric = metric * 10 if trial_x is None else metric / 10
                 continue
             try:
-                trial = yield from self._probe(ball, trial_x, cuts, gain / 100)
+                trial = yield from self._probe(ball, trial_x, cuts, promised / 100)
             except OutsideDomainError:
                 metric = metric * 10
                 continue
             if trial.bounds.upper < floor:
                 self.x = start
                 raise UnboundedError
-            stalls += trial.bounds.upper - trial.bounds.attained > max(gain, goal)
+            stalls += trial.bounds.upper - trial.bounds.attained > max(promised, goal)
             if stalls > _MAX_STALLS:
                 return
-            level = cuts.heights(self.x)
-            improved = trial.bounds.attained <= level.max() - gain / 10
-            step, change, miss = (
-                trial_x - self.x,
-                trial.slope - centre.slope,
-                level.max() - level[-1],
-            )
-            # On a parabola, the new cut misses the centre by half of s'y. A kink is for the cuts.
-            if 0.35 <= miss / (step @ change) <= 0.65:
-                metric = _bfgs(metric, step, change)
-            elif not improved and miss > 10 * gain:
-                metric = metric * 2
-            if trial.bounds.attained <= level.max() - 0.95 * gain:  # no curvature in sight
-                metric = metric / 3
-            if improved:
+            heights = cuts.heights(self.x)
+            gained, miss = heights.max() - trial.bounds.attained, heights.max() - heights[-1]
+            step, slope_change = trial_x - self.x, trial.slope - centre.slope
+            metric = adapt_metric(metric, step, slope_change, promised, gained, miss)
+            if gained >= promised / 10:
                 centre, self.x, self._points, self._metric = trial, trial_x, trial.points, metric
+
+    def _prove(
+        self, ball: Ball, cuts: Cuts, metric: Matrix, goal: float
+    ) -> Generator[Bounds | None, None, bool]:
+        """Certify x fully, and tell whether the cuts show it to be optimal."""
+        centre = yield from self._probe(ball, self.x, cuts, 0.0)
+        self._points, units = centre.points, np.sqrt(goal / metric.diagonal())
+        yield from self._surround(ball, centre, cuts, units / 2)
+        lower = cuts.minimum(self.x, units, goal)
+        yield centre.bounds._replace(lower=lower)
+        return centre.bounds.upper - lower <= 2 * goal
 
     def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
         return self._points, ball.weights
@@ -151,18 +148,3 @@ class Bundle:
                 value = float(ball.weights @ self._cost.value(x, centre.points))
                 cuts.add(x, value, self._cost.expected_gradient(x, centre.points, ball.weights))
             yield None
-
-
-def _bfgs(metric: Matrix, step: Vector, change: Vector) -> Matrix:
-    """Powell's damped update, which stays positive definite along flat directions."""
-    image = metric @ step
-    assumed, observed = float(step @ image), float(step @ change)
-    if observed < 0.2 * assumed:
-        blend = 0.8 * assumed / (assumed - observed)
-        change = blend * change + (1 - blend) * image
-    elif observed > 1e3 * assumed:  # the metric is in the wrong units altogether
-        return metric * min(observed / assumed / 10, 1e6)
-    elif change @ np.linalg.solve(metric, change) > 1e4 * observed:  # a kink across the step
-        return metric
-    updated = metric - np.outer(image, image / assumed) + np.outer(change, change / (step @ change))
-    return updated + 1e-9 * np.diag(updated.diagonal())

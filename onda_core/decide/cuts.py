@@ -28,13 +28,15 @@ class Cuts:
         heights: Vector = self._values + np.einsum("ji,ji->j", self._slopes, x - self._anchors)
         return heights
 
-    def proximal_step(self, x: Vector, metric: Matrix, expected: float) -> Vector | None:
-        """The step s that minimises the highest cut plus s'Ws/2; ``expected`` is its rough gain."""
+    def propose(self, x: Vector, metric: Matrix, expected: float) -> tuple[Vector | None, float]:
+        """The point x + s that minimises the highest cut plus s'Ws/2, and the fall that the cuts
+        promise there, of which ``expected`` is a guess."""
         self._forget_lowest(x)
         hessian = np.pad(metric, (0, 1))
         hessian[-1, -1] = _LEVEL_CURVATURE / expected
         found = minimise_quadratic(hessian, self._level(), self._epigraph(x), expected)
-        return None if found is None else found.x[:-1]
+        trial = None if found is None else self._feasible.project(x + found.x[:-1])
+        return trial, 0.0 if trial is None else self.heights(x).max() - self.heights(trial).max()
 
     def minimum(self, x: Vector, units: Vector, precision: float) -> float:
         """The lowest feasible point of the highest cut: a lower bound on min Jₙ."""

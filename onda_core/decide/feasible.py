@@ -1,5 +1,7 @@
 """The set of allowed decisions."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,6 +26,7 @@ class FeasibleSet:
         lower[: len(decision)] = upper[: len(decision)] = decision
         return FeasibleSet(Polyhedron(np.zeros((0, len(lower))), lower, upper), [])
 
+    @cached_property
     def magnitude(self) -> float:
         """A cautious guess at the size of x. A loose bound says nothing, so none counts above 1."""
         scaled, _ = self.limits.in_units(np.ones(len(self.lower)))
@@ -31,6 +34,11 @@ class FeasibleSet:
         forced = np.maximum(scaled.lower, -scaled.upper).max()
         suggested = sides[np.isfinite(sides) & (sides > 0)]
         return float(forced if forced > 0 else suggested.min(initial=1.0))
+
+    def reach(self, x: Vector) -> float:
+        """About how large decisions are. One that is zero but for rounding says nothing."""
+        largest = float(np.abs(x).max())
+        return largest if largest > 1e-9 * self.magnitude else self.magnitude
 
     def violation(self, x: Vector, tolerance: float) -> str | None:
         """Describe the first limit that x breaks by more than the relative ``tolerance``."""
@@ -82,7 +90,7 @@ class FeasibleSet:
     def least_violation(self) -> tuple[Vector, list[str]]:
         """The point that breaks the rows least, and the limits in conflict if it breaks any."""
         size, count = len(self.lower), len(self.names)
-        scaled, _ = self.limits.in_units(np.full(size, self.magnitude()))
+        scaled, _ = self.limits.in_units(np.full(size, self.magnitude))
         box = Polyhedron(np.zeros((0, size)), scaled.lower[:size], scaled.upper[:size])
         slack = np.ones((count, 1))
         elastic = (
@@ -99,7 +107,7 @@ class FeasibleSet:
         for side, held in (("lower", binding[:size] < 0), ("upper", binding[:size] > 0)):
             if held.any():
                 conflict.append(f"decision.{side} ({_entries(held)})")
-        return found.x[:-1] * self.magnitude(), conflict
+        return found.x[:-1] * self.magnitude, conflict
 
 
 def _entries(chosen: NDArray[np.bool_]) -> str:

@@ -97,7 +97,7 @@ class GroupedProgramme:
         effects, stakes = np.zeros((2, self._size))
         np.maximum.at(effects, entries.col, entries.data / piece_units[entries.row])
         np.maximum.at(stakes, entries.col, row_shares[entries.row] * (entries.data > 0))
-        unused = np.full(self._size, self._feasible.magnitude())
+        unused = np.full(self._size, self._feasible.magnitude)
         return np.divide(1, effects, unused, where=effects > 0), stakes
 
     def centre_on(self, ball: Ball) -> None:
@@ -179,7 +179,7 @@ class GroupedProgramme:
         # A variable that multiplies ξ has a size even while it is zero.
         multiplies = np.zeros(self._size)
         multiplies[entries.col[entries.row % cost.offsets.shape[1] < cost.dimension]] = 1e-4
-        typical = np.maximum(np.abs(x), multiplies * self._feasible.magnitude())
+        typical = np.maximum(np.abs(x), multiplies * self._feasible.magnitude)
         rows = np.abs(cost.offsets) + (entries @ typical).reshape(cost.offsets.shape)
         sloped = (rows[:, : cost.dimension] * self.spread).reshape(cost.pieces, cost.blocks, -1)
         sizes = (sloped.max(axis=2) + rows[:, cost.dimension :]).max(axis=0)

@@ -40,11 +40,12 @@ class Newton:
         self._limits = feasible.limits.with_variable(0.0)
         self._price: float | None = None
         self._stretch = 0.0
-        self._magnitude = feasible.magnitude()
         self._full_curvature = np.zeros(0)
 
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
-        self._dual.load(ball, self.x, self._reach() if self._dual.is_singular else 0.0)
+        self._dual.load(
+            ball, self.x, self._feasible.reach(self.x) if self._dual.is_singular else 0.0
+        )
         if self._dual.is_singular or not len(self._full_curvature):
             self._full_curvature = self._dual.full_curvature()
         # A pass may take several steps, so give a rough bound first.
@@ -90,15 +91,10 @@ class Newton:
     def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
         return self._dual.moved_points(self._stretch), ball.weights
 
-    def _reach(self) -> float:
-        """About how large x is. A decision that is zero but for rounding says nothing."""
-        largest = float(np.abs(self.x).max())
-        return largest if largest > 1e-9 * self._magnitude else self._magnitude
-
     def _newton_step(self, point: DualPoint) -> Solution | None:
         damping = self._full_curvature
         if not damping.all():  # a coordinate that enters the cost linearly
-            linear = np.abs(point.gradient[:-1]).max() / self._reach()
+            linear = np.abs(point.gradient[:-1]).max() / self._feasible.reach(self.x)
             damping = np.where(damping > 0, damping, linear or 1.0)
         hessian = point.hessian.copy()
         hessian.flat[:: len(hessian) + 1] += _DAMPING * damping

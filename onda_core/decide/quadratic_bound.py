@@ -59,7 +59,7 @@ class QuadraticBound:
         if self._feasible.is_everything or self._feasible.is_point:
             return None
         hessian = self._cost.own_hessian(x)
-        damping = np.abs(gradient).max() / (np.abs(x).max() or self._feasible.magnitude())
+        damping = np.abs(gradient).max() / self._feasible.reach(x)
         hessian += 1e-6 * (damping or 1.0) * np.eye(len(x))
         found = minimise_quadratic(hessian, gradient, self._feasible.limits.around(x), size or 1.0)
         return None if found is None else found.multipliers
