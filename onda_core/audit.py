@@ -10,7 +10,7 @@ from onda_core.kernel import kernel
 
 _SCORED, _REALISED, _PROMISED, _CENTRE, _SPREAD, _UNIT, _EVIDENCE, _ALARM = range(8)
 
-_WARM_UP = 30
+WARM_UP = 30
 """Samples that only teach the spread."""
 _SETTLING = 300
 _MEMORY = 500
@@ -54,7 +54,7 @@ def _score(state: Vector, costs: Vector, promised: float) -> None:
         state[_PROMISED] += (promised - state[_PROMISED]) / scored
 
         deviation = excess - state[_CENTRE]
-        if scored > _WARM_UP:
+        if scored > WARM_UP:
             # The floor keeps rounding from counting as evidence on a constant stream.
             spread_now = max(spread, 1e-6 * abs(promised), 1e-300)
             # While evidence builds, a shift must not inflate the yardstick that measures it.

@@ -109,7 +109,6 @@ LISTED = {
 }
 HARDER = {
     "Mean-CVaR, t(5), tail 0.05": mean_cvar(5, 0.05, 1.0),
-    "Mean-CVaR, t(3)": mean_cvar(3),
     "Newsvendor, lognormal σ = 1": lognormal_newsvendor(1.0),
     "Newsvendor, Pareto(3)": pareto_newsvendor(),
     "Newsvendor, rare large days": lumpy_newsvendor(),

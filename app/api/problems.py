@@ -34,7 +34,8 @@ def problem(error: Exception) -> Response:
         case RequestValidationError() | ValidationError():
             # The offending value is left out: it may be NaN, which JSON cannot carry.
             first = error.errors()[0]
-            return problem(WrongValueError(f"{first['loc'][-1]}: {first['msg']}"))
+            cause = "unknown parameter" if first["type"] == "extra_forbidden" else first["msg"]
+            return problem(WrongValueError(f"{first['loc'][-1]}: {cause}"))
         case SampleError() | SpecError() | DecisionError():
             return problem(WrongValueError(str(error)))
         case ArithmeticError():

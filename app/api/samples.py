@@ -14,6 +14,7 @@ from app.api import schemas
 from app.api.common import bodies_of, check_wait, json_response, registry_of, stream_of
 from app.errors import ConflictError, WrongValueError
 from app.store.base import scan
+from app.tables.doubts import note_doubts
 from app.tables.read import read_table
 from app.tables.table import ReadOptions, split_names
 from onda_core.arrays import Matrix
@@ -79,6 +80,7 @@ async def post_samples(request: Request) -> Response:
         if table.keyed:
             raise WrongValueError(f"{unnamed}; send rows as lists, or give its spec columns")
         table.notes.append(f"skipped the header and read by position, since {unnamed}")
+    note_doubts(table, record.spec)
     receipt = await stream.append(table.rows, key)
 
     answer: dict[str, object] = {"accepted": receipt.accepted, "n_received": receipt.n_received}

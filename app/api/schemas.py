@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from onda_core.certificate import Audit, Guarantee, Status
 
@@ -10,6 +10,9 @@ Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class SampleOptions(BaseModel):
+    # A misspelt "prices" would otherwise store the wrong numbers for good.
+    model_config = ConfigDict(extra="forbid")
+
     wait: Seconds | None = Field(None, description="Seconds to wait for a settled certificate")
     columns: str | None = Field(None, description="The columns to use, separated by commas")
     prices: bool = Field(False, description="Turn prices into returns")
@@ -70,6 +73,7 @@ class WorstCasePage(BaseModel):
 
 class StreamSummary(BaseModel):
     name: str
+    cost: str
     status: Status
     n: int
     n_received: int

@@ -59,6 +59,7 @@ def _summary(stream: Stream) -> dict[str, Any]:
     record, current = stream.record, stream.board.current.document
     return {
         "name": record.name,
+        "cost": record.spec["cost"]["kind"],
         "status": current["status"],
         "n": current["n"],
         "n_received": stream.n_received,

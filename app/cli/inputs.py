@@ -9,7 +9,7 @@ from typing import Any
 from app.cli.output import note
 from app.errors import RefusedError
 from app.examples import NAMES, example_spec
-from app.tables.cells import is_newest_first
+from app.tables.doubts import note_doubts
 from app.tables.read import read_table
 from app.tables.table import ReadOptions, Table, split_names
 from app.tables.text import decode
@@ -18,8 +18,12 @@ from onda_core.spec.parse import parse_spec
 
 
 def load_spec(source: str) -> dict[str, Any]:
-    if source in NAMES and not Path(source).is_file():
-        return example_spec(source)
+    if not Path(source).exists() and (name := source.replace("_", "-")) in NAMES:
+        return example_spec(name)
+    if source.lower().endswith((".csv", ".tsv", ".xlsx", ".ndjson")):
+        raise SpecError(
+            f"{source} is not a valid spec: it looks like data, and the order is SPEC DATA"
+        )
     text = decode(_read(source), None)
     try:
         spec = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
@@ -39,14 +43,13 @@ def reading_options(arguments: dict[str, Any]) -> ReadOptions:
     return ReadOptions(select=split_names(arguments["columns"]), spreadsheets=True, **given)
 
 
-def load_table(source: str, options: ReadOptions) -> Table:
+def load_table(source: str, spec: dict[str, Any], options: ReadOptions) -> Table:
     data = _read(source)
     try:
         table = read_table(data, options)
     except (SampleError, RefusedError) as error:
         raise SampleError(f"{'standard input' if source == '-' else source}: {error}") from None
-    if table.dates and is_newest_first(table.dates[:100]):
-        table.notes.append("the dates run backward, but rows are used in the order of the file")
+    note_doubts(table, spec)
     for text in table.notes:
         note(text)
     return table
@@ -60,7 +63,9 @@ def load_problem(
         raise ValueError("only one of SPEC and DATA can be standard input")
     spec = load_spec(spec_source)
     parsed = parse_spec(spec)
-    table = load_table(data_source, options._replace(width=parsed.width, names=parsed.columns))
+    table = load_table(
+        data_source, spec, options._replace(width=parsed.width, names=parsed.columns)
+    )
     shape = {"dimension": table.rows.shape[1], "columns": parsed.columns or table.columns}
     return spec | shape | ({"window": window} if window else {}), table
 

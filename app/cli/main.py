@@ -69,7 +69,7 @@ def _explain(error: Exception) -> tuple[int, str]:
             where = f"ONDA_{str(first['loc'][0]).upper()}: " if first["loc"] else ""
             return 2, where + first["msg"].removeprefix("Value error, ")
         case ClientError():
-            return 2 if error.status in (400, 409, 413, 422) else 3, str(error)
+            return 2 if error.status in (400, 404, 409, 413, 422) else 3, str(error)
         case UnavailableError():
             return 3, str(error)
         case OSError() if error.filename:

@@ -56,7 +56,7 @@ def replay(
 ) -> None:
     """Walk forward through a file, scoring each decision on the rows that follow it."""
     from app.cli.inputs import load_problem, reading_options
-    from app.cli.output import print_json, print_table, progress_bar
+    from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
     from app.reports.replay_page import alarm_table, comparison_table, replay_page
 
@@ -65,13 +65,17 @@ def replay(
     with progress_bar() as show:
         run = walk_forward(full_spec, table, every, show)
     if report:
-        Path(report).write_text(replay_page(run), encoding="utf-8")
+        Path(report).write_text(
+            replay_page(run, f"{Path(spec).name} on {Path(data).name}"), encoding="utf-8"
+        )
     if as_json:
         print_json(run.to_dict())
     else:
         print_table(comparison_table(run))
         print()
         print_table(alarm_table(run))
+        for remark in run.remarks():
+            note(remark)
 
 
 def example(

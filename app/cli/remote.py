@@ -2,11 +2,14 @@
 
 import os
 import uuid
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from app.cli import options as o
+
+if TYPE_CHECKING:
+    from app.client import Client
 
 _URL = "http://127.0.0.1:8000"
 _BATCH_CELLS = 400_000
@@ -19,6 +22,7 @@ def send(
     spec: Annotated[
         str | None, typer.Option(help="First create the stream from this spec.")
     ] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Let --spec replace another.")] = False,
     wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for the certificate.")] = 10,
     batch: Annotated[int | None, typer.Option(min=1, help="Rows per request.")] = None,
     key: Annotated[
@@ -43,8 +47,10 @@ def send(
 
     reading = reading_options(locals())
     with Client(url, stream, token=os.environ.get("ONDA_TOKEN"), patience=patience) as client:
-        known = client.create(load_spec(spec)) if spec else client.describe()
-        table = load_table(data, reading._replace(width=known["dimension"], names=known["columns"]))
+        known = _open_stream(client, load_spec(spec) if spec else None, replace)
+        table = load_table(
+            data, known["spec"], reading._replace(width=known["dimension"], names=known["columns"])
+        )
         rows, names = table.rows, known["columns"] or table.columns
         # Checked whole, so that a bad row in a late batch does not leave half a file stored.
         check_values(rows, Support(**known["spec"].get("support", {})).build(rows.shape[1]), names)
@@ -71,6 +77,30 @@ def send(
     else:
         print(f"sent {len(rows)} samples to {stream}, which now has {receipt['n_received']}")
         print_certificate(result, names)
+
+
+def _open_stream(client: "Client", spec: dict[str, Any] | None, replace: bool) -> dict[str, Any]:
+    from app.client import ClientError
+    from onda_core.spec.parse import parse_spec
+
+    wanted = spec and parse_spec(spec).to_dict()
+    try:
+        known = client.describe()
+    except ClientError as error:
+        if error.status != 404:
+            raise
+        if not wanted:
+            raise ValueError(
+                "there is no such stream; check --stream, or create it with --spec"
+            ) from None
+        return client.create(wanted)
+    if not wanted or parse_spec(wanted) == parse_spec(known["spec"]):
+        return known
+    if known["n_received"] and not replace:
+        raise ValueError(
+            f"the stream {known['name']} has another spec; pass --replace to change it"
+        )
+    return client.create(wanted)
 
 
 def watch(

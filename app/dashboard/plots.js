@@ -30,7 +30,8 @@ export function drawHistory(history) {
     mode: history.length < 20 ? "lines+markers" : "lines",
     line: { color: colour(tone), width: 2 },
   });
-  const n = { title: { text: "samples" } };
+  const few = history.at(-1).n - history[0].n < 8;
+  const n = { title: { text: "samples" }, dtick: few ? 1 : undefined };
   const costs = [
     series("certificate", "accent", (entry) => entry.certificate),
     series("empirical", "quiet", (entry) => entry.empirical_cost),

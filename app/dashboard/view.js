@@ -2,6 +2,7 @@
 
 export const $ = (id) => document.getElementById(id);
 
+const AUDIT_WARM_UP = 30;
 const BASIS = {
   proven: "Proved for independent samples from any distribution on the support.",
   asymptotic: "Calibrated on your data. Assumes independent samples from one distribution.",
@@ -61,7 +62,9 @@ export function showDocument(stream, current) {
   $("live").hidden = false;
 
   const waiting = current.n_received - current.n;
+  const testing = audit.scored > AUDIT_WARM_UP;
   const texts = {
+    cost: `for ${stream.cost}`,
     certificate: figure(current.certificate),
     "certificate-note": `An upper bound on the expected cost. On past samples the cost averages ${figure(current.empirical_cost)}.`,
     confidence: percent(current.confidence),
@@ -72,14 +75,14 @@ export function showDocument(stream, current) {
       current.atoms < current.n_used ? `Compressed to ${figure(current.atoms)} atoms.` : "",
       waiting > 0 ? `${figure(waiting)} more are waiting.` : "",
     ].join(" "),
-    audit: audit.alarm ? "Alarm" : audit.scored ? "No alarm" : "Not yet",
+    audit: audit.alarm ? "Alarm" : testing ? "No alarm" : "Too early",
     "audit-note": audit.scored
       ? `${figure(audit.scored)} later samples cost ${figure(audit.realised)} on average, against ${figure(audit.promised)} promised.`
       : "Each new sample will be scored against the promise then in force.",
     radius: figure(current.radius),
   };
   for (const [id, text] of Object.entries(texts)) $(id).textContent = text;
-  $("audit").className = audit.alarm ? "bad" : audit.scored ? "good" : "";
+  $("audit").className = audit.alarm ? "bad" : testing ? "good" : "";
   setPill("status", current.status, { optimal: "good", final: "good", failed: "bad" }[current.status]);
   showDecision(stream, current);
 }

@@ -10,6 +10,7 @@ import numpy as np
 
 from app.tables.table import Table
 from onda_core.ambiguity.ball import Support
+from onda_core.audit import WARM_UP
 from onda_core.certificate import Certificate
 from onda_core.errors import SampleError
 from onda_core.instrumented import InstrumentedAssimilator
@@ -46,6 +47,19 @@ class Replay:
         spans = [list(rows) for raised, rows in runs if raised]
         return [(rows[0], rows[-1]) for rows in spans]
 
+    def remarks(self) -> list[str]:
+        """What a reader might otherwise take for good news, or for a fault."""
+        rows, remarks = self.compared, []
+        last = self.robust[rows[-1]].result
+        if not last.confidence:
+            remarks.append(last.message or "no confidence is claimed for a fixed radius")
+        if last.audit.scored < WARM_UP:
+            remarks.append(f"the audit can raise no alarm before {WARM_UP} rows have been scored")
+        pairs = ((self.robust[row], self.average.get(row)) for row in rows)
+        if all(other and math.isclose(one.realised, other.realised) for one, other in pairs):
+            remarks.append("both made the same decisions: here the radius changes only the promise")
+        return remarks
+
     def summary(self, outcomes: dict[int, Outcome]) -> dict[str, float]:
         rows = [row for row in self.compared if row in outcomes]
         if not rows:
@@ -76,6 +90,7 @@ class Replay:
             "robust": self.summary(self.robust),
             "sample_average": self.summary(self.average),
             "alarms": [{"from": self.label(a), "to": self.label(b)} for a, b in self.alarms()],
+            "remarks": self.remarks(),
             "steps": steps,
         }
 

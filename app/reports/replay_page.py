@@ -30,7 +30,7 @@ def alarm_table(run: Replay) -> list[tuple[object, ...]]:
     return [("alarm raised", "until", "rows"), *rows] if rows else [("no alarms",)]
 
 
-def replay_page(run: Replay) -> str:
+def replay_page(run: Replay, subject: str) -> str:
     rows = run.compared
     dated = bool(
         run.table.dates and run.table.dates[0][:4].isdecimal() and "-" in run.table.dates[0]
@@ -73,19 +73,21 @@ def replay_page(run: Replay) -> str:
     stacked = {"stackgroup": "all", "line_width": 0} if decisions.min() >= 0 else {}
     names = decision_names(decisions[0], run.spec["columns"])
     return page(
-        "OnDA replay",
+        f"Replay of {subject}",
         [
             section(
                 "Robust against the sample average",
                 "Each row is scored by a decision made from earlier rows only.",
             ),
             table(comparison_table(run)),
+            *(f"<p>Note: {escape(note)}.</p>" for note in run.table.notes + run.remarks()),
             section(
                 "Promised and realised cost",
-                f"Realised cost is averaged over the last {span} rows. Red bands are alarms.",
+                f"Realised cost is averaged over the last {span} rows. "
+                + ("Red bands are alarms." if bands else "There were no alarms."),
             ),
             plot(costs, shapes=bands, yaxis_title="cost"),
-            table(alarm_table(run)),
+            table(alarm_table(run)) if bands else "",
             section(
                 "Broken promises add up",
                 "Realised minus promised cost, summed. It falls while the promise is kept.",

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import orjson
-
 from app.settings import Settings
 from app.store.base import StreamRecord
 from onda_core.ambiguity.ball import Box, Support
@@ -24,12 +22,7 @@ def admit(name: str, mapping: Any, settings: Settings, *, local: bool) -> Stream
         width = Assimilator(**spec.build()).dimension
     else:  # the first samples will give the width; check all that can be checked until then
         _check_without_width(spec)
-    # Through JSON, an infinite bound becomes null, which means the same except in one place:
-    # an omitted decision.lower is the cost's default.
-    plain = spec.model_dump(exclude_unset=True, exclude_none=True)
-    if plain.get("decision", {}).get("lower") == -float("inf"):
-        plain["decision"]["lower"] = -1e300
-    return StreamRecord(name, orjson.loads(orjson.dumps(plain)), width, spec.columns)
+    return StreamRecord(name, spec.to_dict(), width, spec.columns)
 
 
 def support_of(record: StreamRecord) -> Box | None:

@@ -8,6 +8,7 @@ from decimal import Decimal
 from itertools import pairwise
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", ".", "?"}
+SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max):?")
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'"})
 _DECORATED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])? ?(?:[$€£¥₹]|USD|EUR|GBP|CHF)? ?(?P<inner>[-+(])?"
@@ -20,7 +21,10 @@ _SPELLINGS = {
     )
     for decimal, group in (".,", ",.")
 }
-_MONTH = r"[^\W\d]{3,9}\.?"
+_MONTH = (
+    r"(?i:jan|ene|f[eé][bv]|m[aä]r|a[bpv]r|ma[iy]|ju[inl]|a[ugo][goû]|se[pt]|o[ck]t|nov|d[eéi][cz])"
+    r"[^\W\d]{0,7}\.?"
+)
 _DATE = re.compile(
     rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d|\d{{4}})|\d{{4}}[-/]\d\d|\d\d?/\d{{4}}"
     rf"|\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH}[- ]\d\d?,? \d{{4}}|{_MONTH}[- ]\d{{2,4}}"
@@ -72,6 +76,7 @@ def is_compact_date(cell: str) -> bool:
 def is_newest_first(dates: list[str]) -> bool | None:
     """None unless the dates can be read as in order, and every such reading agrees."""
     orders = set()
+    dates = dates[:: 1 + len(dates) // 300]
     days = [re.sub(r"[-./, ]+", "/", re.sub(r"[T ,]+\d\d?:.*", "", date)) for date in dates]
     for form in (None, *_DATE_FORMATS):
         with suppress(ValueError, TypeError):

@@ -8,10 +8,9 @@ from app.tables.cells import is_compact_date, is_date, is_missing, is_number
 from app.tables.table import ReadOptions, fold
 from onda_core.errors import SampleError
 
-_INDEX_NAME = re.compile(
-    r"|#|unnamed: ?0|index|idx|id|nr\.?|no\.?|row|n|t|obs|period|step"
-    r"|date|datum|fecha|datetime|time|timestamp|day|week|month|year"
-)
+_INDEX_NAME = re.compile(r"|#|unnamed: ?0|index|idx|id|nr\.?|no\.?|row|n|t|obs|period|step|time")
+_NEVER_SAMPLES = ("date", "datum", "fecha", "datetime", "timestamp", "total", "grand total")
+_CALENDAR = ("year", "month", "week", "day", "weekday")
 _ALSO_TICKERS = ("t", "n", "no", "nr", "obs", "step")
 
 
@@ -35,6 +34,8 @@ def choose_columns(
             for i, cells in enumerate(columns)
             if not is_label(header[i] if header else None, cells)
         ]
+        # A total is a sample after all when it is the only column of numbers.
+        chosen = chosen or [i for i, name in enumerate(header or ()) if fold(name) == "total"]
         surplus = len(chosen) > 1 and options.width in (None, len(chosen) - 1)
         if (
             surplus
@@ -61,7 +62,7 @@ def choose_columns(
 
 
 def is_label(name: str | None, cells: Sequence[str]) -> bool:
-    """Dates, words, or a running number under a name such as "index"."""
+    """Dates, words, a total, or a running number under a name such as "index"."""
     present = [cell for cell in (*cells[:50], *cells[-50:]) if not is_missing(cell)]
     if not present:
         return not name and name is not None and not any(cells)
@@ -73,10 +74,12 @@ def is_label(name: str | None, cells: Sequence[str]) -> bool:
         return 2 * sum(map(is_date, present)) > len(present) or (
             wordy and (name is not None or len(cells) > 1)
         )
+    if name is not None and fold(name) in _NEVER_SAMPLES:
+        return True
+    if name is not None and fold(name) in _CALENDAR:
+        return all(cell.isdecimal() for cell in present)
     if name is None or not _INDEX_NAME.fullmatch(fold(name)):
         return False
-    if fold(name) in ("date", "datum", "fecha", "datetime", "timestamp"):
-        return True
     if fold(name) in _ALSO_TICKERS and len(cells) < 3:
         return False
     whole = [int(cell) for cell in cells[:50] if cell.isdecimal() and len(cell) < 20]
@@ -110,4 +113,5 @@ def _find(name: str, header: Sequence[str] | None, count: int, by_position: bool
     if by_position and name.isdecimal() and len(name) < 8 and 1 <= int(name) <= count:
         return int(name) - 1
     found = f"the header has {', '.join(header):.300}" if header else "the data has no header"
-    raise SampleError(f"the column {name!r:.80} is missing: {found}")
+    hint = "" if by_position else "; change the spec's columns, or map them with --columns"
+    raise SampleError(f"the column {name!r:.80} is missing: {found}{hint}")

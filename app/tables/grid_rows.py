@@ -10,12 +10,14 @@ import numpy as np
 from app.errors import UnreadableError
 from app.tables.cells import is_compact_date, is_date, is_missing, to_number
 from app.tables.columns import choose_columns, describe
+from app.tables.doubts import drop_unlabelled_total
 from app.tables.layout import find_layout
 from app.tables.table import ReadOptions, Table
 from app.tables.text import Grid
 from onda_core.errors import SampleError
 
 _PLAIN = re.compile(r"[-+0-9.eE]*")
+NOT_A_PRICE = "is not a price; are these returns already?"
 MISSING_HINT = (
     "the value is missing; fill it in, or use --skip-missing (skip_missing=true over HTTP)"
 )
@@ -33,10 +35,15 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     rows = np.empty((len(lines), len(chosen)))
     for target, i in enumerate(chosen):
         rows[:, target] = _convert(columns[i], decimal, lines, places[target], options.skip_missing)
+    if options.prices and (rows <= 0).any():
+        k, target = np.argwhere(rows <= 0)[0]
+        raise SampleError(f"row {lines[k]}, {places[target]}: {rows[k, target]:g} {NOT_A_PRICE}")
     dated = (columns[i] for i in others if is_date(columns[i][0]) or is_compact_date(columns[i][0]))
     dates = next(map(list, dated), None)
     names = [header[i].removeprefix("'") for i in chosen] if header else []
-    return Table(rows, names if names and all(names) else None, dates, notes)
+    table = Table(rows, names if names and all(names) else None, dates, notes)
+    drop_unlabelled_total(table, lines[-1])
+    return table
 
 
 def _convert(

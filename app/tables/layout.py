@@ -5,14 +5,13 @@ from collections import Counter
 from typing import NamedTuple
 
 from app.errors import UnreadableError
-from app.tables.cells import is_date, is_missing, is_number
+from app.tables.cells import SUMMARY, is_date, is_missing, is_number
 from app.tables.table import ReadOptions, fold
 from app.tables.text import Grid
 from onda_core.errors import SampleError
 
 _PREAMBLE = 30
 _ERROR = re.compile(r"#[A-ZÜ/0]+[!?]")
-_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"}
 _NOT_A_NAME = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "true", "false"}
 
 
@@ -40,13 +39,12 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     start = _count_titles(rows) if at is None else at + 1
     notes = [f"skipped row {grid.lines[k]} above the table" for k in range(start) if k != at]
 
+    end = len(rows)
+    while end > start and _is_summary(rows[end - 1]):
+        end -= 1
     kept, lines = [], []
-    for row, line in zip(rows[start:], grid.lines[start:], strict=True):
-        if (
-            row == header
-            or _is_comment(row)
-            or (row is rows[-1] and fold(row[0]).rstrip(":") in _TOTALS)
-        ):
+    for k, (row, line) in enumerate(zip(rows[start:], grid.lines[start:], strict=True), start):
+        if row == header or _is_comment(row) or k >= end:
             notes.append(f"skipped row {line}, which is no sample: {row[0]!r:.40}")
         else:
             kept.append(row)
@@ -87,7 +85,9 @@ def _find_header(rows: list[list[str]], options: ReadOptions) -> int | None:
             return k
         cells = [row[i] if i < len(row) else "" for i in numeric]
         names = [c for c in cells if c and not is_number(c) and fold(c) not in _NOT_A_NAME]
-        if _is_comment(row) or (_is_title(row) and width > 1):
+        if _is_comment(row) or (
+            width > 1 and not any(row[1:]) and (found is None or _is_title(row))
+        ):
             continue
         if any(map(_ERROR.fullmatch, cells)) or (is_date(row[0]) and 0 not in numeric):
             break  # a sample, however broken
@@ -126,6 +126,10 @@ def _count_titles(rows: list[list[str]]) -> int:
 def _is_title(row: list[str]) -> bool:
     first = row[0]
     return not (any(row[1:]) or is_number(first) or is_date(first) or is_missing(first))
+
+
+def _is_summary(row: list[str]) -> bool:
+    return _is_comment(row) or SUMMARY.fullmatch(fold(next(filter(None, row)))) is not None
 
 
 def _is_comment(row: list[str]) -> bool:

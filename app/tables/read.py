@@ -7,22 +7,40 @@ import numpy as np
 
 from app.errors import TooLargeError, UnreadableError
 from app.tables.cells import is_newest_first
-from app.tables.grid_rows import read_grid
+from app.tables.grid_rows import NOT_A_PRICE, read_grid
 from app.tables.json_rows import read_json
 from app.tables.table import ReadOptions, Table
 from app.tables.text import decode, split_text, split_workbook
 from onda_core.errors import SampleError
 from onda_core.samples import check_values, refuse
 
+_SEND_RAW = "send a file as the body itself, with curl --data-binary @FILE"
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[-\d\[\]{"NIntf])')
 
 
 def read_table(data: bytes, options: ReadOptions) -> Table:
     """Read CSV, JSON, NDJSON or xlsx, whichever the data is, or say why that cannot be done."""
-    table = _parse(data, options)
+    try:
+        table = _parse(data, options)
+    except SampleError as error:
+        # curl -d @file removes the line ends, which leaves one long row.
+        if (
+            "urlencoded" in options.content_type
+            and b"\n" not in data
+            and data[:1] not in b"{["
+            and len(data) > 40
+        ):
+            raise SampleError(f"{error}; {_SEND_RAW}") from None
+        raise
     if options.skip_missing:
         _drop_incomplete(table)
+    backward = is_newest_first(table.dates) if table.dates else False
+    if backward and table.dates:
+        table.rows, table.dates = table.rows[::-1].copy(), table.dates[::-1]
+        table.notes.append("the dates run backward, so the rows were reversed")
     if options.prices:
+        if backward is None:
+            table.notes.append("the dates' order is unclear, so the first row counts as the oldest")
         _to_returns(table)
     return table
 
@@ -30,6 +48,8 @@ def read_table(data: bytes, options: ReadOptions) -> Table:
 def _parse(data: bytes, options: ReadOptions) -> Table:
     if data.startswith(b'{"') and data.isascii():
         return read_json(data, options)
+    if options.content_type.startswith("multipart/"):
+        raise UnreadableError(f"form uploads are not read; {_SEND_RAW}")
     if data.startswith(b"PK\x03\x04"):
         return read_grid(split_workbook(data, options), options)
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")):
@@ -72,17 +92,7 @@ def _to_returns(table: Table) -> None:
         raise SampleError("returns need at least two rows of prices")
     if (table.rows <= 0).any():
         k, i = np.argwhere(table.rows <= 0)[0]
-        refuse(
-            k, i, table.columns, f"{table.rows[k, i]:g} is not a price; are these returns already?"
-        )
-    backward = is_newest_first(table.dates) if table.dates else False
-    if backward is None:
-        table.notes.append(
-            "the order of the dates is unclear, so the first row counts as the oldest"
-        )
-    if backward and table.dates:
-        table.rows, table.dates = table.rows[::-1], table.dates[::-1]
-        table.notes.append("the dates run backward, so the rows were reversed")
+        refuse(k, i, table.columns, f"{table.rows[k, i]:g} {NOT_A_PRICE}")
     with np.errstate(over="ignore"):
         table.rows = table.rows[1:] / table.rows[:-1] - 1
     table.dates = table.dates and table.dates[1:]

@@ -49,6 +49,8 @@ def _explain(error: Mapping[str, Any]) -> str:
         case "extra_forbidden":
             word = error["loc"][-1]
             where = f"{key}.{word}" if key else str(word)
+            if key and word in Spec.model_fields:
+                return f"unknown key {where!r}; {word} belongs at the top, above the first table"
             return f"unknown key {where!r:.120}; {suggest(word, owner.model_fields)}"
         case "union_tag_invalid":
             tag = error["ctx"]["tag"]

@@ -1,5 +1,7 @@
 """The spec, and the one place that turns it into objects."""
 
+import json
+import math
 from collections import Counter
 from typing import Annotated, Any, Self
 
@@ -52,6 +54,17 @@ class Spec(Table):
     @property
     def runs_code(self) -> bool:
         return isinstance(self.cost, PythonTable)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as strict JSON values.
+
+        An infinite bound becomes null, which means the same except in one place: an omitted
+        ``decision.lower`` is the cost's default.
+        """
+        plain = json.loads(self.model_dump_json(exclude_unset=True, exclude_none=True))
+        if self.decision.lower == -math.inf:
+            plain["decision"]["lower"] = -1e300
+        return plain
 
     def build(self) -> dict[str, Any]:
         """The arguments of ``Assimilator``."""

@@ -100,7 +100,9 @@ def test_send_is_repeatable_under_a_key_and_watch_follows(server, tmp_path):
         assert (sent["n_received"], sent["result"]["status"]) == (3, "optimal")
     assert server.http.get("/streams/sent").json()["columns"] == ["a", "b"]
     assert json.loads(onda("watch", "--json", "--count", 1, *target)[1]) == sent["result"]
-    assert onda("watch", "--url", server.url, "--stream", "absent")[0] == 3
+    assert onda("watch", "--url", server.url, "--stream", "absent")[0] == 2
+    code, _, error = onda("send", "-", "--spec", "portfolio", *target, stdin=b"1,2")
+    assert (code, "--replace" in error) == (2, True)
 
 
 def test_the_client_rides_out_a_restart(start, returns):

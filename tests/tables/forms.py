@@ -51,6 +51,12 @@ def forms(names, rows):
         "comment": text(title="# made by hand, 3 columns\n"),
         "sep line": text(german, ";", title="sep=;\n"),
         "total": text(label=day) + "Total,1,2,3\n",
+        "totals": text(label=day) + "Grand Total,1,2,3\nAverage,1,2,3\n",
+        "unlabelled total": text(label=day)
+        + ","
+        + ",".join(str(sum(c)) for c in zip(*rows, strict=True)),
+        "title with a year": text(title="Demand 2025,,\nMarch 2025\n"),
+        "newest first": "".join(text(label=day).splitlines(True)[k] for k in (0, 4, 3, 2, 1)),
         "no header": text(header=None),
         "no header, dates": text(header=None, label=day),
         "no header, index": text(header=None, label=str),

@@ -70,6 +70,8 @@ def test_a_workbook():
         ),
         ('{"T": 25, "F": 12}', {}, [[25, 12]]),
         ("```csv\na,b\n1,2\n```", {}, [[1, 2]]),
+        ("Year,Month,a,b,Total\n2025,4,1,2,3", {}, [[1, 2]]),
+        ("Date,Total\n2025-01-01,3", {}, [[3]]),
         ("week,sold\n7,3\n8,1", {}, [[3], [1]]),
         ('"a","b"\n"x",1,2\n"y",3,4', {}, [[1, 2], [3, 4]]),
     ],
@@ -100,6 +102,7 @@ def test_options_and_odd_layouts(text, options, rows):
         ("a,c\n1,2", {"names": ["a", "b"]}, "'b' is missing: the header has a, c"),
         ('{"a": 1, "b": 2}', {"names": ["a"]}, "unknown column 'b'"),
         ("a,b\n", {}, "empty"),
+        ("d,a\n2024-01-01,1\n2024-01-02,3\n,2", {}, "row 4 has no date"),
         ("#DIV/0!,#DIV/0!\n3,4", {}, "row 1, column 1"),
         ("2024-01-01,oops\n2024-01-02,5", {}, "row 1, column 2"),
         pytest.param(
@@ -109,7 +112,7 @@ def test_options_and_odd_layouts(text, options, rows):
             json.dumps([dict.fromkeys(range(200), 1)] + [{}] * 1000), {}, "most values", id="keys"
         ),
         ('{"\\ud800": "x", "b": 2}', {}, "not valid Unicode"),
-        ("a\n0.01\n-0.02", {"prices": True}, "not a price"),
+        ("a\n0.01\n-0.02", {"prices": True}, "row 3, column 1 .* not a price"),
         ("[1, 2]\n[3, oops]", {}, "line 2"),
     ],
 )
@@ -143,3 +146,19 @@ def test_no_input_crashes_the_reader(text, width, flag):
         rows = read(text, width=width, skip_missing=flag, header=flag or None).rows
         assert rows.size
         assert width in (None, rows.shape[1])
+
+
+def test_likely_mistakes_over_http(server):
+    path, prices = (
+        server.create({"dimension": 1, "cost": {"kind": "mean_cvar"}}),
+        "p\n" + "101\n" * 9,
+    )
+    assert (
+        "unknown parameter" in server.http.post(f"{path}/samples?price=true", content=prices).text
+    )
+    assert (
+        "--data-binary" in server.http.post(f"{path}/samples", files={"file": prices.encode()}).text
+    )
+    assert (
+        "look like prices" in server.http.post(f"{path}/samples", content=prices).json()["notes"][0]
+    )
