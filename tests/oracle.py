@@ -53,6 +53,8 @@ def _feasible(spec, x):
 
 def _root(square):
     spectrum, basis = np.linalg.eigh(square)
+    if spectrum.min() > 1e-9 * spectrum.max():
+        return np.linalg.cholesky(square)
     return basis * np.sqrt(np.where(spectrum > 1e-12 * spectrum.max(), spectrum, 0))
 
 
@@ -79,13 +81,14 @@ def _quadratic(cost, x, price, samples, weights, lower, upper):
         cost = {"B": -np.eye(m), "C": -np.eye(m)}
     shapes = {"A": (d, d), "B": (d, m), "C": (m, m), "a": d, "c": m}
     A, B, C, a, c = (np.array(cost.get(k, np.zeros(s)), float) for k, s in shapes.items())
-    slope, spare = B.T @ x + c, cp.Variable((n, m))
+    # A variable of its own keeps x out of the n·m rows below, which makes the model much faster.
+    slope, spare = cp.Variable(m), cp.Variable((n, m))
     gradients = cp.outer(np.ones(n), slope) + 2 * samples @ C
     gain, constraints = _walls(gradients - spare @ _root(-C).T, price, samples, lower, upper)
     average = weights @ samples @ slope + weights @ np.einsum("ki,ij,kj->k", samples, C, samples)
     curved = cp.sum_squares(cp.multiply(np.sqrt(weights)[:, None], spare)) / 4
     own = own + cp.sum_squares(_root(A).T @ x) + a @ x
-    return own + average + curved + weights @ gain, constraints
+    return own + average + curved + weights @ gain, [*constraints, slope == B.T @ x + c]
 
 
 def _pieces(cost, x, m):

@@ -30,7 +30,8 @@ class RecentRows:
         start = (self.seen - len(rows)) % self._capacity
         before_wrap = min(len(rows), self._capacity - start)
         self._rows[start : start + before_wrap] = rows[:before_wrap]
-        self._rows[: len(rows) - before_wrap] = rows[before_wrap:]
+        if before_wrap < len(rows):
+            self._rows[: len(rows) - before_wrap] = rows[before_wrap:]
 
     def atoms(self) -> tuple[Matrix, Vector]:
         """Points and counts. They are views, valid until the next ``add``."""

@@ -41,12 +41,21 @@ def search_gap(ball: Ball, shifts: Matrix, gradients: Matrix, price: float = 0.0
     support = ball.support
     gain = 0.0
     if ball.radius > 0 and support.is_everything:
-        gain = ball.radius * max(gradients.max(), -gradients.min())
+        gain = ball.radius * _steepest(gradients.ravel())
     elif ball.radius > 0:
         gain = _gain_in_box(
             gradients, ball.points, ball.weights, ball.radius, support.lower, support.upper, price
         )
     return float(gain) - weighted_dot(ball.weights, gradients, shifts)
+
+
+@kernel
+def _steepest(gradients: Vector) -> float:
+    # The bits of a magnitude order as the magnitude does, with NaN on top, and integers use SIMD.
+    bits, top = gradients.view(np.int64), 0
+    for k in range(len(bits)):
+        top = max(top, bits[k] & 0x7FFF_FFFF_FFFF_FFFF)
+    return np.int64(top).view(np.float64)
 
 
 @summing_kernel

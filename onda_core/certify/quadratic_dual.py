@@ -15,11 +15,11 @@ import numpy as np
 
 from onda_core.ambiguity.ball import Ball
 from onda_core.arrays import Matrix, Vector, with_room
+from onda_core.certify.dual_algebra import at_decision, derivatives, moments, steepest_gradient
 from onda_core.certify.lasso import CURVED, LINEAR, SPENT, reply_dense, reply_diagonal
 from onda_core.certify.point_search import search_gap, weighted_dot
 from onda_core.costs.quadratic import Quadratic
 from onda_core.decide.method import tolerance_size
-from onda_core.kernel import summing_kernel
 
 
 class DualPoint(NamedTuple):
@@ -50,6 +50,7 @@ class QuadraticDual:
         self.is_singular = not _is_definite(self._curvature)
         self._tether = self._natural_tether = self._natural_size = 0.0
         self._reply = reply_diagonal if cost.separable else reply_dense
+        self.mean = np.zeros(m)
         self._lift = np.zeros((d + 1, m + 1))  # from (slope, λ) to (x, λ)
         self._lift[:d, :m], self._lift[d, m] = cost.B, 1.0
         self._shifts = self._gradients = self._pulls = np.zeros((0, m))
@@ -62,12 +63,10 @@ class QuadraticDual:
         self._gradients = with_room(self._gradients, n)
         self._pulls = with_room(self._pulls, n)
         np.matmul(ball.points, self._curvature, out=self._pulls[:n])
-        self.mean, self._least, self._most, self._square = _moments(
-            ball.points, self._pulls, ball.weights
-        )
+        self._square = moments(ball.points, self._pulls, ball.weights, self.mean)
         if self.is_singular:
             cost, self._true_pulls = self._cost, self._pulls[:n].copy()
-            steepness = self._steepness(x) + reach * np.abs(cost.B).max()
+            steepness = self._steepness(x @ cost.B + cost.c) + reach * np.abs(cost.B).max()
             self._natural_tether = (steepness or 1.0) / (ball.radius or 1.0)
             self._tether = self._natural_tether
             self._shifts[:n] *= ball.radius > 0
@@ -93,23 +92,27 @@ class QuadraticDual:
 
     def rough_bounds(self, x: Vector) -> tuple[float, float]:
         """The empirical cost, and Point Search's bound with no atom moved."""
-        cost = self._cost
-        empirical = cost.own_value(x) + float((x @ cost.B + cost.c) @ self.mean) - self._square
-        return empirical, empirical + self._ball.radius * self._steepness(x)
+        own, coupled, _, slope = self._at_decision(x)
+        empirical = own + self._cost.constant + coupled - self._square
+        return empirical, empirical + self._ball.radius * self._steepness(slope)
 
     def first_price(self, x: Vector) -> float:
         """A guess at λ: the price at which the steepest atom would move by about ε."""
         bend = float(self._tethered.diagonal().mean())
-        return max(0.0, self._steepness(x) - self._ball.radius * bend)
+        return max(0.0, self._steepness(x @ self._cost.B + self._cost.c) - self._ball.radius * bend)
 
-    def _steepness(self, x: Vector) -> float:
-        slope = x @ self._cost.B + self._cost.c
-        return float(np.maximum(slope - self._least, self._most - slope).max())
+    def _at_decision(self, x: Vector) -> tuple[float, float, Vector, Vector]:
+        cost = self._cost
+        return at_decision(cost.A, cost.B, cost.a, cost.c, cost.barrier, self.mean, x)
+
+    def _steepness(self, slope: Vector) -> float:
+        pulls = self._true_pulls if self.is_singular else self._pulls[: len(self._ball.points)]
+        return steepest_gradient(slope, pulls)
 
     def evaluate(self, at: Vector) -> Generator[None, None, DualPoint]:
         cost, ball, m = self._cost, self._ball, self._cost.dimension
         x, price, n = at[:-1], float(at[-1]), len(ball.points)
-        slope = x @ cost.B + cost.c
+        own, coupled, empirical_gradient, slope = self._at_decision(x)
         totals, inner_hessian = np.zeros(m + 3), np.zeros((m + 1, m + 1))
         done = 0
         while done < n:
@@ -122,8 +125,7 @@ class QuadraticDual:
                 self._shifts[part], self._gradients[part], totals, inner_hessian,
             )  # fmt: skip
         spent, linear, curved = float(totals[SPENT]), float(totals[LINEAR]), float(totals[CURVED])
-        own, coupled = cost.own_value(x), float(slope @ self.mean)
-        empirical = own + coupled - self._square
+        empirical = own + cost.constant + coupled - self._square
         dual = empirical + linear - curved / 2 + price * (ball.radius - spent)
         shifts, gradients, strain = self._shifts[:n], self._gradients[:n], 0.0
         if self.is_singular:
@@ -141,13 +143,11 @@ class QuadraticDual:
         may_grow = ball.support.is_everything and not self.is_singular and curved > 0
         stretch = min(ball.radius / spent, linear / curved if may_grow else 1.0) if spent else 0.0
 
-        empirical_gradient = cost.own_gradient(x) + cost.B @ self.mean
-        push = cost.B @ totals[:m]
-        gradient = np.empty_like(at)
-        gradient[:-1], gradient[-1] = empirical_gradient + push, ball.radius - spent
-        hessian = self._lift @ inner_hessian @ self._lift.T
-        hessian[:-1, :-1] += cost.own_hessian(x)
-        terms = abs(own - cost.constant), abs(coupled), self._square, linear
+        gradient, hessian, attained_gradient = derivatives(
+            cost.A, self._lift, cost.barrier, x, empirical_gradient, totals[:m], inner_hessian,
+            ball.radius - spent, stretch,
+        )  # fmt: skip
+        terms = abs(own), abs(coupled), self._square, linear
         return DualPoint(
             at=at,
             dual=dual,
@@ -157,7 +157,7 @@ class QuadraticDual:
             empirical=empirical,
             size=tolerance_size(max(*terms, 1e-4 * abs(cost.constant)), self._natural_size),
             attained=empirical + stretch * (linear - stretch * curved / 2),
-            attained_gradient=empirical_gradient + stretch * push,
+            attained_gradient=attained_gradient,
             stretch=stretch,
             strain=strain,
         )
@@ -165,20 +165,6 @@ class QuadraticDual:
     def moved_points(self, stretch: float) -> Matrix:
         ball = self._ball
         return ball.support.clip(ball.points + stretch * self._shifts[: len(ball.points)])
-
-
-@summing_kernel
-def _moments(
-    points: Matrix, pulls: Matrix, weights: Vector
-) -> tuple[Vector, Vector, Vector, float]:
-    """The mean atom, each coordinate's least and greatest pull, and the mean of -ξ'Cξ."""
-    mean, least, most, square = np.zeros(points.shape[1]), pulls[0].copy(), pulls[0].copy(), 0.0
-    for k in range(len(weights)):
-        for i in range(len(mean)):
-            mean[i] += weights[k] * points[k, i]
-            least[i], most[i] = min(least[i], pulls[k, i]), max(most[i], pulls[k, i])
-            square += weights[k] * points[k, i] * pulls[k, i]
-    return mean, least, most, square / 2
 
 
 def _is_definite(square: Matrix) -> bool:

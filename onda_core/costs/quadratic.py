@@ -49,7 +49,7 @@ class Quadratic(SmoothCost):
 
     def value(self, x: Vector, samples: Matrix) -> Vector:
         slopes = samples @ self.C + (x @ self.B + self.c)
-        values: Vector = np.einsum("ki,ki->k", slopes, samples) + self.own_value(x)
+        values: Vector = np.vecdot(slopes, samples) + self.own_value(x)
         return values
 
     def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix:
@@ -72,7 +72,7 @@ class Portfolio(Quadratic):
         if not barrier >= 0:
             raise SpecError("cost.barrier must be at least 0")
         super().__init__(B=-np.eye(dimension), C=-np.eye(dimension))
-        self.barrier = barrier
+        self.barrier = float(barrier)
 
 
 def _semidefinite(name: str, square: Matrix, sign: int) -> Matrix:
@@ -89,4 +89,4 @@ def _semidefinite(name: str, square: Matrix, sign: int) -> Matrix:
             f"cost.{name} must be {kind} semidefinite, so that the cost is {role}, "
             f"but it has the eigenvalue {wrong:.3g}"
         )
-    return symmetric
+    return np.ascontiguousarray(symmetric)

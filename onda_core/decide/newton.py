@@ -48,12 +48,10 @@ class Newton:
         )
         if self._dual.is_singular or not len(self._full_curvature):
             self._full_curvature = self._dual.full_curvature()
-        # A pass may take several steps, so give a rough bound first.
-        empirical, upper = self._dual.rough_bounds(self.x)
-        yield Bounds(self.x, upper, empirical, -np.inf, empirical, abs(empirical))
+            self._has_linear_coordinate = not self._full_curvature.all()
         if self._price is None:
             self._price = self._dual.first_price(self.x)
-        point = yield from self._dual.evaluate(np.append(self.x, self._price))
+        point = yield from self._first_point(np.concatenate([self.x, [self._price]]))
         for _ in range(min(_MAX_STEPS, self._settings.max_iterations)):
             self.x, self._price, self._stretch = point.at[:-1], float(point.at[-1]), point.stretch
             # Without constraints the bound needs no multipliers, which can spare the last step.
@@ -91,15 +89,26 @@ class Newton:
     def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
         return self._dual.moved_points(self._stretch), ball.weights
 
+    def _first_point(self, at: Vector) -> Generator[Bounds | None, None, DualPoint]:
+        """If the pass takes more than one step, a rough bound stands in until it ends."""
+        first_pass = self._dual.evaluate(at)
+        try:
+            next(first_pass)
+        except StopIteration as finished:
+            return finished.value
+        empirical, upper = self._dual.rough_bounds(self.x)
+        yield Bounds(self.x, upper, empirical, -np.inf, empirical, abs(empirical))
+        return (yield from first_pass)
+
     def _newton_step(self, point: DualPoint) -> Solution | None:
         damping = self._full_curvature
-        if not damping.all():  # a coordinate that enters the cost linearly
+        if self._has_linear_coordinate:
             linear = np.abs(point.gradient[:-1]).max() / self._feasible.reach(self.x)
             damping = np.where(damping > 0, damping, linear or 1.0)
         hessian = point.hessian.copy()
-        hessian.flat[:: len(hessian) + 1] += _DAMPING * damping
+        hessian.ravel()[:: len(hessian) + 1] += _DAMPING * damping
         if self._feasible.is_everything:
-            _, step, failed = dposv(hessian, -point.gradient)
+            _, step, failed = dposv(hessian.T, -point.gradient)
             if not failed and point.at[-1] + step[-1] >= 0:
                 return Solution(step, np.zeros(len(step)))
         steps = self._limits.around(point.at)
@@ -115,7 +124,7 @@ class Newton:
         """Search on the slope, which stays accurate after the values differ only by rounding."""
         first = float(start.gradient @ step)
         noise = 1e-13 * start.size
-        if np.array_equal(start.at + step, start.at) or not first < noise:
+        if not first < noise or (first > -noise and np.array_equal(start.at + step, start.at)):
             return None
         low, high, length, best = 0.0, 1.0, 1.0, None
         for _ in range(60):

@@ -55,7 +55,7 @@ def matrix(key: str, value: Any, rows: int, columns: int) -> Matrix:
         raise SpecError(f"{key} has rows of different lengths")
     if (len(value), *widths) != (rows, columns):
         raise SpecError(f"{key} is {len(value)}x{len(value[0])}, expected {rows}x{columns}")
-    return np.array(value, dtype=float)
+    return np.array(value, dtype=float, order="C")
 
 
 def box(table: str, lower: Any, upper: Any, size: int) -> tuple[Vector, Vector]:
