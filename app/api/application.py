@@ -11,6 +11,7 @@ from app.api import certificates, feed, health, pages, samples, schemas, streams
 from app.api.access import Gate
 from app.api.bodies import BodyReader
 from app.api.problems import MEDIA_TYPE, install_handlers
+from app.api.shortcut import SampleShortcut
 from app.runtime.registry import NAME_PATTERN, Registry
 from onda_core.spec.schema import Spec
 
@@ -40,6 +41,8 @@ def create_app(registry: Registry) -> FastAPI:
     for router in (streams.router, health.router, pages.router):
         app.include_router(router)
     install_handlers(app)
+    # Requests pass through these from the last to the first.
+    app.add_middleware(SampleShortcut)
     app.add_middleware(Gate, settings=settings)
     if settings.allowed_origins:
         app.add_middleware(

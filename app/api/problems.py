@@ -12,6 +12,10 @@ from app.errors import ConflictError, RefusedError, WrongValueError
 from onda_core.errors import DecisionError, SampleError, SpecError
 
 MEDIA_TYPE = "application/problem+json"
+REFUSALS = (
+    RefusedError, HTTPException, RequestValidationError, ValidationError,
+    SampleError, SpecError, DecisionError, ArithmeticError,
+)  # fmt: skip
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},
@@ -50,8 +54,5 @@ def install_handlers(app: FastAPI) -> None:
     async def handle(request: Request, error: Exception) -> Response:
         return problem(error)
 
-    for kind in (
-        RefusedError, HTTPException, RequestValidationError, ValidationError, SampleError,
-        SpecError, DecisionError, ArithmeticError, Exception,
-    ):  # fmt: skip
+    for kind in (*REFUSALS, Exception):
         app.add_exception_handler(kind, handle)

@@ -48,7 +48,7 @@ async def post_samples(request: Request) -> Response:
     """
     registry, stream = registry_of(request), await stream_of(request)
     settings, options = registry.context.settings, _NO_OPTIONS
-    # Declared parameters would cost this, the busiest route, more than the rest of its work.
+    # Not declared as parameters, because SampleShortcut calls this function directly.
     if request.scope["query_string"]:
         options = schemas.SampleOptions.model_validate(dict(request.query_params))
         check_wait(request, options.wait or 0)
