@@ -15,7 +15,7 @@ from app.errors import ConflictError, UnavailableError
 from app.examples import example_spec
 from app.logs import configure_logs, log
 from app.runtime.context import Context
-from app.runtime.demo import run_demo
+from app.runtime.demo import start_demo
 from app.runtime.registry import Registry
 from app.runtime.specs import admit
 from app.settings import Settings
@@ -59,7 +59,7 @@ async def _run(settings: Settings, spec: dict[str, Any] | None, listener: socket
             await registry.start()
             await _define_default(registry, spec)
             if settings.demo:
-                demo = asyncio.create_task(run_demo(registry))
+                demo = await start_demo(registry)
             await _serve_http(registry, listener)
         finally:
             if demo:

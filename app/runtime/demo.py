@@ -15,11 +15,17 @@ from app.runtime.registry import Registry
 _SPEC = example_spec("mean-cvar") | {"window": 2000}
 
 
-async def run_demo(registry: Registry) -> None:
-    """Four simulated days a second, for as long as the stream has the demo's own spec."""
+async def start_demo(registry: Registry) -> asyncio.Task[None]:
+    """The stream exists on return, so that the server's first request finds it."""
     if "demo" not in registry.streams:
         with suppress(RefusedError):  # another node may be first
             await registry.put("demo", _SPEC)
+        await registry.stream_changed("demo")
+    return asyncio.create_task(_feed(registry))
+
+
+async def _feed(registry: Registry) -> None:
+    """Four simulated days a second, for as long as the stream has the demo's own spec."""
     rng = np.random.default_rng()
     while (stream := registry.streams.get("demo")) and stream.record.spec == _SPEC:
         # A brisk start reaches the first claim of confidence within seconds.
