@@ -15,6 +15,9 @@ from onda_core.decide.partition import Partition
 from onda_core.decide.settings import Solver
 from onda_core.errors import UnboundedError
 
+_FREE_AT_FIRST = 48
+"""A starting point is far from the optimum, so most atoms near its kinks will not matter."""
+
 
 class Aggregation:
     """A group at its mean can only understate a convex cost, so each programme is a lower bound.
@@ -32,7 +35,6 @@ class Aggregation:
         self._programme = GroupedProgramme(cost, feasible, support)
         self._price = np.inf
         self._partition: Partition | None = None
-        self._singles = 8 + 2 * min(cost.decision_size, cost.dimension // cost.blocks)
         self._room = 0
         self._slots = np.zeros(0, np.int64)  # each group's place in the programme, plus one
         self._totals = np.zeros((0, cost.dimension // cost.blocks + 1))
@@ -50,7 +52,7 @@ class Aggregation:
         if partition is None or not self._load(ball, partition, limit=self._room):
             self._programme.reset(spread, self.x)
             self._slots, self._totals = self._slots[:0], self._totals[:0]
-            partition = self._partition = Partition(scores, self._singles)
+            partition = self._partition = Partition(scores, self._singles())
             yield None
             self._load(ball, partition)
             self._room = 2 * self._programme.groups + 20
@@ -100,6 +102,13 @@ class Aggregation:
         if self._partition is not None:
             size = tolerance_size(size, float(self._programme.block_sizes.sum()))
         return Bounds(x, upper, plain.total, -np.inf, plain.total, size), scores
+
+    def _singles(self) -> int:
+        """At an optimum, about one atom sits on a kink for each variable that is off its bounds."""
+        cost, feasible, free = self._cost, self._feasible, _FREE_AT_FIRST
+        if self._partition is not None:
+            free = max(free, int(((feasible.lower < self.x) & (self.x < feasible.upper)).sum()))
+        return 8 + 2 * min(free, cost.decision_size, cost.dimension // cost.blocks)
 
     def _is_reusable(self, partition: Partition, n: int, spread: Vector) -> bool:
         added = max(0, n - len(partition.labels)) * self._cost.blocks
