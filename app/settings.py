@@ -4,7 +4,15 @@ import ipaddress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, SecretStr, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    FilePath,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
@@ -20,12 +28,12 @@ class StoreSettings(BaseSettings):
 
     store: str = "onda.db"
     idempotency_hours: PositiveFloat = 24
-    nats_credentials: Path | None = None
+    nats_credentials: FilePath | None = None
     nats_user: str | None = None
     nats_password: SecretStr | None = None
-    nats_ca: Path | None = None
-    nats_cert: Path | None = None
-    nats_key: Path | None = None
+    nats_ca: FilePath | None = None
+    nats_cert: FilePath | None = None
+    nats_key: FilePath | None = None
     nats_replicas: Annotated[int, Field(ge=1, le=5)] | None = None
 
 
