@@ -14,7 +14,7 @@ function draw(id, traces, xaxis, yaxis = {}) {
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: traces.length > 1,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: id === "cost-plot" ? "trace" : "constant" },
     dragmode: false,
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, ...yaxis },
@@ -23,12 +23,12 @@ function draw(id, traces, xaxis, yaxis = {}) {
 }
 
 export function drawHistory(history) {
-  const series = (name, tone, read) => ({
+  const series = (name, tone, read, dash = "solid") => ({
     name,
     x: history.map((entry) => entry.n),
     y: history.map(read),
     mode: history.length < 20 ? "lines+markers" : "lines",
-    line: { color: colour(tone), width: 2 },
+    line: { color: colour(tone), width: 2, dash },
   });
   const few = history.at(-1).n - history[0].n < 8;
   const n = { title: { text: "samples" }, dtick: few ? 1 : undefined };
@@ -36,6 +36,8 @@ export function drawHistory(history) {
     series("certificate", "accent", (entry) => entry.certificate),
     series("empirical", "quiet", (entry) => entry.empirical_cost),
     series("realised so far", "warm", (entry) => entry.audit.realised),
+    // A running mean includes early decisions, so its yardstick is their promises, not today's.
+    series("promised so far", "warm", (entry) => entry.audit.promised, "dot"),
   ];
   // The first few samples swing widely, and would flatten the rest of the curve.
   const isLate = (_, k) => history[k].n >= history.at(-1).n / 20;
