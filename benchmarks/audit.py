@@ -9,16 +9,17 @@ from benchmarks.common import table
 from onda_core import Assimilator, Certificate
 from onda_core.arrays import Matrix
 from onda_core.spec.parse import parse_spec
-from tests.truths import HARDER, LISTED, Truth
+from tests.truths import Truth, lognormal_newsvendor, mean_cvar, study
 
-PROBLEMS = (
-    "Study 1, data × 1",
-    "Study 2, data × 1",
-    "Newsvendor, lognormal",
-    "Mean-CVaR, Gaussian",
-    "Mean-CVaR, t(5)",
-    "Mean-CVaR, t(5), tail 0.05",
-)
+PROBLEMS = {
+    "Study 1": study(1),
+    "Study 2": study(2),
+    "Newsvendor, lognormal": lognormal_newsvendor(),
+    "Mean-CVaR, Gaussian": mean_cvar(),
+    "Mean-CVaR, t(5)": mean_cvar(5),
+    "Mean-CVaR, Gaussian, tail 0.05": mean_cvar(None, 0.05, 1.0),
+    "Mean-CVaR, t(5), tail 0.05": mean_cvar(5, 0.05, 1.0),
+}
 BATCH = 10
 
 
@@ -49,7 +50,7 @@ def first_alarm(onda: Assimilator, samples: Matrix) -> tuple[float, Certificate]
 
 
 def measure(name: str, streams: int) -> list[object]:
-    truth, false, delays = (LISTED | HARDER)[name], 0, []
+    truth, false, delays = PROBLEMS[name], 0, []
     for stream in range(streams):
         rng = np.random.default_rng([7, stream])
         onda = Assimilator.from_spec(truth.with_settings())

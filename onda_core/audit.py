@@ -19,7 +19,8 @@ _ALLOWANCE = 0.12
 _ALLOWANCE_IN_ALARM = 0.35
 _CLIP = 9.0
 """One sample adds at most this, so heavy tails alone do not raise the alarm."""
-_THRESHOLD = 34.0
+_THRESHOLD = 32.0
+"""Set by simulation: low enough to catch shifts, with false alarms in under 5% of streams."""
 
 
 class Auditor:
