@@ -80,6 +80,6 @@ def test_the_demo_moves_and_the_api_page_renders(page, start):
     page.goto(server.url)
     expect(page.locator("#decision th")).to_have_text(["stocks", "bonds", "gold", "threshold"])
     expect(page.locator("#samples")).to_have_text(re.compile(r"\d{3}"))
-    expect(page.locator("#cost-plot .scatterlayer .js-line")).to_have_count(3)
+    expect(page.locator("#cost-plot .scatterlayer .js-line")).to_have_count(4)
     page.goto(f"{server.url}/docs")
     expect(page.get_by_text("/worst-case", exact=True)).to_be_visible()
