@@ -192,6 +192,11 @@ def cold_steps() -> Rows:
         ("Mean-CVaR, 20 assets, n = 2,000", mean_cvar(20), factor_returns(2000, 20)),
         ("Mean-CVaR, 20 assets, n = 100,000", mean_cvar(20), factor_returns(100_000, 20)),
         ("Mean-CVaR, 300 assets, n = 2,000", mean_cvar(300), factor_returns(2000, 300)),
+        (
+            "The same, with short sales",
+            mean_cvar(300) | {"decision": {"lower": -1.0}},
+            factor_returns(2000, 300),
+        ),
     ):
         onda = Assimilator.from_spec(spec)
         onda.add(samples)

@@ -12,10 +12,10 @@ SEEDS = 41
 
 def medians(number: int, covered: bool) -> list[object]:
     setup, best, found = SETUPS[number], best_cost(number), []
-    compression = {"kind": "cover", "omega": setup.omega} if covered else {"kind": "none"}
+    spec = example_spec(f"study{number}") | {"compression": setup.compression(covered)}
     for seed in range(SEEDS):
         samples = setup.mixture.draw(np.random.default_rng(seed), setup.samples)
-        onda = Assimilator.from_spec(example_spec(f"study{number}") | {"compression": compression})
+        onda = Assimilator.from_spec(spec)
         errors = []
         for rows in (samples[:10], samples[10:]):
             onda.add(rows)

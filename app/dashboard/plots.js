@@ -6,7 +6,7 @@ const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${n
 // Plotly reads markup in titles, and a column's name is the user's text.
 const escape = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;");
 
-function draw(id, traces, xaxis, yaxis = {}) {
+function draw(id, traces, xaxis, yaxis = {}, legend = {}) {
   const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true };
   const layout = {
     margin: { t: 8, r: 8, b: 8, l: 8 },
@@ -14,7 +14,7 @@ function draw(id, traces, xaxis, yaxis = {}) {
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: traces.length > 1,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: id === "cost-plot" ? "trace" : "constant" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant", ...legend },
     dragmode: false,
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, ...yaxis },
@@ -44,7 +44,8 @@ export function drawHistory(history) {
   const late = costs.flatMap(({ y }) => y.filter(isLate)).filter((value) => value !== null);
   const [low, high] = [Math.min(...late), Math.max(...late)];
   const pad = (high - low || 1) / 15;
-  draw("cost-plot", costs, n, { range: [low - pad, high + pad] });
+  // The thick legend lines of the default would hide the dots.
+  draw("cost-plot", costs, n, { range: [low - pad, high + pad] }, { itemsizing: "trace" });
   draw("radius-plot", [series("radius", "accent", (entry) => entry.radius)], n, { rangemode: "tozero" });
 }
 

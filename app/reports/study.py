@@ -25,6 +25,9 @@ class Setup(NamedTuple):
     diameter: float
     reuse_tolerance: float
 
+    def compression(self, covered: bool) -> dict[str, Any]:
+        return {"kind": "cover", "omega": self.omega} if covered else {"kind": "none"}
+
 
 # The paper does not give M or ε_SA.
 SETUPS = {1: Setup(STUDY_1, 200, 1.5, 10.0, 1e-5), 2: Setup(STUDY_2, 500, 5.0, 50.0, 20.0)}
@@ -87,7 +90,7 @@ def run_study(
     }
     runs = [Run(method, covered) for method in ("reference", "auto") for covered in (False, True)]
     for run in runs:
-        compression = {"kind": "cover", "omega": setup.omega} if run.covered else {"kind": "none"}
+        compression = setup.compression(run.covered)
         tables = {"solver": solver | {"method": run.method}, "compression": compression}
         onda, began = InstrumentedAssimilator.from_spec(spec | tables), time.perf_counter()
         for sample in samples:

@@ -18,9 +18,10 @@ _SPEC = example_spec("mean-cvar") | {"window": 2000}
 async def start_demo(registry: Registry) -> asyncio.Task[None]:
     """The stream exists on return, so that the server's first request finds it."""
     if "demo" not in registry.streams:
-        with suppress(RefusedError):  # another node may be first
+        try:
             await registry.put("demo", _SPEC)
-        await registry.stream_changed("demo")
+        except RefusedError:  # another node may be first
+            await registry.stream_changed("demo")
     return asyncio.create_task(_feed(registry))
 
 

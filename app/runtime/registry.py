@@ -41,9 +41,9 @@ class Registry:
         """Refuse new writes, let the solvers finish what they have, and release every reader."""
         if not self.draining:
             self.draining = True
-            busy = [stream for stream in self.streams.values() if stream.n_received]
+            fed = [stream for stream in self.streams.values() if stream.n_received]
             await asyncio.gather(
-                *(s.board.wait_until_settled(s.n_received, _DRAIN_SECONDS) for s in busy)
+                *(s.board.wait_until_settled(s.n_received, _DRAIN_SECONDS) for s in fed)
             )
             for stream in self.streams.values():
                 stream.close(STOPPING)
