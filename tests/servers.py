@@ -1,8 +1,10 @@
 """Real OnDA and NATS processes on loopback, for tests and benchmarks."""
 
 import io
+import itertools
 import json
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -20,10 +22,20 @@ ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 
 
+def _own_ports():
+    """Each worker walks a range of its own, since a probe cannot see a port about to be bound."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(10_000 + worker, 30_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+    return itertools.cycle(random.Random().sample(ports, len(ports)))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
     """Below the range that outgoing connections use, so that a restart finds it free again."""
     while True:
-        port = 10_000 + uuid.uuid4().int % 20_000
+        port = next(_PORTS)
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", port))
