@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run install test lint format
+.PHONY: run install test lint kernels format
+
+# The tests compile a module on its first import, and the many processes that they start reuse it.
+unexport PYTHONDONTWRITEBYTECODE
 
 run: .venv/.run
 	$(BIN)/onda serve --demo
@@ -10,9 +13,13 @@ run: .venv/.run
 install: .venv/.run
 
 # Most of the service's tests wait on processes, so there are more workers than cores.
-test: lint
-	$(BIN)/python -c "from onda_core import Assimilator"
+test: .venv/.test
+	$(MAKE) --no-print-directory --jobs 2 lint kernels
 	$(BIN)/pytest --quiet --numprocesses 3 --dist loadgroup
+
+# Compiled once here, rather than by every worker.
+kernels:
+	$(BIN)/python -c "from onda_core import Assimilator"
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -33,9 +40,9 @@ $(BIN)/python:
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing OnDA and compiling its kernels; this happens once."
 	$(INSTALL) .
-	$(BIN)/python -c "from onda_core import Assimilator"
+	$(MAKE) --no-print-directory kernels
 	touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,nats]'
+	$(INSTALL) '.[dev,nats]' --no-compile
 	touch $@ .venv/.run
