@@ -9,16 +9,14 @@ from benchmarks.common import table
 from onda_core import Assimilator, Certificate
 from onda_core.arrays import Matrix
 from onda_core.spec.parse import parse_spec
-from tests.truths import Truth, lognormal_newsvendor, mean_cvar, study
+from tests.truths import HARDER, LISTED, Truth, mean_cvar
 
 PROBLEMS = {
-    "Study 1": study(1),
-    "Study 2": study(2),
-    "Newsvendor, lognormal": lognormal_newsvendor(),
-    "Mean-CVaR, Gaussian": mean_cvar(),
-    "Mean-CVaR, t(5)": mean_cvar(5),
+    "Study 1": LISTED["Study 1, data × 1"],
+    "Study 2": LISTED["Study 2, data × 1"],
+    **{name: truth for name, truth in LISTED.items() if not name.startswith("Study")},
     "Mean-CVaR, Gaussian, tail 0.05": mean_cvar(None, 0.05, 1.0),
-    "Mean-CVaR, t(5), tail 0.05": mean_cvar(5, 0.05, 1.0),
+    "Mean-CVaR, t(5), tail 0.05": HARDER["Mean-CVaR, t(5), tail 0.05"],
 }
 BATCH = 10
 
