@@ -187,3 +187,33 @@ class NatsCluster:
     def kill(self, index):
         self.processes[index].kill()
         self.processes[index].wait()
+
+
+class NatsServer:
+    """One server, with its data under ``folder``/jetstream."""
+
+    def __init__(self, folder, jetstream="", more=""):
+        self.folder, self.port = Path(folder), free_port()
+        self.url = f"nats://127.0.0.1:{self.port}"
+        self.configure(jetstream, more)
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    def configure(self, jetstream="", more=""):
+        lines = f'listen: "127.0.0.1:{self.port}"', 'jetstream { store_dir: "."', jetstream, "}"
+        (self.folder / "nats.conf").write_text("\n".join([*lines, more]))
+
+    def start(self):
+        self.process = subprocess.Popen(
+            [BIN / "nats-server", "-c", "nats.conf"], cwd=self.folder, stderr=subprocess.DEVNULL
+        )
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait(30)

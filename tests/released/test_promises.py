@@ -1,0 +1,87 @@
+"""Programs written against a release keep working, and the data that it stored opens whole."""
+
+import json
+import lzma
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from app.examples import example_spec
+from tests.released import programs, stores
+from tests.released.surface import REQUIRED, surface
+from tests.servers import NatsServer
+
+RELEASE = Path(__file__).parent / "09e846f"
+
+
+def recorded(name):
+    return json.loads(lzma.decompress((RELEASE / f"{name}.json.xz").read_bytes()))
+
+
+RESULTS = recorded("results")
+
+
+def differences(then, now, where="", scale=1e-9):
+    """Where ``now`` lacks or changes something of ``then``. It may have further keys."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            if key not in now:
+                yield f"{where}/{key} is gone"
+            else:
+                # Near a smooth optimum, a decision is as exact as the root of the tolerance.
+                floor = 1e-5 if key in ("decision", "auxiliary") else scale
+                yield from differences(value, now[key], f"{where}/{key}", floor)
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for index, pair in enumerate(zip(then, now, strict=True)):
+            yield from differences(*pair, f"{where}/{index}", scale)
+    elif now != (pytest.approx(then, rel=1e-6, abs=scale) if isinstance(then, float) else then):
+        yield f"{where} was {then!r:.80}, and is {now!r:.80}"
+
+
+def test_the_comparison_notices_losses_and_changes_but_not_additions():
+    then = {"a": [1.0, "x"], "b": {"c": None}}
+    assert not list(differences(then, {"a": [1.0 + 1e-9, "x"], "b": {"c": None, "d": 1}}))
+    assert len(list(differences(then, {"a": [1.001, "y"], "b": {}}))) == 3
+
+
+def test_every_name_argument_key_route_and_flag_is_still_offered(server):
+    then, now = recorded("surface"), surface(server.http.get("/openapi.json").json())
+    now["metrics"] = programs.metrics(server)
+    now["examples"] = {name: example_spec(name) for name in then["examples"]}
+    assert not list(differences(then, now))
+    assert now["examples"] == then["examples"]
+    newly_required = [
+        (owner, name)
+        for part in ("calls", "commands", "routes", "spec")
+        for owner, arguments in then[part].items()
+        for name, argument in now[part][owner].items()
+        if name not in arguments and argument["default"] == REQUIRED
+    ]
+    assert not newly_required
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_released_spec_keeps_its_results(name):
+    case = RESULTS[name]
+    assert not list(differences(case["results"], programs.results(case["spec"], case["batches"])))
+
+
+def test_the_routes_answer_as_they_did(server):
+    assert not list(differences(recorded("conversation"), programs.conversation(server)))
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "nats"])
+def test_a_released_store_opens_whole_and_carries_on(kind, tmp_path):
+    with tarfile.open(RELEASE / f"{kind}.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    then = recorded(kind)
+    with (
+        NatsServer(tmp_path) as nats,
+        stores.node(tmp_path, nats.url if kind == "nats" else "onda.db") as server,
+    ):
+        stored = stores.contents(server)
+        assert stored.keys() == then["stored"].keys()
+        assert not list(differences(then["stored"], stored))
+        assert not list(differences(then["next"], stores.carry_on(server, stored)))
+        assert "snapshot_ignored" not in server.log
