@@ -20,7 +20,7 @@ RUN useradd --uid 10001 --no-create-home onda \
     && install --directory --owner onda /data /var/cache/onda
 USER 10001
 WORKDIR /data
-# Numba keys its cache on the files' times, so it is warmed after they have been copied.
+# The warm cache is also used when the container is read-only, or runs as another user.
 RUN python -c "from onda_core import Assimilator"
 VOLUME /data
 EXPOSE 8000

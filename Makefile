@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run install test lint kernels format
+.PHONY: run install test test-lowest lint kernels format
 
 # The tests compile a module on its first import, and the many processes that they start reuse it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,6 +16,15 @@ install: .venv/.run
 test: .venv/.test
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
 	$(BIN)/pytest --quiet --numprocesses 3 --dist loadgroup
+
+# The tests again, with each dependency at the lowest version that pyproject.toml allows.
+LOWEST := build/lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n 's/^ *\(nats = \[\)\{0,1\}"\([a-z0-9-]*\)[^>"]*>=\([0-9.]*\)".*/\2==\3/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,nats]'
+	$(LOWEST)/bin/python -c "from onda_core import Assimilator"
+	$(LOWEST)/bin/pytest --quiet --numprocesses 3 --dist loadgroup
 
 # Compiled once here, rather than by every worker.
 kernels:

@@ -2,6 +2,8 @@
 
 import asyncio
 import gc
+import logging
+import os
 import signal
 import socket
 import sys
@@ -18,8 +20,11 @@ from app.runtime.context import Context
 from app.runtime.demo import start_demo
 from app.runtime.registry import Registry
 from app.runtime.specs import admit
+from app.runtime.threads import Threads
 from app.settings import Settings
 from app.store.connect import open_store
+
+_LAST_SECONDS = 1.0
 
 
 class _Server(uvicorn.Server):
@@ -48,10 +53,14 @@ def serve(settings: Settings, spec: dict[str, Any] | None) -> None:
             loop_factory=uvicorn.Config("", log_config=None).get_loop_factory()
         ) as runner,
     ):
-        runner.run(_run(settings, spec, listener))
+        threads = runner.run(_run(settings, spec, listener))
+    if not threads.close(_LAST_SECONDS):
+        # All is stored, and Python would wait at its exit for work that nobody wants.
+        log("work_abandoned", level=logging.WARNING)
+        os._exit(0)
 
 
-async def _run(settings: Settings, spec: dict[str, Any] | None, listener: socket.socket) -> None:
+async def _run(settings: Settings, spec: dict[str, Any] | None, listener: socket.socket) -> Threads:
     async with open_store(settings) as store:
         context = Context(settings, store)
         registry, demo = Registry(context), None
@@ -65,8 +74,8 @@ async def _run(settings: Settings, spec: dict[str, Any] | None, listener: socket
             if demo:
                 demo.cancel()
             await registry.drain()
-            context.close()
     log("stopped")
+    return context.threads
 
 
 async def _define_default(registry: Registry, spec: dict[str, Any] | None) -> None:
@@ -119,9 +128,14 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _raise_file_limit() -> None:
-    """Each subscriber holds a socket, and the usual soft limit is 1,024."""
-    with suppress(ImportError, ValueError, OSError):
-        import resource
+    """Each subscriber holds a socket, and the usual soft limit is 256 or 1,024."""
+    if sys.platform == "win32":
+        return
+    import resource
 
-        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # macOS reports an infinite hard limit, but refuses anything above the kernel's own.
+    for wanted in (hard, 2**20, 2**17, 2**15, 24_576, 10_240, 4096, 1024):
+        if wanted == hard or 0 <= soft < wanted:
+            with suppress(ValueError, OSError):
+                return resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

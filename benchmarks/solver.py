@@ -2,19 +2,19 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from skfolio.datasets import load_sp500_dataset
-from skfolio.optimization import DistributionallyRobustCVaR
 
 from app.examples import example_spec
 from app.examples.simulate import simulate
+from benchmarks import peers
 from benchmarks.common import duration, median_update, table, timed, update_times
 from onda_core import Assimilator
 from onda_core.arrays import Matrix
-from tests import oracle
 from tests.servers import ROOT
 
 Rows = Iterator[list[object]]
@@ -49,20 +49,21 @@ def compared(
 
 
 def against_cvxpy(
-    name: str, spec: dict[str, Any], samples: Matrix, last: int, rounds: int = 5
+    name: str,
+    spec: dict[str, Any],
+    samples: Matrix,
+    model: Callable[[Matrix, float], float],
+    last: int,
+    rounds: int = 5,
 ) -> list[object]:
     """The two alternate, so that a busy spell on the machine slows both."""
     ours, theirs = [], []
     for _ in range(rounds):
         seconds, result = median_update(spec, samples, last)
-        peer_seconds, value = timed(
-            lambda r=result: oracle.solve(spec, samples, r.radius, tight=False)
-        )
+        peer_seconds, value = timed(partial(model, samples, result.radius))
         ours.append(seconds)
         theirs.append(peer_seconds)
-    return compared(
-        name, "CVXPY + Clarabel", np.median(ours), np.median(theirs), result.certificate, value
-    )
+    return compared(name, "CVXPY", np.median(ours), np.median(theirs), result.certificate, value)
 
 
 def against_reference(
@@ -93,54 +94,31 @@ def against_reference(
 
 def quadratic() -> Rows:
     spec, samples = example_spec("study2"), simulate("study2", np.random.default_rng(0), 5000)
-    yield against_cvxpy("Study 2, n = 500", spec, samples[:500], 100)
-    yield against_cvxpy("Study 2, n = 5,000", spec, samples, 200, rounds=3)
+    model = partial(peers.quadratic, **{key: np.array(spec["cost"][key]) for key in "ABC"})
+    yield against_cvxpy("Study 2, n = 500", spec, samples[:500], model, 100)
+    yield against_cvxpy("Study 2, n = 5,000", spec, samples, model, 200, rounds=3)
     yield against_reference("Study 2, n = 500", spec, samples[:500], {"diameter": 2.0}, 15)
 
 
 def piecewise() -> Rows:
     returns = load_sp500_dataset().pct_change().dropna().to_numpy()[:2000]
     name = "Mean-CVaR, 20 stocks, n = 2,000"
-    yield against_cvxpy(name, mean_cvar(20), returns, 200)
-    ours, result = median_update(mean_cvar(20), returns, 200)
-    theirs, peer = timed(
-        lambda: DistributionallyRobustCVaR(wasserstein_ball_radius=0.002).fit(returns)
-    )
-    yield compared(
-        name, "skfolio", ours, theirs, result.certificate, peer.problem_values_["objective"]
-    )
-    yield against_cvxpy(
-        "Mean-CVaR, 300 assets, n = 2,000", mean_cvar(300), factor_returns(2000, 300), 30, rounds=1
-    )
-    yield newsvendor()
+    yield against_cvxpy(name, mean_cvar(20), returns, peers.mean_cvar, 200)
+    name, model = "Mean-CVaR, 300 assets, n = 2,000", partial(peers.mean_cvar, solver="HIGHS")
+    yield against_cvxpy(name, mean_cvar(300), factor_returns(2000, 300), model, 30, rounds=1)
 
-
-def newsvendor() -> list[object]:
-    import cvxpy as cp
-
-    rng, radius = np.random.default_rng(0), 20.0
-    holding, shortage = rng.uniform(0.5, 2, 100), rng.uniform(2, 6, 100)
-    demand = rng.lognormal(4, 0.4, (2000, 100))
+    rng = np.random.default_rng(0)
+    costs = {"holding": rng.uniform(0.5, 2, 100), "shortage": rng.uniform(2, 6, 100)}
     spec = {
-        "cost": {"kind": "newsvendor", "holding": holding, "shortage": shortage},
+        "cost": {"kind": "newsvendor"} | costs,
         "decision": {"A_ub": np.ones((1, 100)), "b_ub": [5000]},
-        "radius": {"kind": "fixed", "value": radius},
+        "radius": {"kind": "fixed", "value": 20.0},
     }
-    ours, result = median_update(spec, demand, 60)
-    # Without a support, the worst case adds the radius times the steepest slope.
-    x = cp.Variable(100, nonneg=True)
-    short = cp.sum(cp.pos(demand - cp.outer(np.ones(2000), x)), axis=0) / 2000
-    average = holding @ (x - demand.mean(axis=0)) + (holding + shortage) @ short
-    problem = cp.Problem(cp.Minimize(average + radius * shortage.max()), [cp.sum(x) <= 5000])
-    theirs, value = timed(lambda: problem.solve("CLARABEL"))
-    return compared(
-        "Newsvendor, 100 items, n = 2,000",
-        "CVXPY + Clarabel",
-        ours,
-        theirs,
-        result.certificate,
-        value,
+    demand, model = (
+        rng.lognormal(4, 0.4, (2000, 100)),
+        partial(peers.newsvendor, **costs, budget=5000),
     )
+    yield against_cvxpy("Newsvendor, 100 items, n = 2,000", spec, demand, model, 60, rounds=1)
 
 
 def custom() -> Rows:

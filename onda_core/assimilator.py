@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from onda_core.ambiguity.sets import AmbiguitySet, Standing
 from onda_core.arrays import Matrix, Vector
 from onda_core.audit import Auditor
 from onda_core.certificate import Certificate, Status
+from onda_core.certify.distribution import Distribution
 from onda_core.costs.base import ConcaveCost, Cost
 from onda_core.decide.constraints import Decision
 from onda_core.decide.method import best_so_far
@@ -26,6 +27,15 @@ from onda_core.samples import check_values, to_matrix
 from onda_core.spec.parse import parse_spec
 
 _DONE = object()
+
+
+class Promise(NamedTuple):
+    """What the next samples are scored against."""
+
+    x: Vector
+    cost: float
+    binding: bool
+    """False while a calibrated radius has not made its claim."""
 
 
 class Assimilator:
@@ -71,7 +81,7 @@ class Assimilator:
         self._failure: str | None = None
         self._work: Iterator[None] | None = None
         self._frozen = False
-        self._promise: tuple[Vector, float] | None = None
+        self._promise: Promise | None = None
         self._audited = 0
 
     @classmethod
@@ -90,10 +100,10 @@ class Assimilator:
         check_values(rows, self._problem.support, self.columns)
         unseen = rows[max(0, self._audited - self.n) :]
         if self._promise is not None and len(unseen):
-            x, promised = self._promise
+            x, promised, binding = self._promise
             # A cost that cannot be evaluated is the next solve's failure to report.
             with suppress(SolverError), np.errstate(all="ignore"):
-                self._auditor.score(self._problem.cost.value(x, unseen), promised)
+                self._auditor.score(self._problem.cost.value(x, unseen), promised, binding)
         self._set.add(rows)
         self._work = self._period()
 
@@ -135,6 +145,11 @@ class Assimilator:
 
     def worst_case(self, *, on_step: Callable[[], None] | None = None) -> tuple[Matrix, Vector]:
         """The atoms and weights of a distribution in the ball that is worst for the decision."""
+        distribution = self._worst_distribution(on_step)
+        atoms, weights, _ = distribution.page(0, len(distribution))
+        return atoms, weights
+
+    def _worst_distribution(self, on_step: Callable[[], None] | None) -> Distribution:
         while (self._standing is None or self._standing.n < self.n) and self._advance():
             if on_step:
                 on_step()
@@ -165,7 +180,10 @@ class Assimilator:
     def _post(self, standing: Standing) -> None:
         if self._frozen:  # a pinned solver's lower bound says nothing about other decisions
             standing = standing._replace(bounds=standing.bounds._replace(lower=-math.inf))
-        self._standing, self._promise = standing, (standing.bounds.x, standing.bounds.upper)
+        self._standing = standing
+        self._promise = Promise(
+            standing.bounds.x, standing.bounds.upper, not standing.claim.message
+        )
 
     def _margin_reached(self, standing: Standing) -> bool:
         """The paper's termination: 2·L̂·ε ≤ ε₃, with L̂ the steepest slope in ξ."""

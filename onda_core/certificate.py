@@ -41,6 +41,7 @@ class Certificate:
     optimality_gap: float | None = None
     audit: Audit = Audit()
     message: str | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def settled(self) -> bool:
@@ -53,6 +54,7 @@ class Certificate:
             "decision": None if self.decision is None else self.decision.tolist(),
             "auxiliary": dict(self.auxiliary),
             "audit": dict(vars(self.audit)),
+            "notes": list(self.notes),
         }
 
     def __eq__(self, other: object) -> bool:

@@ -2,12 +2,13 @@
 
 import hashlib
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from onda_core.assimilator import Assimilator
+from onda_core.assimilator import Assimilator, Promise
+from onda_core.certify.distribution import Distribution
 
 _FORMAT = b"onda snapshot 1"
 """Change this with the layout of any ``state()``; older snapshots are then rebuilt from the log."""
@@ -38,23 +39,29 @@ class DurableAssimilator(Assimilator):
 
     def progress(self) -> dict[str, Any]:
         """What the log does not determine, because it depends on when the samples came."""
-        x, promised = self._promise or (None, None)
+        x, promised, binding = self._promise or (None, None, False)
         return {
             "n": max(self.n, self._audited),
             "x": None if x is None else x.tolist(),
             "promised": promised,
+            "binding": binding,
             "frozen": self._frozen,
-            "audit": self._auditor.state.tolist(),
+            "audit": self._auditor.state(),
         }
 
     def resume(self, progress: Mapping[str, Any]) -> None:
         """Call this before replaying the log, so that no sample is audited twice."""
         self._audited, self._frozen = progress["n"], progress["frozen"]
-        self._auditor.state[:] = progress["audit"]
+        self._auditor.load(progress["audit"], progress["promised"] or 0.0)
         # A user's cost may have changed its shape since.
         if progress["x"] is not None and len(progress["x"]) == len(self._problem.start):
-            self._promise = np.array(progress["x"], dtype=float), progress["promised"]
-            self._method = self._problem.method(self._promise[0], pinned=self._frozen)
+            x = np.array(progress["x"], dtype=float)
+            self._promise = Promise(x, progress["promised"], progress["binding"])
+            self._method = self._problem.method(x, pinned=self._frozen)
+
+    def worst_distribution(self, on_step: Callable[[], None]) -> Distribution:
+        """``worst_case``, to be read in pages until the next ``add``."""
+        return self._worst_distribution(on_step)
 
 
 def _seal(context: bytes, packed: bytes) -> bytes:

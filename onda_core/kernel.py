@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
+import numpy as np
+
+from onda_core.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SCALARS = {float: "f8", int: "i8", bool: "b1"}
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
+_SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 # Lets sums use SIMD, while infinities and NaN keep their meaning.
 _REORDER = {"reassoc", "contract"}
 
@@ -17,10 +19,12 @@ def kernel(function: Function, *, fastmath: set[str] | bool = False) -> Function
     """Compile ``function`` for exactly its annotated types; arrays must be C-contiguous."""
     hints = get_type_hints(function, include_extras=True)
     del hints["return"]
-    types = [_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values()]
-    return cast(
-        Function, numba.njit(f"({', '.join(types)},)", fastmath=fastmath, **_OPTIONS)(function)
-    )
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    if compiled is not function:  # which it is under NUMBA_DISABLE_JIT
+        compiled._cache = KernelCache(function)
+        compiled.compile(tuple(map(_numba_type, hints.values())))
+        compiled.disable_compile()
+    return cast(Function, compiled)
 
 
 def summing_kernel(function: Function) -> Function:
@@ -29,5 +33,15 @@ def summing_kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Mark a helper of a kernel. Inlining avoids reference counting on every call."""
+    """Mark a helper of a kernel. Inlining avoids reference counting on every call.
+
+    Keep it in the kernel's own file: the cache notices changes to no other.
+    """
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def _numba_type(hint: Any) -> Any:
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    dtype, dimensions = hint.__metadata__
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")

@@ -43,4 +43,5 @@ def describe(
         else None,
         audit=audit,
         message=message or claim.message,
+        notes=list(standing.notes),
     )

@@ -20,6 +20,8 @@ from websockets.sync.client import connect
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
+ONDA = BIN / "onda"
+"""The commands' tests point this at a built wheel."""
 
 
 def _own_ports():
@@ -60,7 +62,7 @@ def environment(**settings):
 def onda(*arguments, cwd=None, stdin=b"", **settings):
     """Run a command to its end; returns (exit code, stdout, stderr)."""
     done = subprocess.run(
-        [BIN / "onda", *map(str, arguments)],
+        [ONDA, *map(str, arguments)],
         cwd=cwd, input=stdin, env=environment(**settings), capture_output=True, timeout=200,
     )  # fmt: skip
     assert b"Traceback" not in done.stderr, done.stderr.decode()
@@ -71,7 +73,7 @@ class Server:
     def __init__(self, folder, *arguments, command=None, **settings):
         self.folder, self.port = Path(folder), free_port()
         self.url = f"http://127.0.0.1:{self.port}"
-        self._command = [*(command or [BIN / "onda"]), "serve", *map(str, arguments)]
+        self._command = [*(command or [ONDA]), "serve", *map(str, arguments)]
         self._environment = environment(port=self.port, **settings)
         self._log = self.folder / f"{self.port}.log"
         token = {"Authorization": f"Bearer {settings['token']}"} if "token" in settings else {}

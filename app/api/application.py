@@ -10,6 +10,7 @@ from fastapi_offline import FastAPIOffline
 from app.api import certificates, feed, health, pages, samples, schemas, streams
 from app.api.access import Gate
 from app.api.bodies import BodyReader
+from app.api.head import HeadAsGet
 from app.api.problems import MEDIA_TYPE, install_handlers
 from app.api.shortcut import SampleShortcut
 from app.runtime.registry import NAME_PATTERN, Registry
@@ -28,12 +29,13 @@ def create_app(registry: Registry) -> FastAPI:
         title="OnDA",
         version=version("onda-dro"),
         description=_DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
         static_url="/docs-static",
         redirect_slashes=False,
     )
     app.state.registry, app.state.sockets = registry, 0
-    app.state.bodies = BodyReader(settings.max_body_bytes)
+    app.state.bodies = BodyReader(settings.max_body_bytes, registry.context.threads)
     for router in (samples.router, certificates.router, feed.router):
         app.include_router(router)
         app.include_router(router, prefix="/streams/{name}")
@@ -43,6 +45,7 @@ def create_app(registry: Registry) -> FastAPI:
     install_handlers(app)
     # Requests pass through these from the last to the first.
     app.add_middleware(SampleShortcut)
+    app.add_middleware(HeadAsGet)
     app.add_middleware(Gate, settings=settings)
     if settings.allowed_origins:
         app.add_middleware(

@@ -2,46 +2,53 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import TypeVar
 
 from fastapi import Request
 
 from app.errors import BusyError, TooLargeError, UnreadableError
+from app.runtime.lifetime import Lifetime
+from app.runtime.threads import Threads
 
 Result = TypeVar("Result")
 
 _SMALL = 2**19
+_TINY = 2**13
 _BODIES_AT_ONCE = 8
 _SECONDS = 120
 
 
 class BodyReader:
-    def __init__(self, limit: int) -> None:
-        self._limit = limit
+    def __init__(self, limit: int, threads: Threads) -> None:
+        self._limit, self._threads = limit, threads
         self._held = 0
         # Parsing takes many times a body's size, so large ones take turns.
-        self._parser = ThreadPoolExecutor(1, "onda-parse")
+        self._turn = asyncio.Lock()
 
-    async def parse(self, request: Request, parser: Callable[[bytes], Result]) -> Result:
+    async def parse(
+        self, request: Request, parser: Callable[[bytes], Result], lifetime: Lifetime
+    ) -> Result:
         declared = request.headers.get("content-length", "")
         if declared.isdecimal() and int(declared) > self._limit:
             raise self._too_large()
         chunks, size = [], 0
         try:
-            async for chunk in self._chunks(request):
-                chunks.append(chunk)
-                size += len(chunk)
-                self._held += len(chunk)
-                if size > self._limit:
-                    raise self._too_large()
-                if size > _SMALL and self._held > _BODIES_AT_ONCE * self._limit:
-                    raise BusyError("too many large requests are being read at once")
-            body = b"".join(chunks)
-            chunks.clear()
-            if size <= _SMALL:
-                return parser(body)
-            return await asyncio.get_running_loop().run_in_executor(self._parser, parser, body)
+            async with lifetime.bound():
+                async for chunk in self._chunks(request):
+                    chunks.append(chunk)
+                    size += len(chunk)
+                    self._held += len(chunk)
+                    if size > self._limit:
+                        raise self._too_large()
+                    if size > _SMALL and self._held > _BODIES_AT_ONCE * self._limit:
+                        raise BusyError("too many large requests are being read at once")
+                body = b"".join(chunks)
+                chunks.clear()
+                if _is_quick(body):
+                    return parser(body)
+                async with self._turn if size > _SMALL else nullcontext():
+                    return await self._threads.run(parser, body)
         finally:
             self._held -= size
 
@@ -63,3 +70,10 @@ class BodyReader:
 
     def _too_large(self) -> TooLargeError:
         return TooLargeError(f"the body is larger than {self._limit} bytes; send smaller batches")
+
+
+def _is_quick(body: bytes) -> bool:
+    """Whether it parses in a few milliseconds, as JSON does whose rows are lists."""
+    if len(body) > _SMALL:
+        return False
+    return len(body) <= _TINY or (body.startswith(b'{"samples"') and body.find(b"{", 1) < 0)

@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
+import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import schemas
 from app.api.common import check_wait, json_body, json_response, registry_of, stream_of
 from app.errors import ConflictError, WrongValueError
 from app.runtime.board import document
-from app.runtime.engine import Engine
 from app.runtime.stream import Stream
 
 router = APIRouter(tags=["certificates"])
@@ -39,27 +39,32 @@ async def get_history(
     request: Request, after: _Position = 0, limit: Annotated[int, Query(ge=1, le=10_000)] = 1000
 ) -> Response:
     """Past documents with seq above `after`, oldest first. Older ones are thinned."""
-    stream = await stream_of(request)
-    found = await registry_of(request).context.store.history(stream.record, after, limit)
-    return json_response({"items": [publication.document for publication in found]})
+    record, store = (await stream_of(request)).record, registry_of(request).context.store
+    # A few at a time: thousands of wide documents would stall the event loop.
+    step, items = max(10, 50_000 // (record.width or 1)), list[bytes]()
+    while found := await store.history(record, after, min(step, limit - len(items))):
+        items += [orjson.dumps(publication.document) for publication in found]
+        after = found[-1].seq
+        if len(items) == limit:
+            break
+    return Response(b'{"items":[%b]}' % b",".join(items), media_type="application/json")
 
 
 @router.get("/worst-case", response_model=schemas.WorstCasePage)
 async def get_worst_case(
-    request: Request, offset: _Position = 0, limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000
+    request: Request,
+    offset: _Position = 0,
+    limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000,
+    origins: Annotated[bool, Query(description="Also give where each atom came from")] = False,
 ) -> Response:
     """A distribution inside the ball that is worst for the current decision."""
     stream = await _stream_with_samples(request)
-    n, atoms, weights = await stream.worker.ask(Engine.worst_case)
-    stop = offset + min(limit, max(1, _PAGE_CELLS // atoms.shape[1]))
-    page = {
-        "n": n,
-        "total": len(atoms),
-        "offset": offset,
-        "next_offset": stop if stop < len(atoms) else None,
-    }
+    stop = offset + min(limit, max(1, _PAGE_CELLS // (stream.record.width or 1)))
+    n, total, page = await stream.worker.ask(lambda engine: engine.worst_case(offset, stop))
+    place = {"offset": offset, "next_offset": stop if stop < total else None}
+    arrays = {"atoms": page.atoms, "weights": page.weights}
     return json_response(
-        page | {"atoms": atoms[offset:stop].copy(), "weights": weights[offset:stop].copy()}
+        {"n": n, "total": total} | place | arrays | ({"origins": page.origins} if origins else {})
     )
 
 

@@ -27,9 +27,10 @@ async def stream_of(connection: HTTPConnection) -> Stream:
 
 async def json_body(request: Request) -> Any:
     """Whatever its Content-Type says: ``curl -d`` labels JSON as a form."""
-    settings = registry_of(request).context.settings
+    registry = registry_of(request)
+    depth, rows = registry.context.settings.max_json_depth, registry.context.settings.max_queue
     return await bodies_of(request).parse(
-        request, lambda body: parse_json(body, settings.max_json_depth, settings.max_queue)
+        request, lambda body: parse_json(body, depth, rows), registry.lifetime
     )
 
 

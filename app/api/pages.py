@@ -25,6 +25,11 @@ async def dashboard() -> Response:
     return FileResponse(_FILES["index.html"], headers={"Content-Security-Policy": _POLICY})
 
 
+@router.get("/docs")
+async def api_page() -> Response:
+    return FileResponse(_FILES["api.html"])
+
+
 @router.get("/static/{file}")
 async def static(file: str) -> Response:
     if file not in _FILES:

@@ -68,8 +68,11 @@ async def post_samples(request: Request) -> Response:
         max_depth=settings.max_json_depth,
         max_rows=settings.max_queue,
         max_width=settings.max_dimension,
+        checkpoint=stream.lifetime.check,
     )
-    table = await bodies_of(request).parse(request, lambda body: read_table(body, reading))
+    table = await bodies_of(request).parse(
+        request, lambda body: read_table(body, reading), stream.lifetime
+    )
     registry.accept_writes()
     if record.width is None or (table.columns and not record.columns and not stream.n_received):
         await registry.learn_shape(stream, table.rows, table.columns)
@@ -111,7 +114,7 @@ async def export_samples(
                 yield _csv(rows[start : start + step])
                 await asyncio.sleep(0)
 
-    return StreamingResponse(lines(), media_type="text/csv")
+    return StreamingResponse(() if request.scope.get("head") else lines(), media_type="text/csv")
 
 
 def _header(names: list[str]) -> bytes:

@@ -49,6 +49,7 @@ class CertificateDocument(BaseModel):
     optimality_gap: float | None
     audit: Audit
     message: str | None
+    notes: list[str]
 
 
 class Accepted(BaseModel):
@@ -69,6 +70,7 @@ class WorstCasePage(BaseModel):
     next_offset: int | None
     atoms: list[list[float]]
     weights: list[float]
+    origins: list[list[float]] | None = None
 
 
 class StreamSummary(BaseModel):

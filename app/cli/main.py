@@ -61,7 +61,7 @@ def _explain(error: Exception) -> tuple[int, str]:
     """1: no answer. 2: bad input. 3: a server or store that cannot be used."""
     from pydantic import ValidationError
 
-    from app.client import ClientError
+    from onda_client import ClientError
 
     match error:
         case ValidationError():

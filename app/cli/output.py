@@ -55,6 +55,7 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
         ("radius", fields["radius"]),
         *fields["auxiliary"].items(),
         *([("message", fields["message"])] if fields["message"] else []),
+        *(("note", text) for text in fields.get("notes", ())),
     ]
     if decision := fields["decision"]:
         rows += [

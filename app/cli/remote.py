@@ -9,7 +9,7 @@ import typer
 from app.cli import options as o
 
 if TYPE_CHECKING:
-    from app.client import Client
+    from onda_client import Client
 
 _URL = "http://127.0.0.1:8000"
 _BATCH_CELLS = 400_000
@@ -41,7 +41,7 @@ def send(
     """Send a file's samples to a server, each exactly once."""
     from app.cli.inputs import load_spec, load_table, reading_options
     from app.cli.output import note, print_certificate, print_json, progress_bar
-    from app.client import Client, ClientError
+    from onda_client import Client, ClientError
     from onda_core.ambiguity.ball import Support
     from onda_core.samples import check_values
 
@@ -80,7 +80,7 @@ def send(
 
 
 def _open_stream(client: "Client", spec: dict[str, Any] | None, replace: bool) -> dict[str, Any]:
-    from app.client import ClientError
+    from onda_client import ClientError
     from onda_core.spec.parse import parse_spec
 
     wanted = spec and parse_spec(spec).to_dict()
@@ -116,7 +116,7 @@ def watch(
     from itertools import islice
 
     from app.cli.output import figure, percent, print_json
-    from app.client import Client
+    from onda_client import Client
 
     token = os.environ.get("ONDA_READ_TOKEN") or os.environ.get("ONDA_TOKEN")
     with Client(url, stream, token=token, patience=patience) as client:

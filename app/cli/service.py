@@ -52,12 +52,15 @@ def migrate(
     import asyncio
 
     from app.cli.output import print_json, print_table, progress_bar
+    from app.logs import configure_logs
     from app.settings import StoreSettings
     from app.store.connect import is_url, open_store
     from app.store.migrate import migrate as copy_streams
 
     if not is_url(source) and not Path(source).is_file():
         raise ValueError(f"there is no store at {source}")
+
+    configure_logs("text", "warning")
 
     async def run() -> dict[str, int]:
         async with (

@@ -74,7 +74,7 @@ function render() {
   showDocument(watch.stream, watch.current);
   if (!watch.current.decision) return;
   drawHistory(watch.history);
-  if (watch.clouds) drawWorstCase(columnNames(watch.stream), watch.clouds);
+  if (watch.worst) drawWorstCase(columnNames(watch.stream), watch.worst);
 }
 
 async function refreshSlowParts() {
@@ -83,18 +83,16 @@ async function refreshSlowParts() {
   mine.refreshing = true;
   try {
     mine.stream = (await listStreams()).find(({ name }) => name === mine.stream.name) ?? mine.stream;
-    const { seq, decision, n_used } = mine.current;
-    if (!decision || mine.clouds?.seq === seq || mine !== watch) return;
+    const { seq, decision } = mine.current;
+    if (!decision || mine.worstSeq === seq || mine !== watch) return;
     const names = columnNames(mine.stream);
     if (fillSelect($("across"), names, [...names.keys()]) | fillSelect($("up"), names, [...names.keys()])) {
       $("up").value = Math.min(1, names.length - 1);
     }
     const path = streamPath(mine.stream.name);
     const limit = Math.min(2500, Math.ceil(MAX_CELLS / names.length));
-    const worst = await request(`${path}/worst-case?limit=${limit}`);
-    const lines = (await request(`${path}/samples?last=${Math.min(limit, n_used)}`)).trim().split("\n");
-    const samples = lines.slice(1).map((line) => line.split(",").map(Number));
-    Object.assign(mine, { clouds: { seq, samples, worst }, stale: true });
+    const worst = await request(`${path}/worst-case?limit=${limit}&origins=true`);
+    Object.assign(mine, { worst, worstSeq: seq, stale: true });
   } catch (failure) {
     $("worst-note").textContent = failure.message;
   } finally {

@@ -49,10 +49,12 @@ export function drawHistory(history) {
   draw("radius-plot", [series("radius", "accent", (entry) => entry.radius)], n, { rangemode: "tozero" });
 }
 
-export function drawWorstCase(names, { samples, worst }) {
+export function drawWorstCase(names, worst) {
   const [across, up] = [Number($("across").value), Number($("up").value)];
   // Without a support, the worst case may send a sliver of mass arbitrarily far.
-  const visible = worst.atoms.filter((_, k) => worst.weights[k] * worst.total > 1e-4);
+  const isVisible = (k) => worst.weights[k] * worst.total > 1e-4;
+  const visible = worst.atoms.filter((_, k) => isVisible(k));
+  const moved = worst.atoms.filter((atom, k) => isVisible(k) && atom.some((value, i) => value !== worst.origins[k][i]));
   const cloud = (name, rows, marker) => ({
     name,
     marker,
@@ -61,17 +63,15 @@ export function drawWorstCase(names, { samples, worst }) {
       ? { mode: "markers", y: rows.map((row) => row[up]) }
       : { type: "histogram", histnorm: "probability", marker: { color: marker.color } }),
   });
-  const unmoved = new Set(samples.map(String));
-  const size = visible.map((atom) => (unmoved.has(String(atom)) ? 0 : 8));
   const traces = [
-    cloud("samples", samples, { color: colour("accent"), size: 4, opacity: 0.55 }),
-    cloud("worst case", visible, { color: colour("warm"), size, symbol: "diamond", opacity: 0.9 }),
+    cloud("samples", worst.origins, { color: colour("accent"), size: 4, opacity: 0.55 }),
+    cloud("worst case", names.length > 1 ? moved : visible, { color: colour("warm"), size: 8, symbol: "diamond", opacity: 0.9 }),
   ];
   const title = (i) => ({ title: { text: escape(names[i] ?? "") } });
   draw("worst-plot", traces, title(across), names.length > 1 ? title(up) : {});
   $("worst-note").textContent = [
     `At n = ${figure(worst.n)}. The worst case is the samples, with those that hurt most moved as shown.`,
-    worst.next_offset ? `Showing ${figure(worst.atoms.length)} of ${figure(worst.total)} atoms.` : "",
+    worst.next_offset ? `Showing the first ${figure(worst.atoms.length)} of ${figure(worst.total)} atoms.` : "",
     visible.length < worst.atoms.length ? "A sliver of mass lies far off the plot." : "",
   ].join(" ");
 }

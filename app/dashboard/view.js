@@ -17,6 +17,8 @@ export function figure(value) {
   return value.toLocaleString("en", size < 1e4 ? { maximumSignificantDigits: 5 } : { maximumFractionDigits: 0 });
 }
 
+const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
 export function setPill(id, text, tone = "") {
   Object.assign($(id), { textContent: text, className: `pill ${tone}` });
 }
@@ -55,7 +57,10 @@ export function showDocument(stream, current) {
   const { audit, message } = current;
   $("alarm").hidden = !audit.alarm;
   $("message").hidden = !message;
-  $("message").textContent = message ? `${message[0].toUpperCase()}${message.slice(1)}.` : "";
+  $("message").textContent = message ? sentence(message) : "";
+  $("notes").replaceChildren(
+    ...current.notes.map((note) => Object.assign(document.createElement("p"), { className: "banner", textContent: `Note: ${note}.` })),
+  );
   $("message").classList.toggle("bad", current.status === "failed");
   if (!current.decision) return showEmpty(stream, current);
   $("empty").hidden = true;

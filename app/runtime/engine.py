@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from app.errors import UnavailableError
 from app.store.base import StreamRecord
 from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
+from onda_core.certify.distribution import Distribution, Page
 from onda_core.durable import DurableAssimilator
 
 CLOSING = "the stream is being closed or replaced; try again"
@@ -20,12 +22,14 @@ _SLICE = 0.025
 """Seconds of solving before the thread is offered to other streams."""
 _GRACE = 1.0
 """How long new samples wait for a period that has not yet improved its decision."""
+_MAX_CHUNK = 8192
+"""Rows taken in at once. The time for each can grow with those before it, as under I-Cover."""
 
 
 class WorstCase(NamedTuple):
     n: int
-    atoms: Matrix
-    weights: Vector
+    total: int
+    page: Page
 
 
 class Engine:
@@ -45,27 +49,39 @@ class Engine:
             [record.full_spec, record.revision], option=orjson.OPT_SORT_KEYS
         )
         self._first: tuple[float, Vector] | None = None
-        self._worst: tuple[Certificate, WorstCase] | None = None
+        self._worst: Distribution | None = None
+        self._chunk = 64
+        self.backlog: deque[Matrix] = deque()
 
     @property
     def is_solving(self) -> bool:
         return self.onda.n > 0 and not self.update.settled
 
-    def add(self, batches: list[Matrix]) -> None:
-        if batches:
-            self.onda.add(batches[0] if len(batches) == 1 else np.concatenate(batches))
-            self._first, self.may_cancel = None, False
+    def take_in(self) -> None:
+        """Add samples from the backlog, for one slice of time."""
+        deadline = time.monotonic() + _SLICE
+        while self.backlog and (began := time.monotonic()) < deadline:
+            rows = self.backlog.popleft()
+            if len(rows) > self._chunk:
+                self.backlog.appendleft(rows[self._chunk :])
+            self._first, self._worst, self.may_cancel = None, None, False
+            self.onda.add(rows[: self._chunk])
+            pace = _SLICE / 2 / max(time.monotonic() - began, 1e-6)
+            fitting = int(min(len(rows), self._chunk) * pace)
+            self._chunk = max(1, min(fitting, 4 * self._chunk, _MAX_CHUNK))
 
-    def work(self, batches: list[Matrix]) -> None:
+    def work(self) -> None:
         """Take in samples, then solve for one slice of time or until cancelled by new data.
 
         A period first gets to certify its n and improve its decision, so that a flood cannot
         starve it.
         """
-        self.add(batches)
+        self.take_in()
+        if self.backlog:
+            return
         deadline = time.monotonic() + _SLICE
         for update in self.onda.steps():
-            self.update, now = update, time.monotonic()
+            self.update, self._worst, now = update, None, time.monotonic()
             if update.n == self.onda.n and update.decision is not None and not self.may_cancel:
                 self._first = self._first or (now, update.decision)
                 began, decision = self._first
@@ -83,14 +99,11 @@ class Engine:
     def evaluate(self, decision: Any) -> Certificate:
         return self.onda.evaluate(decision, on_step=self._guard())
 
-    def worst_case(self) -> WorstCase:
-        """Kept until the next update, so that all pages describe one distribution."""
-        if self._worst is None or self._worst[0] is not self.update:
-            self._worst = (
-                self.update,
-                WorstCase(self.onda.n, *self.onda.worst_case(on_step=self._guard())),
-            )
-        return self._worst[1]
+    def worst_case(self, start: int, stop: int) -> WorstCase:
+        """It is kept until the next update, so that all pages describe one distribution."""
+        if self._worst is None:
+            self._worst = self.onda.worst_distribution(self._guard())
+        return WorstCase(self.onda.n, len(self._worst), self._worst.page(start, stop))
 
     def snapshot(self) -> bytes | None:
         return self.onda.snapshot(self._context)

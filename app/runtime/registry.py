@@ -6,11 +6,13 @@ from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from app.errors import ConflictError, NotFoundError, UnavailableError, WrongValueError
 from app.logs import log
 from app.runtime.context import Context
+from app.runtime.lifetime import Lifetime
 from app.runtime.specs import admit, support_of
 from app.runtime.stream import Stream
 from app.store.base import Publication, StreamRecord, scan
@@ -28,6 +30,7 @@ class Registry:
         self.context = context
         self.streams: dict[str, Stream] = {}
         self.draining = False
+        self.lifetime = Lifetime()
         self._store = context.store
         self._by_id: dict[str, Stream] = {}
         self._locks: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -41,6 +44,8 @@ class Registry:
         """Refuse new writes, let the solvers finish what they have, and release every reader."""
         if not self.draining:
             self.draining = True
+            for lifetime in (self.lifetime, *(s.lifetime for s in self.streams.values())):
+                lifetime.end(UnavailableError(STOPPING))
             fed = [stream for stream in self.streams.values() if stream.n_received]
             await asyncio.gather(
                 *(s.board.wait_until_settled(s.n_received, _DRAIN_SECONDS) for s in fed)
@@ -49,8 +54,7 @@ class Registry:
                 stream.close(STOPPING)
 
     def accept_writes(self) -> None:
-        if self.draining:
-            raise UnavailableError(STOPPING)
+        self.lifetime.check()
 
     async def get(self, name: str) -> Stream:
         # Another node may have made it a moment ago.
@@ -162,10 +166,9 @@ class Registry:
             self.duties_changed()
 
     async def _admit(self, name: str, spec: Any, local: bool) -> StreamRecord:
-        loop, context = asyncio.get_running_loop(), self.context
-        return await loop.run_in_executor(
-            context.chores, lambda: admit(name, spec, context.settings, local=local)
-        )
+        threads, settings = self.context.threads, self.context.settings
+        async with self.lifetime.bound():
+            return await threads.run(partial(admit, name, spec, settings, local=local))
 
     async def _replace(self, stream: Stream, record: StreamRecord) -> None:
         old = stream.record
@@ -196,6 +199,7 @@ class Registry:
                 await self._admit(new.name, new.full_spec, local=False)
             if new.spec.get("support") not in (None, old.spec.get("support")):
                 async for rows in scan(self._store, old, 0, count):
+                    self.lifetime.check()
                     check_values(rows, support_of(new), new.columns, first_row=seen)
                     seen += len(rows)
         except (SampleError, SpecError) as error:

@@ -38,8 +38,11 @@ def _check_size(spec: Spec, limit: int) -> None:
         if size > limit:
             raise SpecError(f"dimension: {what} has {size} entries, and the limit is {limit}")
     pieces = len(getattr(spec.cost, "pieces", ()))
-    if pieces > limit or pieces * d * m > 10 * limit**2 or pieces * m > 20 * limit:
-        raise SpecError(f"cost.pieces: {pieces} pieces of {d}x{m} are beyond this server's limit")
+    most = min(limit, 10 * limit**2 // (d * m), 20 * limit // m)
+    if pieces > most:
+        raise SpecError(
+            f"cost.pieces: there are {pieces} pieces, and the limit for pieces of {d}x{m} is {most}"
+        )
     rows = len(spec.decision.A_ub or ()) + len(spec.decision.A_eq or ())
     if rows > 5 * limit:
         raise SpecError(f"decision: there are {rows} constraints, and the limit is {5 * limit}")

@@ -11,6 +11,7 @@ from app.errors import BusyError, ConflictError, TooLargeError, WrongValueError
 from app.logs import log
 from app.runtime.board import Board
 from app.runtime.context import Context
+from app.runtime.lifetime import Lifetime
 from app.runtime.specs import support_of
 from app.runtime.worker import Worker
 from app.store.base import Key, Publication, Receipt, StreamRecord
@@ -22,6 +23,7 @@ class Stream:
     def __init__(self, record: StreamRecord, n_received: int, context: Context) -> None:
         self.record, self.n_received = record, n_received
         self.board = Board(record.name, record.revision)
+        self.lifetime = Lifetime()
         self.subscribers = self.cancellations = 0
         self._context = context
         self._support = support_of(record)
@@ -104,6 +106,7 @@ class Stream:
 
     def close(self, reason: str) -> None:
         self.worker.stop()
+        self.lifetime.end(ConflictError(f"{reason} during this request"))
         self.board.close(reason)
 
 

@@ -6,9 +6,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from app.errors import BusyError, UnavailableError
 from app.logs import log
@@ -46,6 +47,7 @@ class Worker:
     def __init__(self, stream: Owner, context: Context, publishes: bool) -> None:
         self.publishes = publishes
         self._stream, self._context, self._record = stream, context, stream.record
+        self._on_thread = context.threads.run
         self._queue: asyncio.Queue[tuple[int, Matrix]] = asyncio.Queue()
         self._queued_bytes = 0
         self._queries: deque[_Query] = deque()
@@ -146,23 +148,22 @@ class Worker:
             not stream.n_received or (done and stream.board.has_settled(stream.n_received))
         ):
             return False
-        engine = await self._on(
-            self._context.chores, Engine, record, last and last.progress, self._closing
-        )
+        engine = await self._on_thread(Engine, record, last and last.progress, self._closing)
         snapshot = await store.load_snapshot(record)
-        if snapshot and not await self._on(self._context.chores, engine.restore, snapshot):
+        if snapshot and not await self._on_thread(engine.restore, snapshot):
             log("snapshot_ignored", level=logging.WARNING, stream=record.name)
         self._engine, self._snapshot_n = engine, engine.onda.n
         return True
 
     async def _solve(self, engine: Engine, take_samples: bool) -> None:
-        batches = []
         if take_samples:
             self._stream.cancellations += engine.is_solving
             self._began = time.monotonic()
             engine.new_data.clear()
-            batches = await self._collect(engine, self._stream.n_received)
-        await self._on(self._context.solvers, engine.work, batches)
+            await self._collect(engine, self._stream.n_received)
+        await self._on_thread(engine.work)
+        while engine.backlog:
+            await self._on_thread(engine.work)
         now, update, n = time.monotonic(), engine.update, engine.onda.n
         flooded = self._stream.n_received > n
         due = now > self._posted + _PROGRESS_INTERVAL or (flooded and engine.may_cancel)
@@ -172,15 +173,15 @@ class Worker:
             self._context.solve_seconds.observe(now - self._began)
         if self.publishes and n >= self._snapshot_n + _SNAPSHOT_EVERY:
             self._snapshot_n = n
-            if snapshot := await self._on(self._context.chores, engine.snapshot):
+            if snapshot := await self._on_thread(engine.snapshot):
                 with suppress(UnavailableError):  # the log alone is enough
                     await self._context.store.save_snapshot(self._record, snapshot)
         if flooded and update.settled:
             # Let a batch gather, so that solving leaves the interpreter to the writers.
             await asyncio.sleep(min(5 * (now - self._began), 0.02))
 
-    async def _collect(self, engine: Engine, target: int) -> list[Matrix]:
-        """The samples up to ``target``: from the queue, or from the log where that has a gap."""
+    async def _collect(self, engine: Engine, target: int) -> None:
+        """Hand over the samples up to ``target``: from the queue, or the log where it has a gap."""
         batches, position = [], engine.onda.n
         while not self._queue.empty():
             start, rows = self._queue.get_nowait()
@@ -188,15 +189,17 @@ class Worker:
             if start == position:
                 batches.append(rows)
                 position += len(rows)
+        if batches:
+            engine.backlog.append(batches[0] if len(batches) == 1 else np.concatenate(batches))
         async for rows in scan(self._context.store, self._record, position, target):
-            await self._on(self._context.solvers, engine.add, batches)
-            batches = [rows]
-        return batches
+            while engine.backlog:
+                await self._on_thread(engine.take_in)
+            engine.backlog.append(rows)
 
     async def _answer(self, engine: Engine) -> None:
         question, answer = self._queries[0]
         try:
-            result = await self._on(self._context.chores, question, engine)
+            result = await self._on_thread(question, engine)
         except (ValueError, ArithmeticError) as error:  # about the question, not the stream
             if not answer.done():
                 answer.set_exception(error)
@@ -240,7 +243,3 @@ class Worker:
         while self._queries:
             if not (answer := self._queries.popleft()[1]).done():
                 answer.set_exception(error)
-
-    @staticmethod
-    async def _on(pool: Executor, work: Callable[..., Result], *arguments: Any) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(pool, work, *arguments)

@@ -1,11 +1,16 @@
 """What the service needs of a store."""
 
+import logging
 import uuid
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import orjson
+
+from app.logs import log
 from onda_core.arrays import Matrix
+from onda_core.certificate import Certificate
 
 HISTORY_PER_LEVEL = 1000
 READ_BYTES = 4 * 2**20
@@ -53,6 +58,14 @@ class Publication(NamedTuple):
     covers: int
     """The samples that it answers for. After a failure, the document's own n may be lower."""
     progress: dict[str, Any] | None
+
+    @classmethod
+    def decode(cls, stored: bytes) -> "Publication":
+        """An older release's publication gains the fields that were added since."""
+        document, revision, covers, progress = orjson.loads(stored)
+        if progress and "binding" not in progress:
+            progress["binding"] = not document["message"]
+        return cls(Certificate().to_dict() | document, revision, covers, progress)
 
     @property
     def seq(self) -> int:
@@ -142,3 +155,9 @@ async def scan(store: Store, record: StreamRecord, start: int, stop: int) -> Asy
         rows = (await store.read(record, start))[: stop - start]
         start += len(rows)
         yield rows
+
+
+def report_new_store(place: str) -> None:
+    """As a warning, because a mistyped path looks just like lost data."""
+    advice = "no store was there, so a new, empty one was made; check --store if that is a surprise"
+    log("store_created", level=logging.WARNING, place=place, message=advice)

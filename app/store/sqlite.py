@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,9 +24,11 @@ from app.store.base import (
     Publication,
     Receipt,
     StreamRecord,
+    report_new_store,
 )
 from app.store.grouping import Append, Batcher, decode_rows, plan_appends
 from app.store.sqlite_file import SqliteFile
+from app.store.sqlite_sweep import delete_some, orphans
 from onda_core.arrays import Matrix
 
 Result = TypeVar("Result")
@@ -51,16 +54,22 @@ class SqliteStore:
         self._stored_seq: dict[str, int] = {}
         self._unsaved: list[tuple[str, Publication]] = []
         self._saving: asyncio.Task[None] | None = None
+        self._sweeps: set[asyncio.Task[None]] = set()
 
     async def open(self) -> None:
         self._file = SqliteFile(self._path)
+        if self._file.is_new:
+            report_new_store(str(self._path.resolve()))
 
     async def follow(self, listener: Listener) -> None:
         """Nobody else can change this store, so there is never anything to report."""
+        await self._in_thread(self._writing, self._file.make_shrinkable)
+        self._sweep(await self._in_thread(self._reading, lambda: orphans(self._file.reader)))
 
     async def close(self) -> None:
-        if self._saving:
-            self._saving.cancel()
+        for task in (self._saving, *self._sweeps):
+            if task:
+                task.cancel()
         with suppress(UnavailableError):
             await self._save_history()
         self._writing.shutdown()
@@ -104,14 +113,13 @@ class SqliteStore:
                 "DELETE FROM streams WHERE name = ? AND instr(record, ?)",
                 (record.name, record.id.encode()),
             )
-            for table in ("samples", "keys", "history", "snapshots"):
-                db.execute(f"DELETE FROM {table} WHERE stream = ?", (record.id,))
             self._counts.pop(record.id, None)
 
         self._unsaved = [entry for entry in self._unsaved if entry[0] != record.id]
         await self._batcher.submit(change)
         self._latest.pop(record.id, None)
         self._stored_seq.pop(record.id, None)
+        await asyncio.wait([self._sweep({record.id})], timeout=2)
 
     async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
         return await self._batcher.submit((record.id, Append(rows, key, record.revision)))
@@ -147,7 +155,7 @@ class SqliteStore:
             query = "SELECT publication FROM history WHERE stream = ? ORDER BY seq DESC LIMIT 1"
             latest = None
             for (stored,) in await self._select(query, record.id):
-                latest = Publication(*orjson.loads(stored))
+                latest = Publication.decode(stored)
                 latest.document["seq"] += _SEQ_LEAD
             self._latest.setdefault(record.id, latest)
         return self._latest[record.id]
@@ -165,7 +173,7 @@ class SqliteStore:
             await self._save_history()
         query = "SELECT publication FROM history WHERE stream = ? AND seq > ? ORDER BY seq LIMIT ?"
         rows = await self._select(query, record.id, after, limit)
-        return [Publication(*orjson.loads(stored)) for (stored,) in rows]
+        return [Publication.decode(stored) for (stored,) in rows]
 
     async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None:
         statement = "REPLACE INTO snapshots VALUES (?, ?)"
@@ -178,6 +186,22 @@ class SqliteStore:
         except UnavailableError:  # damaged pages; the log can stand in
             return None
         return rows[0][0] if rows else None
+
+    def _sweep(self, streams: set[str]) -> asyncio.Task[None]:
+        """If this is cut short, the next start finishes it."""
+
+        async def sweep() -> None:
+            with suppress(UnavailableError):
+                for stream in streams:
+                    while await self._batcher.submit(partial(delete_some, stream=stream)):
+                        pass
+                while await self._in_thread(self._writing, self._file.shrink):
+                    pass
+
+        task = asyncio.create_task(sweep())
+        self._sweeps.add(task)
+        task.add_done_callback(self._sweeps.discard)
+        return task
 
     async def _save_history_soon(self) -> None:
         await asyncio.sleep(_HISTORY_DELAY)

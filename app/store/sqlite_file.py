@@ -1,5 +1,6 @@
 """Opening an SQLite store: its format, its lock and its connections."""
 
+import logging
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from app.errors import UnavailableError
+from app.logs import log
 
 APPLICATION_ID = 0x4F6E4441  # "OnDA"
 
@@ -44,6 +46,7 @@ class SqliteFile:
             self._lock.acquire(timeout=0)
             version = _stored_format(path)
             self.writer = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            self.writer.execute("PRAGMA auto_vacuum = INCREMENTAL")  # see ``make_shrinkable``
             self.writer.execute("PRAGMA journal_mode = WAL")
             # Anything less than FULL can lose the last commits to a power cut.
             self.writer.execute("PRAGMA synchronous = FULL")
@@ -52,11 +55,34 @@ class SqliteFile:
                 stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"
                 self.writer.executescript(f"BEGIN; {script} {stamp} COMMIT;")
             self.reader = _read_only(path)
+            self.is_new = version == 0
         except Timeout:
             raise UnavailableError(f"{path} is in use by another OnDA process") from None
         except (sqlite3.Error, OSError) as error:
             self._lock.release()
             raise UnavailableError(f"cannot open the store {path}: {error}") from None
+
+    def make_shrinkable(self) -> None:
+        """A file from a release that never returned space must be rewritten once, atomically."""
+        if self.writer.execute("PRAGMA auto_vacuum").fetchone() == (0,):
+            log("store_rewriting", cause="once, so that deleted streams return their space")
+            try:
+                self.writer.execute("VACUUM")
+            except sqlite3.Error as error:  # such as no room for the copy; the next start retries
+                log("store_not_rewritten", level=logging.WARNING, cause=str(error))
+            self.shrink()
+
+    def shrink(self) -> bool:
+        """Return a few megabytes of free pages to the disk. True if there is more to return."""
+        (before,) = self.writer.execute("PRAGMA freelist_count").fetchone()
+        self.writer.executescript("PRAGMA incremental_vacuum(2048)")
+        (after,) = self.writer.execute("PRAGMA freelist_count").fetchone()
+        if 0 < after < before:
+            return True
+        self.writer.execute("PRAGMA busy_timeout = 50")  # a backup may be reading
+        self.writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+        self.writer.execute("PRAGMA busy_timeout = 5000")
+        return False
 
     def close(self) -> None:
         self.reader.close()

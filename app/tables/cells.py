@@ -4,7 +4,6 @@ import re
 import unicodedata
 from contextlib import suppress
 from datetime import datetime
-from decimal import Decimal
 from itertools import pairwise
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", ".", "?"}
@@ -63,9 +62,8 @@ def to_number(cell: str, decimal: str) -> float | None:
     digits = re.sub(rf"[^\d{decimal}]", "", parts["digits"]).replace(",", ".")
     if signs not in ("", "+", "-", "()") or digits == ".":
         return None
-    text = digits + (parts["exponent"] or "")
     # Moving the point, unlike dividing by 100, gives exactly what the fraction would have.
-    value = float(Decimal(text).scaleb(-2)) if parts["percent"] else float(text)
+    value = float(f"{digits}e{int((parts['exponent'] or 'e0')[1:]) - 2 * bool(parts['percent'])}")
     return -value if signs in ("-", "()") else value
 
 

@@ -1,10 +1,5 @@
 """From a grid of text to numbers."""
 
-import math
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-
 import numpy as np
 
 from app.errors import UnreadableError
@@ -12,11 +7,12 @@ from app.tables.cells import is_compact_date, is_date, is_missing, to_number
 from app.tables.columns import choose_columns, describe
 from app.tables.doubts import drop_unlabelled_total
 from app.tables.layout import find_layout
+from app.tables.spelling import SpeltColumn
 from app.tables.table import ReadOptions, Table
 from app.tables.text import Grid
+from onda_core.arrays import Vector
 from onda_core.errors import SampleError
 
-_PLAIN = re.compile(r"[-+0-9.eE]*")
 NOT_A_PRICE = "is not a price; are these returns already?"
 MISSING_HINT = (
     "the value is missing; fill it in, or use --skip-missing (skip_missing=true over HTTP)"
@@ -29,12 +25,12 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     others = [i for i in range(len(columns)) if i not in chosen and any(columns[i])]
     notes += [f"skipped {describe(i, header)}" for i in others[:20]]
     places = [describe(i, header) for i in chosen]
-    decimal = options.decimal or _find_decimal(
-        [columns[i] for i in chosen], grid.delimiter, lines, places
-    )
+    spelt = [SpeltColumn(columns[i]) for i in chosen]
+    decimal = options.decimal or _find_decimal(spelt, grid.delimiter, lines, places)
     rows = np.empty((len(lines), len(chosen)))
-    for target, i in enumerate(chosen):
-        rows[:, target] = _convert(columns[i], decimal, lines, places[target], options.skip_missing)
+    for target, column in enumerate(spelt):
+        options.checkpoint()
+        rows[:, target] = _convert(column, decimal, lines, places[target], options.skip_missing)
     if options.prices and (rows <= 0).any():
         k, target = np.argwhere(rows <= 0)[0]
         raise SampleError(f"row {lines[k]}, {places[target]}: {rows[k, target]:g} {NOT_A_PRICE}")
@@ -46,50 +42,40 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     return table
 
 
-def _convert(
-    cells: Sequence[str], decimal: str, lines: list[int], place: str, skip: bool
-) -> Sequence[float]:
+def _convert(column: SpeltColumn, decimal: str, lines: list[int], place: str, skip: bool) -> Vector:
     """Missing cells become NaN if they are to be skipped."""
-    if decimal == "." and _PLAIN.fullmatch("".join(cells)):
-        with suppress(ValueError):
-            values = list(map(float, cells))
-            if math.isfinite(sum(values)):
-                return values
-    values = []
-    for cell, line in zip(cells, lines, strict=True):
-        value = to_number(cell, decimal)
-        if value is None and is_missing(cell):
-            if not skip:
-                raise SampleError(
-                    f"row {line}, {place}: {f'{cell} means ' if cell else ''}{MISSING_HINT}"
-                )
-            value = math.nan
-        elif value is None or math.isinf(value):
-            raise SampleError(f"row {line}, {place}: expected a finite number, got {cell!r:.40}")
-        values.append(value)
+    values = column.numbers(decimal)
+    for k in np.flatnonzero(~np.isfinite(values)).tolist():
+        cell, where = column.cells[k], f"row {lines[k]}, {place}"
+        if not is_missing(cell):
+            raise SampleError(f"{where}: expected a finite number, got {cell!r:.40}")
+        if not skip:
+            raise SampleError(f"{where}: {f'{cell} means ' if cell else ''}{MISSING_HINT}")
     return values
 
 
 def _find_decimal(
-    columns: list[Sequence[str]], delimiter: str, lines: list[int], places: list[str]
+    columns: list[SpeltColumn], delimiter: str, lines: list[int], places: list[str]
 ) -> str:
     """One mark serves the whole file, so a cell like 0,5 settles what 1,234 means."""
-    if delimiter != ";" and not any("," in "".join(cells) for cells in columns):
+    if delimiter != ";" and not any("," in column.text for column in columns):
         return "."
     proof: dict[str, str] = {}
     doubt, plain_integers = None, False
-    for cells, place in zip(columns, places, strict=True):
-        for cell, line in zip(cells, lines, strict=True):
-            if "," not in cell and "." not in cell:
-                plain_integers |= cell.isdecimal()
-                continue
+    for column, place in zip(columns, places, strict=True):
+        plain_integers |= any(map(str.isdecimal, column.shapes))
+        marked = {shape for shape in column.shapes if "," in shape or "." in shape}
+        by_point, by_comma = (
+            {shape for shape in marked if to_number(shape, mark) is not None} for mark in ".,"
+        )
+        for mark, shapes in ((".", by_point - by_comma), (",", by_comma - by_point)):
+            if shapes and mark not in proof:
+                k = column.first_with(shapes)
+                proof[mark] = f"{column.cells[k]!r} (row {lines[k]}, {place})"
+        if not (doubt or proof) and by_point:
+            cell = column.cells[k := column.first_with(by_point)]
             point, comma = to_number(cell, "."), to_number(cell, ",")
-            if (point is None) != (comma is None):
-                proof.setdefault("." if comma is None else ",", f"{cell!r} (row {line}, {place})")
-            elif point is not None:
-                doubt = (
-                    doubt or f"row {line}, {place}: {cell!r} could be {point:.15g} or {comma:.15g}"
-                )
+            doubt = f"row {lines[k]}, {place}: {cell!r} could be {point:.15g} or {comma:.15g}"
     if len(proof) == 2:
         raise UnreadableError(
             f"the decimal mark is a point in {proof['.']} but a comma in {proof[',']}"

@@ -2,7 +2,7 @@
 
 import csv
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ class ReadOptions(NamedTuple):
     max_depth: int = 32
     max_rows: int = 2**62
     max_width: int = 2**20
+    checkpoint: Callable[[], None] = lambda: None
+    """Called now and then during a long read, which it may abandon by raising."""
 
 
 @dataclass

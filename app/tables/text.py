@@ -58,6 +58,7 @@ def split_text(text: str, options: ReadOptions) -> Grid:
     try:
         for row in reader:
             _keep(grid, row, reader.line_num)
+            options.checkpoint()
     except (csv.Error, ValueError) as error:
         raise UnreadableError(f"row {reader.line_num}: {error}") from None
     return grid

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Matrix, Vector, chunks
 from onda_core.spec.table import Limit, Table, box
 
 
@@ -48,6 +48,7 @@ class Ball:
 
     def spread(self) -> Vector:
         """The size of each coordinate under the ball's distributions; never zero."""
-        sizes: Vector = self.weights @ np.abs(self.points)
-        sizes += np.minimum(self.radius, self.support.upper - self.support.lower)
+        sizes: Vector = np.minimum(self.radius, self.support.upper - self.support.lower)
+        for part in chunks(*self.points.shape):
+            sizes += self.weights[part] @ np.abs(self.points[part])
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)

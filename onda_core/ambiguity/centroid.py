@@ -84,6 +84,9 @@ class Centroids:
     def _pour(self, points: Matrix, weights: Vector) -> float:
         return pour(self._tree, points, weights, self._sums, self._counts, self._error)
 
+    def notes(self) -> list[str]:
+        return []
+
     def state(self) -> State:
         return nest("recent", self._recent.state()) | {
             "tree": self._tree,

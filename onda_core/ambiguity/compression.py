@@ -26,6 +26,9 @@ class Atoms(Protocol):
     def atoms(self) -> tuple[Matrix, Vector]:
         """The points, and how many samples each stands for."""
 
+    def notes(self) -> list[str]:
+        """Advice for the user."""
+
     def state(self) -> State: ...
 
     def load(self, state: State) -> None: ...

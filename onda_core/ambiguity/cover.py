@@ -52,6 +52,15 @@ class IncrementalCover:
     def atoms(self) -> tuple[Matrix, Vector]:
         return self._centres[: self._size], self._ledger[: self._size, _COUNT].copy()
 
+    def notes(self) -> list[str]:
+        used = min(self._seen, self._window or self._seen)
+        if used < 200 or self._size < 0.9 * used:
+            return []
+        return [
+            f"compression.omega = {self._omega:g} compresses almost nothing: {used} samples make "
+            f'{self._size} atoms, which is slow; raise it, or set compression.kind = "auto"'
+        ]
+
     def state(self) -> State:
         return {
             "centres": self._centres[: self._size],
@@ -77,6 +86,8 @@ def _share(
         squared = 0.0
         for i in range(len(row)):
             squared += (row[i] - centres[k, i]) ** 2
+            if squared > omega * omega:
+                break
         if squared <= omega * omega and ledger[k, _BORN] <= arrival:
             holders[found] = k
             found += 1

@@ -47,6 +47,9 @@ class RecentRows:
         """The rows that adding ``count`` more would push out."""
         return self.oldest(max(0, len(self) + count - self._capacity))
 
+    def notes(self) -> list[str]:
+        return []
+
     def state(self) -> State:
         return {"rows": self._rows[: len(self)], "seen": np.array(self.seen)}
 

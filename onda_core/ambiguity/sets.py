@@ -39,6 +39,7 @@ class Standing(NamedTuple):
     bounds: Bounds
     empirical: float
     """On the samples where that can be had; ``bounds.empirical`` is on the atoms."""
+    notes: list[str]
 
 
 class AmbiguitySet:
@@ -130,12 +131,13 @@ class AmbiguitySet:
         claim = claim._replace(radius=claim.radius + self._atoms.transport)
         ball = self.ball(claim.radius)
         facts = self.n, self.n_used, len(ball.points), self._log_beta(), claim
+        notes = self._atoms.notes()
         self._problem.check_assumptions(method.x, ball)
         for bounds in best_so_far(method.steps(ball)):
             empirical = bounds.empirical
             if self._moments and (len(ball.points) < self.n_used or self._atoms.transport):
                 empirical = self._moments.average_cost(bounds.x, self.n_used)
-            yield Standing(*facts, bounds, empirical)
+            yield Standing(*facts, bounds, empirical, notes)
         self._problem.check_assumptions(
             bounds.x, ball, thorough=self.n >= self._next_thorough_check
         )

@@ -5,21 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from onda_core.ambiguity.ball import Ball, Box
-from onda_core.arrays import IndexMatrix, Matrix, Vector
-from onda_core.kernel import summing_kernel
-
-_SLIVER = 1e-7
-"""The share of an atom that is sent far away when the supremum is only approached."""
+from onda_core.arrays import Indices, Labels, Matrix, Vector
+from onda_core.kernel import inline, summing_kernel
 
 
 class Scores(NamedTuple):
-    """One pass over the atoms. Arrays have a row per atom and a column per block."""
+    """One pass over the atoms."""
 
+    rows: Matrix
+    """The pieces that were scored."""
     total: float
     size: float
-    best: IndexMatrix
-    margin: Matrix
-    """How far the best piece lies above the next."""
     regret: Matrix
     """Per group and piece: the cost missed if the whole group used that piece."""
 
@@ -43,76 +39,65 @@ def priced_pieces(rows: Matrix, price: float, support: Box) -> tuple[Matrix, flo
     return np.hstack([slopes - excess, rows[:, m:] + lifted.sum(axis=2)]), price
 
 
-def score(ball: Ball, rows: Matrix, labels: IndexMatrix, groups: int) -> Scores:
-    best, margin = np.empty_like(labels), np.empty(labels.shape)
+def score(ball: Ball, rows: Matrix, labels: Labels, groups: int) -> Scores:
+    """``labels`` has a group for each atom and block; or no rows, if there are no groups yet."""
     regret = np.zeros((groups, len(rows)))
-    total, size = _score(ball.points, ball.weights, rows, labels, best, margin, regret)
-    return Scores(total, size, best, margin, regret)
+    return Scores(rows, *_score(ball.points, ball.weights, rows, labels, regret), regret)
+
+
+@inline
+def _pieces(points: Matrix, k: int, rows: Matrix, block: int, width: int, values: Vector) -> int:
+    """Write each piece's value for one block of atom k, and return the highest piece."""
+    best = 0
+    for j in range(len(rows)):
+        value = rows[j, points.shape[1] + block]
+        for offset in range(width):
+            i = np.uint64(block * width + offset)  # unsigned: no check for a negative index
+            value += rows[j, i] * points[k, i]
+        values[j] = value
+        best = j if value > values[best] else best
+    return best
 
 
 @summing_kernel
 def _score(
-    points: Matrix, weights: Vector, rows: Matrix, labels: IndexMatrix,
-    best: IndexMatrix, margin: Matrix, regret: Matrix,
-) -> tuple[float, float]:  # fmt: skip
-    m, blocks = points.shape[1], labels.shape[1]
-    width = m // blocks
-    values = np.empty(len(rows))
+    points: Matrix, weights: Vector, rows: Matrix, labels: Labels, regret: Matrix
+) -> tuple[float, float]:
+    blocks, values = labels.shape[1], np.empty(len(rows))
+    width = points.shape[1] // blocks
     total = size = 0.0
     for k in range(len(points)):
         cost = 0.0
         for block in range(blocks):
-            top, second, choice = -np.inf, -np.inf, 0
-            for j in range(len(rows)):
-                value = rows[j, m + block]
-                for offset in range(width):
-                    i = np.uint64(block * width + offset)  # unsigned: no check for a negative index
-                    value += rows[j, i] * points[k, i]
-                values[j] = value
-                second = max(second, min(top, value))
-                if value > top:
-                    top, choice = value, j
-            for j in range(len(rows)):
-                regret[labels[k, block], j] += weights[k] * (top - values[j])
-            best[k, block], margin[k, block] = choice, top - second
+            top = values[_pieces(points, k, rows, block, width, values)]
+            if len(labels):
+                for j in range(len(rows)):
+                    regret[labels[k, block], j] += weights[k] * (top - values[j])
             cost += top
         total += weights[k] * cost
         size += weights[k] * abs(cost)
     return total, size
 
 
-def worst_distribution(ball: Ball, shares: Matrix, transport: Matrix) -> tuple[Matrix, Vector]:
-    """Build the distribution that the linear programme's multipliers describe.
+@summing_kernel
+def rank(points: Matrix, rows: Matrix, first_block: int, best: Labels, margin: Matrix) -> None:
+    """For some blocks, write each atom's highest piece and how far it lies above the next."""
+    width, values = points.shape[1] // (rows.shape[1] - points.shape[1]), np.empty(len(rows))
+    for k in range(len(points)):
+        for column in range(best.shape[1]):
+            top = best[k, column] = _pieces(points, k, rows, first_block + column, width, values)
+            lead = np.inf
+            for j in range(len(rows)):
+                lead = lead if j == top else min(lead, values[top] - values[j])
+            margin[k, column] = lead if lead < np.inf else 0.0
 
-    ``shares``, of shape (atoms, blocks, pieces), splits each atom among the pieces.
-    ``transport``, of shape (2, pieces, m), is the radius spent on moving up and on moving down.
-    """
-    n, blocks, pieces = shares.shape
-    wanted = 1e-12 * ball.radius < transport.sum(axis=0).reshape(pieces, blocks, -1).sum(axis=2).T
-    starved = wanted & (np.einsum("k,kbj->bj", ball.weights, shares) < _SLIVER / n)
-    shares[0] += _SLIVER * starved
-    shares /= shares.sum(axis=2, keepdims=True)
 
-    # One uniform variable per atom picks the piece in every block at once, so an atom splits
-    # into a few parts rather than into pieces**blocks.
-    steps = shares.cumsum(axis=2)[:, :, :-1]
-    edges = np.sort(np.hstack([np.zeros((n, 1)), steps.reshape(n, -1), np.ones((n, 1))]), axis=1)
-    lengths = np.diff(edges, axis=1)
-    atom, part = np.nonzero(lengths > 1e-14)
-    middle = edges[atom, part] + lengths[atom, part] / 2
-    chosen = (middle[:, None, None] > steps[atom]).sum(axis=2)
-    chosen = chosen.repeat(ball.points.shape[1] // blocks, axis=1)
-    points, weights = ball.points[atom], ball.weights[atom] * lengths[atom, part]
-
-    shifts = np.zeros_like(points)
-    walls = ((1, ball.support.upper), (-1, ball.support.lower))
-    for (sign, wall), budgets in zip(walls, transport, strict=True):
-        rooms = np.where(np.isinf(wall), 1.0, sign * (wall - points))
-        for piece, budget in enumerate(budgets):
-            room = rooms * (chosen == piece)
-            capacity = weights @ room
-            shifts += sign * room * (budget / np.where(capacity > 0, capacity, np.inf))
-    spent = float((weights @ np.abs(shifts)).sum())
-    if spent > ball.radius:
-        shifts *= ball.radius / spent
-    return ball.support.clip(points + shifts), weights / weights.sum()
+@summing_kernel
+def relabel(points: Matrix, rows: Matrix, labels: Labels, first_child: Indices) -> None:
+    """Move the members of each group that has children to the child of their highest piece."""
+    width, values = points.shape[1] // labels.shape[1], np.empty(len(rows))
+    for k in range(len(labels)):
+        for block in range(labels.shape[1]):
+            child = first_child[labels[k, block]]
+            if child >= 0:
+                labels[k, block] = child + _pieces(points, k, rows, block, width, values)

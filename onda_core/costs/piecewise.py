@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Matrix, Vector, chunks
 from onda_core.costs.base import Cost
 from onda_core.costs.shapes import bilinear_shape
 from onda_core.errors import SpecError
@@ -34,7 +34,9 @@ class PiecewiseCost(Cost):
         return rows
 
     def value(self, x: Vector, samples: Matrix) -> Vector:
-        values: Vector = self._piece_values(self.coefficients(x), samples).max(axis=0).sum(axis=1)
+        rows, values = self.coefficients(x), np.empty(len(samples))
+        for part in chunks(len(samples), self.pieces * self.blocks):
+            values[part] = self._piece_values(rows, samples[part]).max(axis=0).sum(axis=1)
         return values
 
     def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:

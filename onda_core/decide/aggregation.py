@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from onda_core.ambiguity.ball import Ball, Box
-from onda_core.arrays import Indices, Matrix, Vector, with_room
-from onda_core.certify.piecewise import Scores, priced_pieces, score, worst_distribution
+from onda_core.arrays import Indices, Labels, Vector, with_room
+from onda_core.certify.distribution import Distribution
+from onda_core.certify.piecewise import Scores, priced_pieces, score
+from onda_core.certify.split_atoms import SplitAtoms
 from onda_core.costs.piecewise import PiecewiseCost
 from onda_core.decide.feasible import FeasibleSet
 from onda_core.decide.linear_programme import GroupedProgramme
@@ -46,14 +48,15 @@ class Aggregation:
             partition.resize(n)
         else:
             partition = None
-        labels = np.zeros((n, blocks), np.int64) if partition is None else partition.labels
+        labels = np.zeros((0, blocks), np.int32) if partition is None else partition.labels
         best, scores = self._certify(ball, self.x, self._price, labels, len(partition or [0]))
         yield best
         if partition is None or not self._load(ball, partition, limit=self._room):
+            partition = Partition(n, blocks, self._cost.pieces, self._singles())
+            yield from partition.grade(ball, scores.rows)
             self._programme.reset(spread, self.x)
             self._slots, self._totals = self._slots[:0], self._totals[:0]
-            partition = self._partition = Partition(scores, self._singles())
-            yield None
+            self._partition = partition
             self._load(ball, partition)
             self._room = 2 * self._programme.groups + 20
         self._programme.centre_on(ball)
@@ -81,16 +84,16 @@ class Aggregation:
                 if lower == -np.inf:
                     raise UnboundedError
                 return
-            partition.split(mixed, scores)
+            partition.split(ball, mixed, scores)
             self._load(ball, partition)
 
-    def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
+    def worst_case(self, ball: Ball) -> Distribution:
         assert self._partition is not None
         shares, transport = self._programme.multipliers()
-        return worst_distribution(ball, shares[self._slots[self._partition.labels] - 1], transport)
+        return SplitAtoms(ball, self._partition.labels, shares[self._slots - 1], transport)
 
     def _certify(
-        self, ball: Ball, x: Vector, price: float, labels: Indices, groups: int
+        self, ball: Ball, x: Vector, price: float, labels: Labels, groups: int
     ) -> tuple[Bounds, Scores]:
         rows = self._cost.coefficients(x)
         price = min(price, float(np.abs(rows[:, : self._cost.dimension]).max()))

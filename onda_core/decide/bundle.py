@@ -9,6 +9,7 @@ import numpy as np
 from onda_core.ambiguity.ball import Ball
 from onda_core.arrays import Matrix, Vector
 from onda_core.certify.ascent import Ascent
+from onda_core.certify.distribution import Distribution, MovedAtoms
 from onda_core.costs.base import SmoothCost
 from onda_core.costs.custom import OutsideDomainError
 from onda_core.decide.cuts import Cuts
@@ -108,8 +109,8 @@ class Bundle:
         yield centre.bounds._replace(lower=lower)
         return centre.bounds.upper - lower <= 2 * goal
 
-    def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
-        return self._points, ball.weights
+    def worst_case(self, ball: Ball) -> Distribution:
+        return MovedAtoms(ball, self._points)
 
     def _probe(
         self, ball: Ball, x: Vector, cuts: Cuts, slack: float

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from onda_core.ambiguity.ball import Ball
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Vector
+from onda_core.certify.distribution import Distribution
 from onda_core.errors import SolverError
 
 
@@ -42,7 +43,7 @@ class Method(Protocol):
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
         """Short steps that may be abandoned. The first gives bounds; None is only a pause."""
 
-    def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
+    def worst_case(self, ball: Ball) -> Distribution:
         """The adversary's distribution at the last step."""
 
 

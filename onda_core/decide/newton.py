@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from onda_core.ambiguity.ball import Ball
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Vector
+from onda_core.certify.distribution import Distribution, MovedAtoms
 from onda_core.certify.quadratic_dual import DualPoint, QuadraticDual
 from onda_core.costs.quadratic import Quadratic
 from onda_core.decide.feasible import FeasibleSet
@@ -86,8 +87,8 @@ class Newton:
         # Leave the atoms' replies at the last accepted point, for ``worst_case``.
         self._stretch = (yield from self._dual.evaluate(np.append(self.x, self._price))).stretch
 
-    def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
-        return self._dual.moved_points(self._stretch), ball.weights
+    def worst_case(self, ball: Ball) -> Distribution:
+        return MovedAtoms(ball, self._dual.moved_points(self._stretch))
 
     def _first_point(self, at: Vector) -> Generator[Bounds | None, None, DualPoint]:
         """If the pass takes more than one step, a rough bound stands in until it ends."""

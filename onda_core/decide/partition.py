@@ -1,10 +1,12 @@
 """Groups of atoms that the linear programme treats as one."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from onda_core.ambiguity.ball import Ball
-from onda_core.arrays import IndexMatrix, Indices, Matrix, Vector, with_room
-from onda_core.certify.piecewise import Scores
+from onda_core.arrays import Indices, Labels, Matrix, Vector, chunks, with_room
+from onda_core.certify.piecewise import Scores, rank, relabel
 from onda_core.kernel import kernel
 
 _TIERS = 6
@@ -13,25 +15,31 @@ _TIERS = 6
 class Partition:
     """``labels[k, block]`` is the group of atom k in that block. A group never spans blocks."""
 
-    def __init__(self, scores: Scores, singles: int) -> None:
-        """Keep the ``singles`` atoms nearest a kink apart, and grade the rest by distance."""
-        (n, blocks), pieces = scores.best.shape, scores.regret.shape[1]
-        singles = min(singles, n)
-        margin = np.nan_to_num(scores.margin, posinf=0.0)
-        nearest = np.argpartition(margin, singles - 1, axis=0)[:singles]
-        edge = np.maximum(
-            np.take_along_axis(margin, nearest, 0).max(axis=0), margin.mean(axis=0) / 500
-        )
-        tier = np.clip(np.frexp(margin / np.where(edge > 0, edge, 1.0))[1] - 1, 0, _TIERS - 1)
-        block = np.arange(blocks)
-        self._labels = (scores.best * _TIERS + tier).astype(np.int64) * blocks + block
-        apart = (pieces * _TIERS + np.arange(singles))[:, None] * blocks + block
-        np.put_along_axis(self._labels, nearest, apart, 0)
-        self.block_of: Indices = np.tile(block, pieces * _TIERS + singles)
+    def __init__(self, n: int, blocks: int, pieces: int, singles: int) -> None:
+        self._singles = min(singles, n)
+        self._labels = np.zeros((n, blocks), np.int32)
+        self.block_of: Indices = np.tile(np.arange(blocks), pieces * _TIERS + self._singles)
         self._n = n
 
+    def grade(self, ball: Ball, rows: Matrix) -> Iterator[None]:
+        """Keep the ``singles`` atoms nearest a kink apart, and grade the rest by distance."""
+        (n, blocks), singles = self._labels.shape, self._singles
+        for part in chunks(blocks, n):
+            block = np.arange(blocks)[part]
+            best, margin = np.empty((n, len(block)), np.int32), np.empty((n, len(block)))
+            rank(ball.points, rows, part.start, best, margin)
+            nearest = np.argpartition(margin, singles - 1, axis=0)[:singles].copy()
+            edge = np.maximum(
+                np.take_along_axis(margin, nearest, 0).max(axis=0), margin.mean(axis=0) / 500
+            )
+            margin /= np.where(edge > 0, edge, 1.0)
+            groups = best * _TIERS + np.clip(np.frexp(margin)[1] - 1, 0, _TIERS - 1)
+            np.put_along_axis(groups, nearest, len(rows) * _TIERS + np.arange(singles)[:, None], 0)
+            self._labels[:, part] = groups * blocks + block
+            yield None
+
     @property
-    def labels(self) -> IndexMatrix:
+    def labels(self) -> Labels:
         return self._labels[: self._n]
 
     def __len__(self) -> int:
@@ -45,12 +53,12 @@ class Partition:
         self.block_of = np.append(self.block_of, np.tile(np.arange(blocks), added))
         self._n = n
 
-    def split(self, mixed: Indices, scores: Scores) -> None:
+    def split(self, ball: Ball, mixed: Indices, scores: Scores) -> None:
         """Divide each of the ``mixed`` groups by its members' best piece."""
         pieces = scores.regret.shape[1]
         first_child = np.full(len(self), -1)
         first_child[mixed] = len(self) + pieces * np.arange(len(mixed))
-        _relabel(self.labels, scores.best, first_child)
+        relabel(ball.points, scores.rows, self.labels, first_child)
         self.block_of = np.append(self.block_of, self.block_of[mixed].repeat(pieces))
 
     def totals(self, ball: Ball) -> Matrix:
@@ -61,15 +69,7 @@ class Partition:
 
 
 @kernel
-def _relabel(labels: IndexMatrix, best: IndexMatrix, first_child: Indices) -> None:
-    for k in range(len(labels)):
-        for block in range(labels.shape[1]):
-            if first_child[labels[k, block]] >= 0:
-                labels[k, block] = first_child[labels[k, block]] + best[k, block]
-
-
-@kernel
-def _tally(points: Matrix, counts: Vector, labels: IndexMatrix, totals: Matrix) -> None:
+def _tally(points: Matrix, counts: Vector, labels: Labels, totals: Matrix) -> None:
     width = totals.shape[1] - 1
     for k in range(len(labels)):
         for block in range(labels.shape[1]):

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from onda_core.ambiguity.ball import Ball
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Vector
+from onda_core.certify.distribution import Distribution
 from onda_core.costs.quadratic import Quadratic
 from onda_core.decide.bundle import Bundle
 from onda_core.decide.feasible import FeasibleSet
@@ -41,5 +42,5 @@ class QuadraticMethod:
             if certified and best.upper - best.lower <= self._settings.decision_goal(best.size):
                 return
 
-    def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
+    def worst_case(self, ball: Ball) -> Distribution:
         return self._last.worst_case(ball)

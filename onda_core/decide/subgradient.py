@@ -6,8 +6,9 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from onda_core.ambiguity.ball import Ball
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Vector
 from onda_core.certify.cgen import CertificateGenerator
+from onda_core.certify.distribution import Distribution, MovedAtoms
 from onda_core.certify.estimate import Estimate
 from onda_core.costs.base import SmoothCost
 from onda_core.costs.quadratic import Quadratic
@@ -63,8 +64,8 @@ class Subgradient:
         # The best decision may have been certified only to ε_SA.
         yield from self._certify(ball, self.x)
 
-    def worst_case(self, ball: Ball) -> tuple[Matrix, Vector]:
-        return self._points, ball.weights
+    def worst_case(self, ball: Ball) -> Distribution:
+        return MovedAtoms(ball, self._points)
 
     def _certify(self, ball: Ball, x: Vector) -> Generator[Bounds | None, None, Estimate]:
         for found in self.generator.run(ball, x):

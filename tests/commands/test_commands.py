@@ -5,12 +5,12 @@ import sys
 import numpy as np
 import pytest
 
-from app.client import Client, ClientError
 from app.examples import NAMES, example_spec, example_text
 from app.examples.simulate import simulate
 from app.reports.replay import walk_forward
 from app.reports.study import best_cost
 from app.tables.table import Table
+from onda_client import Client, ClientError
 from tests import oracle
 from tests.servers import free_port, onda
 from tests.tables.forms import DEMAND, workbook

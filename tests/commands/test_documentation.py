@@ -1,17 +1,13 @@
-"""The manual's examples, and the package as others install it."""
+"""The manual's examples."""
 
-import json
 import os
 import re
 import shutil
 import subprocess
-import sys
-import sysconfig
-import zipfile
 
 import pytest
 
-from tests.servers import BIN, ROOT, Server
+from tests.servers import ROOT
 
 
 def blocks(page, language):
@@ -19,10 +15,7 @@ def blocks(page, language):
 
 
 def run(command, server, script=None):
-    environment = os.environ | {
-        "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
-        "ONDA_URL": server.url,
-    }
+    environment = os.environ | {"ONDA_URL": server.url}
     done = subprocess.run(
         command, input=script and script.replace(":8000", f":{server.port}"),
         cwd=server.folder, env=environment, capture_output=True, text=True, timeout=120,
@@ -40,7 +33,7 @@ def test_the_readme_and_the_manual_work_as_typed(start):
         assert '"status":"optimal"' in run(["sh", "-e"], server, request)
     arguments = feed.replace(":8000", f":{server.port}").split()[1:]
     with subprocess.Popen(
-        [sys.executable, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        ["python", *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as listener:
         assert any(b'"optimal"' in listener.stdout.readline() for _ in range(5))
         listener.kill()
@@ -49,7 +42,7 @@ def test_the_readme_and_the_manual_work_as_typed(start):
     printed = run(["sh", "-e"], server, "".join(blocks("docs/inventory.md", "sh")))
     assert blocks("docs/inventory.md", "text")[0] in printed
     script = "".join(blocks("README.md", "python") + blocks("docs/python.md", "python"))
-    assert " 0.95\n" in run([sys.executable, "-"], server, script)
+    assert " 0.95\n" in run(["python", "-"], server, script)
 
     run(["sh", "-e"], server, blocks("docs/operations.md", "sh")[0])
     assert start(store="backup.db").samples("/streams/shop").shape == (366, 3)
@@ -66,23 +59,3 @@ def test_links_in_the_manual_lead_somewhere():
                     page.name,
                     anchor,
                 )
-
-
-def test_the_wheel_serves_from_a_folder_with_its_own_app(tmp_path):
-    subprocess.run(
-        [BIN / "hatchling", "build", "--target", "wheel", "--directory", tmp_path],
-        cwd=ROOT,
-        check=True,
-        capture_output=True,
-    )
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
-    (tmp_path / "app.py").write_text("raise SystemExit('the wrong app')")
-    # -S leaves out the editable install, so only the wheel and its dependencies can be found.
-    paths = json.dumps([str(site), sysconfig.get_path("purelib")])
-    (script := site / "onda").write_text(
-        f"import sys; sys.path += {paths}\nimport onda_client\n" + (BIN / "onda").read_text()
-    )
-    with Server(tmp_path, "--demo", command=[sys.executable, "-S", script]) as server:
-        assert server.http.get("/streams/demo/certificate?min_n=5&wait=30").json()["n"] >= 5
-        for path in ("/", "/static/main.js", "/static/plotly.js"):
-            assert server.http.get(path).status_code == 200

@@ -143,3 +143,10 @@ def test_a_quadratics_empirical_cost_is_that_of_the_samples(compression, window,
     assert result.empirical_cost == pytest.approx(
         -(samples[-(window or 50) :] ** 2).sum(axis=1).mean()
     )
+
+
+@pytest.mark.parametrize(("omega", "noted"), [(0.01, True), (1.5, False)])
+def test_a_cover_that_compresses_nothing_says_so(omega, noted):
+    spec = example_spec("study1") | {"compression": {"kind": "cover", "omega": omega}}
+    result = fed(spec, STUDY_1.draw(np.random.default_rng(0), 300))[1]
+    assert any("compression.omega" in note for note in result.notes) == noted

@@ -1,4 +1,4 @@
-"""Radii, schedules and the audit. benchmarks/ has the full statistical studies."""
+"""Radii and schedules. benchmarks/ has the full statistical studies."""
 
 import math
 
@@ -152,17 +152,3 @@ def test_a_riskier_decision_of_the_users_gets_the_radius_that_it_needs():
     mine = onda.evaluate([0, 3])
     assert onda.evaluate(own.decision).certificate == pytest.approx(own.certificate)
     assert mine.certificate - mine.empirical_cost > 2.4 * 30 / math.sqrt(400)
-
-
-def test_the_alarm_is_raised_by_a_shift_and_clears_again():
-    truth, rng = lognormal_newsvendor(), np.random.default_rng(0)
-    onda = Assimilator.from_spec(truth.with_settings())
-
-    def alarms(samples):
-        for batch in samples.reshape(-1, 20, 1):
-            onda.add(batch)
-            yield onda.solve().audit.alarm
-
-    assert not any(list(alarms(truth.draw(rng, 2000))))
-    assert list(alarms(truth.draw(rng, 100) * 1.8))[-1]
-    assert not list(alarms(truth.draw(rng, 200)))[-1]

@@ -3,10 +3,10 @@
 import inspect
 import json
 
-import onda_client
 import typer
 from pydantic import BaseModel
 
+import onda_client
 import onda_core
 from app.cli.main import cli
 from app.settings import Settings

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -63,7 +64,7 @@ def test_from_an_empty_server_to_a_certificate_and_through_a_restart(page, start
     page.get_by_role("button", name="Send").click()
     expect(page.locator("#decision tr")).to_have_text(["<img src=x>10.5", "tea20"])
     expect(page.locator("#confidence")).to_have_text("No claim")
-    expect(page.locator("#worst-plot .point")).to_have_count(2)
+    expect(page.locator("#worst-plot .point")).to_have_count(1)  # the sample, which stays put
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
     server.kill()
@@ -83,3 +84,35 @@ def test_the_demo_moves_and_the_api_page_renders(page, start):
     expect(page.locator("#cost-plot .scatterlayer .js-line")).to_have_count(4)
     page.goto(f"{server.url}/docs")
     expect(page.get_by_text("/worst-case", exact=True)).to_be_visible()
+
+
+def test_only_the_atoms_that_moved_are_drawn_as_moved(page, server):
+    path = server.create(
+        {"cost": {"kind": "mean_cvar"}, "radius": {"kind": "fixed", "value": 1e-3}}
+    )
+    rows = np.random.default_rng(0).normal(0, 0.01, (6000, 2))
+    server.certify(path, rows)
+    atoms = server.http.get(f"{path}/worst-case?limit=2500").json()["atoms"]
+    moved = len(set(map(tuple, atoms)) - set(map(tuple, rows)))
+    page.goto(f"{server.url}/#{path.rpartition('/')[2]}")
+    expect(page.locator("#worst-note")).to_contain_text("6,000")
+    drawn = page.evaluate(
+        "(({x, marker}) => x.filter((_, k) => marker.size[k] ?? marker.size).length)"
+        "(document.getElementById('worst-plot').data[1])"
+    )
+    assert 50 < drawn == moved < 250
+
+
+def test_the_api_page_works_behind_a_path_prefix(page, server):
+    def proxy(route):
+        inner = route.request.url.replace("/tools/onda/", "/", 1)
+        if inner == route.request.url:
+            return route.fulfill(status=404)
+        return route.fulfill(response=route.fetch(url=inner))
+
+    page.route(f"{server.url}/**", proxy)
+    page.goto(f"{server.url}/tools/onda/docs")
+    page.get_by_text("/healthz", exact=True).click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"ok"')

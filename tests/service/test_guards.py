@@ -113,7 +113,7 @@ def test_limits(guarded):
                 "dimension": 1000,
                 "cost": {"kind": "max_affine", "pieces": [{"a": [0] * 1000}] + [{}] * 500},
             },
-            "pieces",
+            "501 pieces, and the limit for pieces of 1000x1000 is 10",
         ),
         ({"cost": {"kind": "python", "factory": "cost.py:make"}}, "only from a local file"),
         ([], "table of keys"),

@@ -5,23 +5,22 @@ import base64
 import json
 import logging
 import re
-import ssl
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from nats.aio.client import Client
 from nats.aio.msg import Msg
-from nats.errors import Error as NatsError
 
 from app.errors import UnavailableError
 from app.logs import log
-from app.settings import StoreSettings
+from app.store.nats.connection import FAULTS, REPLY_SECONDS, Connection
 
 _PATIENCE = 5.0
 """Seconds to ride out an election before a caller is told 503."""
 _WRONG_SEQUENCE, _SEQUENCE_IN_FLIGHT, _NO_MESSAGE = 10071, 10164, 10037
+_OUT_OF_STORAGE, _STORE_FAILED = (10002, 10023, 10028, 10047), 10077
 _META = re.compile(rb"\r\nOnda: ([^\r]*)")
 
 
@@ -39,34 +38,22 @@ class Message(NamedTuple):
         return cls(int(headers["Nats-Sequence"]), headers["Nats-Subject"], meta, message.data)
 
 
-class Bus:
-    def __init__(self) -> None:
-        self.client = Client()
-        self._last_error: Exception | None = None
+class FullError(UnavailableError):
+    """Unless it is ``sure``, an earlier try at the same write may have been stored."""
 
-    async def connect(self, settings: StoreSettings) -> None:
-        urls = [url.strip() for url in settings.store.split(",")]
-        try:
-            async with asyncio.timeout(15):
-                await self.client.connect(
-                    urls,
-                    name="onda",
-                    max_reconnect_attempts=-1,  # the default gives up for good after 60
-                    reconnect_time_wait=1,
-                    ping_interval=2,
-                    error_cb=self._on_error,
-                    tls=_tls(settings, urls),
-                    user=settings.nats_user,
-                    password=settings.nats_password.get_secret_value()
-                    if settings.nats_password
-                    else None,
-                    user_credentials=str(settings.nats_credentials)
-                    if settings.nats_credentials
-                    else None,
-                )
-        except (TimeoutError, OSError, ValueError, NatsError) as error:
-            # The URLs are left out, because they can hold a password.
-            raise UnavailableError(f"cannot connect to NATS: {self._last_error or error}") from None
+    def __init__(self, cause: str, sure: bool) -> None:
+        super().__init__(
+            f"JetStream is out of storage ({cause}); delete a stream, or give it more room"
+        )
+        self.sure = sure
+
+
+class Bus:
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.litter: set[str] = set()
+        """The subjects of parts that nothing points to, until they are purged."""
+        self._quiet_until = 0.0
 
     async def request(
         self,
@@ -76,24 +63,19 @@ class Bus:
         patience: float = _PATIENCE,
     ) -> dict[str, Any]:
         """Repeat until JetStream gives an answer, which may be an error that is final."""
-        deadline = time.monotonic() + patience
+        deadline, unanswered = time.monotonic() + patience, False
         while True:
-            cause = "not connected"
-            if self.client.is_connected:  # or the client would buffer it, and send it much later
-                try:
-                    answer = json.loads(
-                        (await self.client.request(subject, data, 1.5, headers=headers)).data
-                    )
-                except (NatsError, OSError) as error:
-                    cause = str(error)
-                else:
-                    failure = answer.get("error", {})
-                    if (
-                        failure.get("code") != 503
-                        and failure.get("err_code") != _SEQUENCE_IN_FLIGHT
-                    ):
-                        return answer
-                    cause = failure["description"]
+            try:
+                answer = json.loads(await self.connection.ask(subject, data, headers))
+            except FAULTS as error:
+                cause, unanswered = str(error) or "no answer", True
+            else:
+                failure = answer.get("error", {})
+                if _is_lack_of_room(failure):
+                    raise FullError(failure["description"], sure=not unanswered)
+                if failure.get("code") != 503 and failure.get("err_code") != _SEQUENCE_IN_FLIGHT:
+                    return answer
+                cause = failure["description"]
             if time.monotonic() > deadline:
                 raise UnavailableError(f"JetStream has no quorum or cannot be reached ({cause})")
             await asyncio.sleep(0.005 if "sequence" in cause else 0.1)
@@ -112,19 +94,26 @@ class Bus:
 
     async def put(self, subject: str, meta: dict[str, Any], data: bytes = b"") -> int:
         """Store a message that it is harmless to store twice."""
-        return _sequence(await self.request(subject, data, {"Onda": json.dumps(meta)}))
+        return _sequence(await self._write(subject, data, {"Onda": json.dumps(meta)}))
 
     async def put_after(
-        self, stream: str, subject: str, among: str, after: int, meta: dict[str, Any], data: bytes
+        self,
+        stream: str,
+        subject: str,
+        among: str,
+        after: int,
+        meta: dict[str, Any],
+        staged: dict[str, Any],
+        data: bytes,
     ) -> int | None:
         """Store a message only if ``after`` is still the last of the subjects ``among``."""
-        meta = meta | {"write": uuid.uuid4().hex}
+        meta = meta | staged | {"write": uuid.uuid4().hex}
         headers = {
             "Onda": json.dumps(meta),
             "Nats-Expected-Last-Subject-Sequence": str(after),
             "Nats-Expected-Last-Subject-Sequence-Subject": among,
         }
-        answer = await self.request(subject, data, headers)
+        answer = await self._write(subject, data, headers)
         if answer.get("error", {}).get("err_code") != _WRONG_SEQUENCE:
             return _sequence(answer)
         # The rival may be this very message, from a try whose acknowledgement was lost.
@@ -160,19 +149,19 @@ class Bus:
     ) -> list[Message]:
         """Many messages at once, from any replica: in order, but perhaps without the newest."""
         ask = {"next_by_subj": subject, "seq": seq, "batch": count, "max_bytes": size}
-        messages = []
-        try:
-            inbox = await self.client.subscribe(self.client.new_inbox())
-            try:
-                await self.client.publish(
-                    f"$JS.API.DIRECT.GET.{stream}", json.dumps(ask).encode(), inbox.subject
-                )
-                while "Status" not in ((reply := await inbox.next_msg(1.5)).headers or {}):
-                    messages.append(Message.relayed(reply))
-            finally:
-                await inbox.unsubscribe()
-        except (NatsError, OSError):
-            pass  # what did arrive is still a valid beginning
+        client, messages = self.connection.client, []
+        with suppress(*FAULTS):  # what did arrive is still a valid beginning
+            async with asyncio.timeout(_PATIENCE):
+                inbox = await client.subscribe(client.new_inbox())
+                try:
+                    verb = f"$JS.API.DIRECT.GET.{stream}"
+                    await client.publish(verb, json.dumps(ask).encode(), inbox.subject)
+                    while "Status" not in (
+                        (reply := await inbox.next_msg(REPLY_SECONDS)).headers or {}
+                    ):
+                        messages.append(Message.relayed(reply))
+                finally:
+                    await inbox.unsubscribe()
         return messages
 
     async def read(
@@ -183,8 +172,17 @@ class Bus:
             return messages
         return [found] if (found := await self.next(stream, subject, seq)) else []
 
-    async def purge(self, stream: str, subject: str) -> None:
-        await self.api(f"STREAM.PURGE.{stream}", {"filter": subject})
+    async def purge(self, stream: str, subject: str, below: int = 0) -> None:
+        await self.api(f"STREAM.PURGE.{stream}", {"filter": subject, "seq": below})
+
+    async def _write(self, subject: str, data: bytes, headers: dict[str, str]) -> dict[str, Any]:
+        try:
+            return await self.request(subject, data, headers)
+        except UnavailableError as error:
+            if time.monotonic() > self._quiet_until:
+                self._quiet_until = time.monotonic() + 10
+                log("store_failed", level=logging.ERROR, cause=str(error))
+            raise
 
     async def _get(self, stream: str, ask: dict[str, Any]) -> Message | None:
         """Answered by the leader, so it sees every acknowledged write."""
@@ -195,22 +193,15 @@ class Bus:
         data = base64.b64decode(found.get("data", ""))
         return Message(found["seq"], found["subject"], json.loads(meta[1]) if meta else {}, data)
 
-    async def _on_error(self, error: Exception) -> None:
-        if str(error) != str(self._last_error) and self.client.is_reconnecting:
-            log("nats_error", level=logging.WARNING, cause=str(error))
-        self._last_error = error
+
+def _is_lack_of_room(failure: dict[str, Any]) -> bool:
+    return failure.get("err_code") in _OUT_OF_STORAGE or (
+        failure.get("err_code") == _STORE_FAILED
+        and re.search("no space|maximum bytes|quota|too large", failure["description"]) is not None
+    )
 
 
 def _sequence(answer: dict[str, Any]) -> int:
     if "error" in answer:
         raise UnavailableError(f"JetStream refused a write: {answer['error']['description']}")
     return int(answer["seq"])
-
-
-def _tls(settings: StoreSettings, urls: list[str]) -> ssl.SSLContext | None:
-    if not (settings.nats_ca or settings.nats_cert or urls[0].startswith("tls://")):
-        return None
-    context = ssl.create_default_context(cafile=settings.nats_ca)
-    if settings.nats_cert:
-        context.load_cert_chain(settings.nats_cert, settings.nats_key)
-    return context

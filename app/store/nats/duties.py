@@ -13,10 +13,9 @@ import uuid
 import zlib
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 from nats.aio.msg import Msg
-from nats.aio.subscription import Subscription
-from nats.errors import Error as NatsError
 
 from app.errors import UnavailableError
 from app.store.nats.bus import Bus
@@ -29,11 +28,16 @@ _PIN_SECONDS = 5
 _GOODBYE = "onda.goodbye"
 
 
+class _Inbox(NamedTuple):
+    subject: str
+    messages: asyncio.Queue[Msg]
+
+
 class Duties:
     def __init__(
         self, bus: Bus, on_change: Callable[[], None], create_streams: Callable[[], Awaitable[None]]
     ) -> None:
-        self._bus, self._on_change = bus, on_change
+        self._bus, self._connection, self._on_change = bus, bus.connection, on_change
         self._create_streams = create_streams
         self._repair = asyncio.Lock()
         self._node = uuid.uuid4().hex
@@ -46,11 +50,11 @@ class Duties:
 
     async def start(self) -> None:
         await asyncio.gather(*map(self._create, range(_SHARDS)))
-        client = self._bus.client
-        await client.subscribe(subject(TICKS, "all"), cb=self._hear_tick)
-        await client.subscribe(_GOODBYE, cb=self._hear_goodbye)
+        await self._connection.subscribe(subject(TICKS, "all"), self._hear_tick)
+        await self._connection.subscribe(_GOODBYE, self._hear_goodbye)
         for shard in range(_SHARDS):
-            inbox = await client.subscribe(client.new_inbox())
+            inbox = _Inbox(f"_INBOX.{self._node}.{shard}", asyncio.Queue())
+            await self._connection.subscribe(inbox.subject, inbox.messages.put)
             self._tasks.append(asyncio.create_task(self._keep_pulling(shard, inbox)))
         self._tasks.append(asyncio.create_task(self._tick()))
 
@@ -58,8 +62,8 @@ class Duties:
         """Hand the shards over now, rather than when their pins run out."""
         for task in self._tasks:
             task.cancel()
-        with suppress(NatsError, TimeoutError):
-            await self._bus.client.publish(_GOODBYE, self._node.encode())
+        with suppress(TimeoutError):
+            await self._connection.tell(_GOODBYE, self._node.encode())
             await asyncio.wait_for(asyncio.gather(*map(self._unpin, self._pins)), 2)
 
     async def _create(self, shard: int, patience: float = 30) -> None:
@@ -80,9 +84,7 @@ class Duties:
     async def _tick(self) -> None:
         """A pin moves only with a message. Ticks also tell each node how many others there are."""
         while True:
-            with suppress(NatsError):
-                if self._bus.client.is_connected:
-                    await self._bus.client.publish(subject(TICKS, "all"), self._node.encode())
+            await self._connection.tell(subject(TICKS, "all"), self._node.encode())
             await asyncio.sleep(_TICK_SECONDS)
 
     async def _hear_tick(self, message: Msg) -> None:
@@ -97,7 +99,7 @@ class Duties:
     def _fair_share(self) -> int:
         return math.ceil(_SHARDS / len(self._heard.keys() | {self._node}))
 
-    async def _keep_pulling(self, shard: int, inbox: Subscription) -> None:
+    async def _keep_pulling(self, shard: int, inbox: _Inbox) -> None:
         while True:
             if shard in self._pins and len(self._pins) > self._fair_share:
                 self._set_pin(shard, None)
@@ -107,20 +109,20 @@ class Duties:
                 continue
             try:
                 await self._pull(shard, inbox)
-            except (NatsError, OSError):  # not even a refusal came
+            except TimeoutError:  # not even a refusal came
                 await asyncio.sleep(0.2)
                 await self._restore(shard)
 
-    async def _pull(self, shard: int, inbox: Subscription) -> None:
+    async def _pull(self, shard: int, inbox: _Inbox) -> None:
         ask: dict[str, object] = {"batch": 1, "expires": 2 * SECOND, "group": _GROUP}
         ask |= {"id": self._pins[shard]} if shard in self._pins else {}
-        if self._bus.client.is_connected and not inbox.pending_msgs:
+        if inbox.messages.empty():
             verb = f"$JS.API.CONSUMER.MSG.NEXT.{TICKS}.shard-{shard}"
-            await self._bus.client.publish(verb, json.dumps(ask).encode(), inbox.subject)
-        message = await inbox.next_msg(2.5)
+            await self._connection.tell(verb, json.dumps(ask).encode(), inbox.subject)
+        message = await asyncio.wait_for(inbox.messages.get(), 2.5)
         headers = message.headers or {}
         if "Nats-Pin-Id" in headers and "Status" not in headers:
-            await self._bus.client.publish(message.reply)
+            await self._connection.tell(message.reply)
             self._set_pin(shard, headers["Nats-Pin-Id"])
         elif headers.get("Status") == "423":
             self._set_pin(shard, None)

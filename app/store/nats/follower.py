@@ -23,7 +23,7 @@ class Follower:
         self._seen = 0
 
     async def start(self) -> asyncio.Task[None]:
-        await self._bus.client.subscribe(live_subjects(self._stream), cb=self._hear)
+        await self._bus.connection.subscribe(live_subjects(self._stream), self._hear)
         self._seen = (await self._bus.api(f"STREAM.INFO.{self._stream}"))["state"]["last_seq"]
         return asyncio.create_task(self._run())
 

@@ -28,12 +28,15 @@ def live_subjects(stream: str) -> str:
     return f"onda.live.{subjects(stream).removeprefix('onda.')}"
 
 
-async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> None:
-    """A fixed handful serves any number of OnDA streams, since each is a Raft group."""
-    version = bus.client.connected_server_version
+async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> bool:
+    """A fixed handful serves any number of OnDA streams, since each is a Raft group.
+
+    Returns whether the store is new.
+    """
+    version = bus.connection.client.connected_server_version
     if (version.major, version.minor) < (2, 11):
         raise UnavailableError("OnDA needs NATS server 2.11 or later, for pinned consumers")
-    clustered = bool(bus.client._server_info.get("cluster"))
+    clustered = bool(bus.connection.client._server_info.get("cluster"))
 
     def live(stream: str, headers_only: bool = False) -> dict[str, Any]:
         relay = {
@@ -52,6 +55,7 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
         PARTS: {},
         TICKS: {"storage": "memory", "max_age": 5 * SECOND},
     }
+    is_new = False
     for name, own in settings.items():
         config = {
             "name": name,
@@ -62,6 +66,7 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
             "metadata": {"onda_format": str(FORMAT)},
         }
         found = await bus.api(f"STREAM.INFO.{name}", absent=_NO_STREAM, patience=30)
+        is_new |= name == SPECS and not found
         found = found or await bus.api(f"STREAM.CREATE.{name}", config | own, patience=30)
         stored = int(found["config"].get("metadata", {}).get("onda_format", 0))
         if stored != FORMAT:
@@ -69,3 +74,4 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
                 f"the JetStream stream {name} has format {stored}, and this OnDA reads {FORMAT}"
                 + ("; upgrade OnDA" if stored > FORMAT else "")
             )
+    return is_new

@@ -5,11 +5,9 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
-
-from nats.errors import Error as NatsError
 
 from app.errors import UnavailableError
 from app.store.base import READ_BYTES, Receipt
@@ -97,12 +95,8 @@ class SampleLog:
             await self._honour(head)
             return False
         await self.index(head.unindexed)
-        meta, data = await parts.stage(self._bus, self._id, record)
-        meta |= {"start": checked, "stop": checked, "keys": {}, "revision": revision}
-        return (
-            await self._bus.put_after(LOG, self._subject, self._subject, head.seq, meta, data)
-            is not None
-        )
+        meta = {"start": checked, "stop": checked, "keys": {}, "revision": revision}
+        return await parts.write(self._bus, self._id, record, self._after(head, meta)) is not None
 
     async def keys(self) -> dict[str, Receipt]:
         keys, seq = dict((await self._load_head()).unindexed), 1
@@ -123,8 +117,11 @@ class SampleLog:
     async def _commit(self, appends: list[Append]) -> list[Receipt]:
         if (pause := self._give_way_until - time.monotonic()) > 0:
             await asyncio.sleep(pause)
+        async with parts.Staging(self._bus, self._id) as staging:
+            return await self._race(appends, staging)
+
+    async def _race(self, appends: list[Append], staging: parts.Staging) -> list[Receipt]:
         head, self._head = self._head, None
-        staged: tuple[bytes, dict[str, Any], bytes] = b"", {}, b""
         for attempt in range(_MAX_TRIES):
             head = head or await self._load_head()
             if not head.seq:  # an empty log may be that of a deleted stream
@@ -136,28 +133,24 @@ class SampleLog:
             plan = plan_appends(appends, head.n_received, await self._look_up(appends))
             if not plan.data:
                 return plan.receipts
-            if plan.data != staged[0]:
-                await parts.discard(self._bus, staged[1])
-                staged = plan.data, *await parts.stage(self._bus, self._id, plan.data)
-            meta = staged[1] | {
+            meta = {
                 "start": head.n_received,
                 "stop": plan.n_received,
                 "keys": plan.new_keys,
                 "revision": head.revision,
             }
-            seq = await self._bus.put_after(
-                LOG, self._subject, self._subject, head.seq, meta, staged[2]
-            )
+            seq = await staging.write(plan.data, self._after(head, meta))
             if seq is not None:
                 self._head = _Head(seq, plan.n_received, plan.new_keys, head.revision)
                 return plan.receipts
             head = None
             if attempt:
-                with suppress(NatsError):
-                    await self._bus.client.publish(
-                        CROWDED, f"{self._id} {0.01 * attempt} {self._nonce}".encode()
-                    )
+                plea = f"{self._id} {0.01 * attempt} {self._nonce}"
+                await self._bus.connection.tell(CROWDED, plea.encode())
         raise UnavailableError("other nodes kept writing to this stream first")
+
+    def _after(self, head: _Head, meta: dict[str, Any]) -> parts.Commit:
+        return partial(self._bus.put_after, LOG, self._subject, self._subject, head.seq, meta)
 
     async def _look_up(self, appends: list[Append]) -> dict[str, Receipt]:
         names = list({append.key.name for append in appends if append.key})

@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 import orjson
 from nats.aio.msg import Msg
-from nats.errors import Error as NatsError
 
 from app.errors import ConflictError, UnavailableError
 from app.settings import StoreSettings
@@ -18,10 +18,12 @@ from app.store.base import (
     Publication,
     Receipt,
     StreamRecord,
+    report_new_store,
 )
 from app.store.grouping import Append
 from app.store.nats import parts
-from app.store.nats.bus import Bus, Message
+from app.store.nats.bus import Bus, FullError, Message
+from app.store.nats.connection import Connection
 from app.store.nats.duties import Duties
 from app.store.nats.follower import Follower
 from app.store.nats.layout import (
@@ -42,14 +44,14 @@ from onda_core.arrays import Matrix
 class NatsStore:
     def __init__(self, settings: StoreSettings) -> None:
         self._settings = settings
-        self._bus = Bus()
+        self._bus = Bus(Connection(settings))
         self._logs: dict[str, SampleLog] = {}
         self._fences: dict[str, tuple[int, int]] = {}  # JetStream's sequence, and the document's
         self._duties: Duties | None = None
         self._followers: list[asyncio.Task[None]] = []
 
     async def open(self) -> None:
-        await self._bus.connect(self._settings)
+        await self._bus.connection.open()
         try:
             await self._create_streams()
         except UnavailableError:
@@ -58,7 +60,9 @@ class NatsStore:
 
     async def _create_streams(self) -> None:
         settings = self._settings
-        await create_streams(self._bus, settings.nats_replicas, settings.idempotency_hours * 3600)
+        key_seconds = settings.idempotency_hours * 3600
+        if await create_streams(self._bus, settings.nats_replicas, key_seconds):
+            report_new_store("NATS")
 
     async def follow(self, listener: Listener) -> None:
         async def spec(message: Message) -> None:
@@ -80,7 +84,7 @@ class NatsStore:
 
         for stream, handle in ((SPECS, spec), (LOG, entry), (CERTIFICATES, certificate)):
             self._followers.append(await Follower(self._bus, stream, handle).start())
-        await self._bus.client.subscribe(CROWDED, cb=crowded)
+        await self._bus.connection.subscribe(CROWDED, crowded)
         self._duties = Duties(self._bus, listener.duties_changed, self._create_streams)
         await self._duties.start()
 
@@ -89,8 +93,7 @@ class NatsStore:
             task.cancel()
         if self._duties:
             await self._duties.stop()
-        with suppress(NatsError, OSError, TimeoutError):
-            await asyncio.wait_for(self._bus.client.close(), 3)
+        await self._bus.connection.close()
 
     async def check(self) -> None:
         """A write, because a leader that has lost its quorum still answers reads for a while."""
@@ -126,8 +129,22 @@ class NatsStore:
     async def delete(self, record: StreamRecord) -> None:
         """An empty spec marks the deletion, so that the other nodes hear of it."""
         last = await self._bus.last(SPECS, _spec_subject(record.name))
-        if last and last.meta["id"] == record.id and not await self._write_spec(record, last, b""):
-            raise ConflictError(f"the stream {record.name!r} was changed by another request")
+        try:
+            if last and last.meta["id"] == record.id and not await self._write_spec(record, last):
+                raise ConflictError(f"the stream {record.name!r} was changed by another request")
+        except FullError:
+            # A purge needs no room. The spec goes first, so the stream is never left half there.
+            assert last is not None
+            await self._bus.purge(SPECS, last.subject, below=last.seq + 1)
+            if await self.record(record.name):
+                raise
+            await self._purge(record)
+            with suppress(FullError):  # other nodes then find out when they next write
+                await self._write_spec(record, None)
+        else:
+            await self._purge(record)
+
+    async def _purge(self, record: StreamRecord) -> None:
         for stream in (LOG, SNAPSHOTS):
             await self._bus.purge(stream, subject(stream, record.id))
         for stream in (KEYS, CERTIFICATES, PARTS):
@@ -160,12 +177,11 @@ class NatsStore:
     async def publish(self, record: StreamRecord, publication: Publication, durable: bool) -> None:
         """It lands only on top of the last publication that this node knows of."""
         after, known_seq = self._fences.get(record.id, (0, 0))
-        meta, data = await parts.stage(self._bus, record.id, orjson.dumps(tuple(publication)))
         where, among = (subject(CERTIFICATES, record.id, last) for last in (publication.level, "*"))
-        seq = None
+        seq, meta = None, {"seq": publication.seq}
         if publication.seq > known_seq:
-            meta["seq"] = publication.seq
-            seq = await self._bus.put_after(CERTIFICATES, where, among, after, meta, data)
+            commit = partial(self._bus.put_after, CERTIFICATES, where, among, after, meta)
+            seq = await parts.write(self._bus, record.id, orjson.dumps(tuple(publication)), commit)
         if seq is None:
             raise FencedError("another node has published for this stream")
         self._fences[record.id] = seq, publication.seq
@@ -184,7 +200,7 @@ class NatsStore:
     async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None:
         where = subject(SNAPSHOTS, record.id)
         old = await self._bus.last(SNAPSHOTS, where)
-        await self._bus.put(where, *await parts.stage(self._bus, record.id, snapshot))
+        await parts.write(self._bus, record.id, snapshot, partial(self._bus.put, where))
         await parts.discard(self._bus, old.meta if old else {})
 
     async def load_snapshot(self, record: StreamRecord) -> bytes | None:
@@ -197,7 +213,8 @@ class NatsStore:
         async def check_exists() -> None:
             last = await self._bus.last(SPECS, _spec_subject(record.name))
             # A stream that is being migrated has no spec yet, or a predecessor's deletion.
-            if last and (last.meta["id"] == record.id) == last.meta["deleted"]:
+            migrating = self._duties is None
+            if (last.meta["id"] == record.id) == last.meta["deleted"] if last else not migrating:
                 raise ConflictError("the stream was deleted during this request")
 
         if record.id not in self._logs:
@@ -212,14 +229,13 @@ class NatsStore:
         if stored and stored.id == record.id and stored.revision < record.revision:
             await self._write_spec(record, last, content)
 
-    async def _write_spec(self, record: StreamRecord, last: Message | None, content: bytes) -> bool:
-        meta, data = await parts.stage(self._bus, record.id, content)
-        meta |= {"name": record.name, "id": record.id, "deleted": not content}
+    async def _write_spec(
+        self, record: StreamRecord, last: Message | None, content: bytes = b""
+    ) -> bool:
+        meta = {"name": record.name, "id": record.id, "deleted": not content}
         where = _spec_subject(record.name)
-        return (
-            await self._bus.put_after(SPECS, where, where, last.seq if last else 0, meta, data)
-            is not None
-        )
+        commit = partial(self._bus.put_after, SPECS, where, where, last.seq if last else 0, meta)
+        return await parts.write(self._bus, record.id, content, commit) is not None
 
     async def _record(self, message: Message | None) -> StreamRecord | None:
         if message is None or message.meta["deleted"]:
@@ -227,7 +243,7 @@ class NatsStore:
         return StreamRecord(**orjson.loads(await parts.payload(self._bus, message)))
 
     async def _publication(self, message: Message) -> Publication:
-        return Publication(*orjson.loads(await parts.payload(self._bus, message)))
+        return Publication.decode(await parts.payload(self._bus, message))
 
 
 def _spec_subject(name: str) -> str:

@@ -1,7 +1,7 @@
 """A small client for an OnDA server.
 
-It imports nothing from its own package, and is also installed as ``onda_client``, which still
-works in a project that has an ``app`` of its own.
+It is installed as a package of its own and imports nothing from ``app``, so it still works in a
+project that has an ``app`` too.
 """
 
 import json

@@ -1,0 +1,79 @@
+"""The package as others install it."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from tests.servers import ROOT, onda
+
+KERNEL = """
+from onda_core.kernel import kernel
+
+@kernel
+def twice(value: float) -> float:
+    return 2 * value
+
+print(twice(2.0), sum(twice.stats.cache_hits.values()))
+"""
+
+
+def python(script, *prefix, **variables):
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+    done = subprocess.run(
+        [*prefix, "python", "-c", script], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_the_wheel_holds_every_file_and_nothing_comes_from_the_checkout(installed):
+    site = next(installed.glob("lib/*/site-packages"))
+    for source in (*ROOT.glob("app/**/*.*"), *ROOT.glob("onda_core/**/*.*")):
+        if "__pycache__" not in source.parts:
+            assert (site / str(source.relative_to(ROOT)).removeprefix("app/client/")).exists()
+    script = "import app, onda_client, onda_core; print(app, onda_client, onda_core)"
+    assert python(script).count(str(site)) == 3
+
+
+def test_it_serves_from_a_folder_with_its_own_app(start, tmp_path):
+    (tmp_path / "app.py").write_text("raise SystemExit('the wrong app')")
+    server = start("--demo")
+    script = f"from onda_client import Client; print(Client({server.url!r}, 'demo')"
+    assert int(python(f"{script}.get(min_n=5, wait=30)['n'])")) >= 5
+    for path in ("/", "/docs", "/static/main.js", "/static/plotly.js"):
+        assert server.http.get(path).status_code == 200
+
+
+def test_json_output_holds_nothing_else():
+    code, out, _ = onda("solve", "mean-cvar", "-", "--json", stdin=b"0.01,0.02,0\n0,0.01,0.03")
+    assert (code, out[0], out.count("\n")) == (0, "{", 1)
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_kernels_need_no_writable_cache_and_use_a_read_only_one(warm, tmp_path):
+    prefix = ("setpriv", "--bounding-set=-dac_override") if os.geteuid() == 0 else ()
+    if prefix and not shutil.which("setpriv"):
+        pytest.skip("root writes anywhere, unless setpriv takes that power away")
+    (tmp_path / "doubling.py").write_text(KERNEL)
+    home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    if warm:
+        assert python("import doubling", **home) == "4.0 0"
+    folders = [tmp_path, *tmp_path.glob("__pycache__")]
+    for folder in folders:
+        folder.chmod(0o555)
+    before = set(tmp_path.rglob("*"))
+    try:
+        assert python("import doubling", *prefix, **home) == f"4.0 {int(warm)}"
+    finally:
+        for folder in folders:
+            folder.chmod(0o755)
+    assert set(tmp_path.rglob("*")) == before
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    (tmp_path / "doubling.py").write_text(KERNEL)
+    python("import doubling")
+    next(tmp_path.glob("__pycache__/*.nbc")).write_bytes(b"damaged")
+    assert [python("import doubling") for _ in range(2)] == ["4.0 0", "4.0 1"]
