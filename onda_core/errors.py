@@ -29,3 +29,7 @@ class UnboundedError(SolverError):
 
 class VoidedError(SolverError):
     """A user's cost breaks an assumption, so its earlier certificates do not hold either."""
+
+
+class OutsideDomainError(SolverError):
+    """The cost gave NaN or infinity. Solvers shorten their step when a trial point does this."""

@@ -1,27 +1,23 @@
 """The names that ``onda_core`` exports."""
 
-from onda_core.ambiguity.ball import Support
-from onda_core.ambiguity.compression import (
-    AutoCompression,
-    CentroidCompression,
-    CoverCompression,
-    NoCompression,
-)
-from onda_core.ambiguity.confidence import AnytimeConfidence, ConstantConfidence, PaperConfidence
-from onda_core.ambiguity.radii import (
-    BoundedRadius,
-    CalibratedRadius,
-    ConcentrationRadius,
-    FixedRadius,
-)
 from onda_core.assimilator import Assimilator
+from onda_core.atoms.centroid import AutoCompression, CentroidCompression
+from onda_core.atoms.compression import NoCompression
+from onda_core.atoms.cover import CoverCompression
 from onda_core.certificate import Audit, Certificate
-from onda_core.costs.base import ConcaveCost
-from onda_core.costs.piecewise import MaxAffine, MeanCVaR, Newsvendor
-from onda_core.costs.quadratic import Portfolio, Quadratic
-from onda_core.decide.constraints import Decision
-from onda_core.decide.settings import Solver
+from onda_core.confidence.calibration import CalibratedRadius
+from onda_core.confidence.radii import BoundedRadius, ConcentrationRadius, FixedRadius
+from onda_core.confidence.schedules import AnytimeConfidence, ConstantConfidence, PaperConfidence
 from onda_core.errors import DecisionError, SampleError, SolverError, SpecError
+from onda_core.model.ball import Support
+from onda_core.model.costs.base import ConcaveCost
+from onda_core.model.costs.max_affine import MaxAffine
+from onda_core.model.costs.mean_cvar import MeanCVaR
+from onda_core.model.costs.newsvendor import Newsvendor
+from onda_core.model.costs.portfolio import Portfolio
+from onda_core.model.costs.quadratic import Quadratic
+from onda_core.model.decision import Decision
+from onda_core.model.settings import Solver
 
 __all__ = [
     "AnytimeConfidence",

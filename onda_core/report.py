@@ -2,12 +2,12 @@
 
 import math
 
-from onda_core.ambiguity.confidence import confidence_and_beta
-from onda_core.ambiguity.sets import Standing
 from onda_core.certificate import Audit, Certificate, Status
-from onda_core.costs.base import Cost
-from onda_core.decide.method import Bounds
-from onda_core.decide.settings import Solver
+from onda_core.confidence.ambiguity import Standing
+from onda_core.confidence.schedules import confidence_and_beta
+from onda_core.model.costs.base import Cost
+from onda_core.model.settings import Solver
+from onda_core.solvers.method import Bounds
 
 
 def verdict(bounds: Bounds, settings: Solver) -> Status:

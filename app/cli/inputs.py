@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from app.cli.output import note
+from app.cli.reading import Reading
 from app.errors import RefusedError
 from app.examples import NAMES, example_spec
 from app.tables.doubts import note_doubts
@@ -36,15 +37,12 @@ def load_spec(source: str) -> dict[str, Any]:
     return spec
 
 
-def reading_options(arguments: dict[str, Any]) -> ReadOptions:
-    """Pick the reader's options out of a command's arguments."""
-    names = "prices", "skip_missing", "decimal", "header", "encoding", "sheet"
-    given = {name: arguments[name] for name in names}
-    return ReadOptions(select=split_names(arguments["columns"]), spreadsheets=True, **given)
-
-
-def load_table(source: str, spec: dict[str, Any], options: ReadOptions) -> Table:
-    data = _read(source)
+def load_table(
+    source: str, spec: dict[str, Any], reading: Reading, width: int | None, names: list[str] | None
+) -> Table:
+    given = reading._asdict()
+    select = split_names(given.pop("columns"))
+    options, data = ReadOptions(width, names, select, spreadsheets=True, **given), _read(source)
     try:
         table = read_table(data, options)
     except (SampleError, RefusedError) as error:
@@ -56,16 +54,14 @@ def load_table(source: str, spec: dict[str, Any], options: ReadOptions) -> Table
 
 
 def load_problem(
-    spec_source: str, data_source: str, options: ReadOptions, window: int | None
+    spec_source: str, data_source: str, reading: Reading, window: int | None
 ) -> tuple[dict[str, Any], Table]:
     """A spec, completed by the data's header, and the samples in the spec's order."""
     if spec_source == data_source == "-":
         raise ValueError("only one of SPEC and DATA can be standard input")
     spec = load_spec(spec_source)
     parsed = parse_spec(spec)
-    table = load_table(
-        data_source, spec, options._replace(width=parsed.width, names=parsed.columns)
-    )
+    table = load_table(data_source, spec, reading, parsed.width, parsed.columns)
     shape = {"dimension": table.rows.shape[1], "columns": parsed.columns or table.columns}
     return spec | shape | ({"window": window} if window else {}), table
 

@@ -6,27 +6,24 @@ from typing import Annotated
 import typer
 
 from app.cli import options as o
+from app.cli.reading import Reading, reads_a_table
 
 
+@reads_a_table
 def solve(
     spec: o.SpecArgument,
     data: o.DataArgument,
     as_json: o.Json = False,
     window: o.Window = None,
-    columns: o.Columns = None,
-    prices: o.Prices = False,
-    skip_missing: o.SkipMissing = False,
-    decimal: o.Decimal = None,
-    header: o.Header = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    *,
+    reading: Reading,
 ) -> None:
     """One certificate for a file."""
-    from app.cli.inputs import load_problem, reading_options
+    from app.cli.inputs import load_problem
     from app.cli.output import print_certificate, print_json, progress_bar
     from onda_core.assimilator import Assimilator
 
-    full_spec, table = load_problem(spec, data, reading_options(locals()), window)
+    full_spec, table = load_problem(spec, data, reading, window)
     onda = Assimilator.from_spec(full_spec)
     onda.add(table.rows)
     with progress_bar() as show:
@@ -39,6 +36,7 @@ def solve(
     raise typer.Exit(result.status == "failed")
 
 
+@reads_a_table
 def replay(
     spec: o.SpecArgument,
     data: o.DataArgument,
@@ -46,22 +44,17 @@ def replay(
     as_json: o.Json = False,
     window: o.Window = None,
     every: Annotated[int, typer.Option(min=1, help="Decide again after this many rows.")] = 1,
-    columns: o.Columns = None,
-    prices: o.Prices = False,
-    skip_missing: o.SkipMissing = False,
-    decimal: o.Decimal = None,
-    header: o.Header = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Walk forward through a file, scoring each decision on the rows that follow it."""
-    from app.cli.inputs import load_problem, reading_options
+    from app.cli.inputs import load_problem
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
     from app.reports.replay_page import alarm_table, comparison_table, replay_page
 
     _check_writable(report)
-    full_spec, table = load_problem(spec, data, reading_options(locals()), window)
+    full_spec, table = load_problem(spec, data, reading, window)
     with progress_bar() as show:
         run = walk_forward(full_spec, table, every, show)
     if report:

@@ -9,6 +9,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from app.wording import decision_names, figure, percent
+
 _GUARANTEES = {
     "proven": "proved for any distribution on the support",
     "asymptotic": "calibrated on the data, for independent samples",
@@ -33,16 +35,6 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
         )
 
 
-def figure(value: object) -> str:
-    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def percent(confidence: float | None) -> str:
-    if confidence is None:
-        return "no claim"
-    return "over 99.9999%" if confidence > 0.999999 else f"{100 * confidence:.6g}%"
-
-
 def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
     basis = _GUARANTEES.get(fields["guarantee"])
     used = f" (the latest {fields['n_used']} in use)" if fields["n_used"] < fields["n"] else ""
@@ -63,14 +55,6 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
             *zip((f"  {n}" for n in decision_names(decision, columns)), decision, strict=True),
         ]
     print_table(rows)
-
-
-def decision_names(decision: Sequence[float], columns: Sequence[str] | None) -> Sequence[str]:
-    return (
-        columns
-        if columns and len(columns) == len(decision)
-        else [f"x{i + 1}" for i in range(len(decision))]
-    )
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli import options as o
+from app.cli.reading import Reading, reads_a_table
 
 if TYPE_CHECKING:
     from onda_client import Client
@@ -15,6 +16,7 @@ _URL = "http://127.0.0.1:8000"
 _BATCH_CELLS = 400_000
 
 
+@reads_a_table
 def send(
     data: o.DataArgument,
     url: o.Url = _URL,
@@ -30,27 +32,19 @@ def send(
     ] = None,
     patience: o.Patience = 30,
     as_json: o.Json = False,
-    columns: o.Columns = None,
-    prices: o.Prices = False,
-    skip_missing: o.SkipMissing = False,
-    decimal: o.Decimal = None,
-    header: o.Header = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
-    from app.cli.inputs import load_spec, load_table, reading_options
+    from app.cli.inputs import load_spec, load_table
     from app.cli.output import note, print_certificate, print_json, progress_bar
     from onda_client import Client, ClientError
-    from onda_core.ambiguity.ball import Support
-    from onda_core.samples import check_values
+    from onda_core.model.ball import Support
+    from onda_core.model.samples import check_values
 
-    reading = reading_options(locals())
     with Client(url, stream, token=os.environ.get("ONDA_TOKEN"), patience=patience) as client:
         known = _open_stream(client, load_spec(spec) if spec else None, replace)
-        table = load_table(
-            data, known["spec"], reading._replace(width=known["dimension"], names=known["columns"])
-        )
+        table = load_table(data, known["spec"], reading, known["dimension"], known["columns"])
         rows, names = table.rows, known["columns"] or table.columns
         # Checked whole, so that a bad row in a late batch does not leave half a file stored.
         check_values(rows, Support(**known["spec"].get("support", {})).build(rows.shape[1]), names)
@@ -115,7 +109,8 @@ def watch(
     """Follow a stream's certificates, one line each."""
     from itertools import islice
 
-    from app.cli.output import figure, percent, print_json
+    from app.cli.output import print_json
+    from app.wording import figure, percent
     from onda_client import Client
 
     token = os.environ.get("ONDA_READ_TOKEN") or os.environ.get("ONDA_TOKEN")

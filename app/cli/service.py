@@ -1,7 +1,7 @@
 """Commands for operators."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -24,9 +24,8 @@ def serve(
     ] = False,
 ) -> None:
     """Run the service. Every option is also an ONDA_* variable, as are tokens and limits."""
-    given = {
-        name: value for name, value in locals().items() if value is not None and value is not False
-    }
+    flags = {"demo": demo, "host": host, "port": port, "store": store, "insecure": insecure}
+    given: dict[str, Any] = {k: v for k, v in flags.items() if v is not None and v is not False}
     if spec or example:  # either flag outranks both variables
         given |= {"spec": spec, "example": example}
     from app.settings import Settings

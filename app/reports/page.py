@@ -7,7 +7,7 @@ from typing import Any
 from plotly import graph_objects
 from plotly.offline import get_plotlyjs
 
-from app.cli.output import figure
+from app.wording import figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b2430; max-width: 60rem; margin: 2rem auto;

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.tables.table import Table
-from onda_core.ambiguity.ball import Support
-from onda_core.audit import WARM_UP
 from onda_core.certificate import Certificate
+from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
-from onda_core.instrumented import InstrumentedAssimilator
-from onda_core.samples import check_values
+from onda_core.loop import Loop
+from onda_core.model.ball import Support
+from onda_core.model.samples import check_values
 
 
 class Outcome(NamedTuple):
@@ -116,12 +116,14 @@ def _walk(
     every: int,
     on_progress: Callable[[str, int, int], None],
 ) -> dict[int, Outcome]:
-    onda, outcomes = InstrumentedAssimilator.from_spec(spec), {}
+    onda, outcomes = Loop.from_spec(spec), {}
     for start in range(every, len(table.rows), every):
         onda.add(table.rows[start - every : start])
         result = onda.solve()
         if result.status != "failed":
-            for row, cost in enumerate(onda.costs(table.rows[start : start + every]), start):
+            for row, cost in enumerate(
+                onda.promises.costs(table.rows[start : start + every]), start
+            ):
                 outcomes[row] = Outcome(result, float(cost))
         on_progress(label, start, len(table.rows))
     return outcomes

@@ -4,9 +4,9 @@ from html import escape
 
 import numpy as np
 
-from app.cli.output import decision_names
 from app.reports.page import line, page, plot, section, table
 from app.reports.replay import Replay
+from app.wording import decision_names
 
 _NAMES = {
     "promised": "mean promised cost",

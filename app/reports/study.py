@@ -11,8 +11,8 @@ import numpy as np
 from app.examples import example_spec
 from app.examples.simulate import STUDY_1, STUDY_2, Mixture
 from onda_core.arrays import Matrix
-from onda_core.costs.quadratic import Quadratic
-from onda_core.instrumented import InstrumentedAssimilator
+from onda_core.loop import Loop
+from onda_core.model.costs.quadratic import Quadratic
 
 STEPS_PER_PERIOD = 200
 """The next sample interrupts the solver after this many steps, as the paper's clock does."""
@@ -92,7 +92,7 @@ def run_study(
     for run in runs:
         compression = setup.compression(run.covered)
         tables = {"solver": solver | {"method": run.method}, "compression": compression}
-        onda, began = InstrumentedAssimilator.from_spec(spec | tables), time.perf_counter()
+        onda, began = Loop.from_spec(spec | tables), time.perf_counter()
         for sample in samples:
             onda.add(sample)
             *_, result = islice(onda.steps(), STEPS_PER_PERIOD)

@@ -13,8 +13,8 @@ from app.errors import UnavailableError
 from app.store.base import StreamRecord
 from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
-from onda_core.certify.distribution import Distribution, Page
-from onda_core.durable import DurableAssimilator
+from onda_core.loop import Loop
+from onda_core.solvers.distribution import Distribution, Page
 
 CLOSING = "the stream is being closed or replaced; try again"
 
@@ -38,7 +38,7 @@ class Engine:
     def __init__(
         self, record: StreamRecord, progress: dict[str, Any] | None, closing: threading.Event
     ) -> None:
-        self.onda = DurableAssimilator.from_spec(record.full_spec)
+        self.onda = Loop.from_spec(record.full_spec)
         if progress:
             self.onda.resume(progress)
         self.new_data = threading.Event()
@@ -102,7 +102,7 @@ class Engine:
     def worst_case(self, start: int, stop: int) -> WorstCase:
         """It is kept until the next update, so that all pages describe one distribution."""
         if self._worst is None:
-            self._worst = self.onda.worst_distribution(self._guard())
+            self._worst = self.onda.worst_case(self._guard())
         return WorstCase(self.onda.n, len(self._worst), self._worst.page(start, stop))
 
     def snapshot(self) -> bytes | None:

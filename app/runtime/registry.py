@@ -18,7 +18,7 @@ from app.runtime.stream import Stream
 from app.store.base import Publication, StreamRecord, scan
 from onda_core.arrays import Matrix
 from onda_core.errors import SampleError, SpecError
-from onda_core.samples import check_values
+from onda_core.model.samples import check_values
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 DELETED, STOPPING = "the stream was deleted", "the server is stopping"

@@ -4,9 +4,9 @@ from typing import Any
 
 from app.settings import Settings
 from app.store.base import StreamRecord
-from onda_core.ambiguity.ball import Box, Support
 from onda_core.assimilator import Assimilator
 from onda_core.errors import SpecError
+from onda_core.model.ball import Box, Support
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.schema import Spec
 
@@ -37,7 +37,7 @@ def _check_size(spec: Spec, limit: int) -> None:
     for what, size in (("a sample", m), ("the decision", d)):
         if size > limit:
             raise SpecError(f"dimension: {what} has {size} entries, and the limit is {limit}")
-    pieces = len(getattr(spec.cost, "pieces", ()))
+    pieces = spec.cost.piece_count()
     most = min(limit, 10 * limit**2 // (d * m), 20 * limit // m)
     if pieces > most:
         raise SpecError(

@@ -16,7 +16,7 @@ from app.runtime.specs import support_of
 from app.runtime.worker import Worker
 from app.store.base import Key, Publication, Receipt, StreamRecord
 from onda_core.arrays import Matrix
-from onda_core.samples import check_values
+from onda_core.model.samples import check_values
 
 
 class Stream:

@@ -12,7 +12,7 @@ from app.tables.cells import is_date
 from app.tables.columns import choose_columns, describe, is_label
 from app.tables.table import ReadOptions, Table, fold
 from onda_core.errors import SampleError
-from onda_core.samples import to_matrix
+from onda_core.model.samples import to_matrix
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

@@ -12,7 +12,7 @@ from app.tables.json_rows import read_json
 from app.tables.table import ReadOptions, Table
 from app.tables.text import decode, split_text, split_workbook
 from onda_core.errors import SampleError
-from onda_core.samples import check_values, refuse
+from onda_core.model.samples import check_values, refuse
 
 _SEND_RAW = "send a file as the body itself, with curl --data-binary @FILE"
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[-\d\[\]{"NIntf])')

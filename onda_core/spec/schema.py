@@ -7,14 +7,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from onda_core.ambiguity.ball import Support
-from onda_core.ambiguity.compression import AutoCompression, Compression
-from onda_core.ambiguity.confidence import Confidence
-from onda_core.ambiguity.radii import CalibratedRadius, Radius
-from onda_core.decide.constraints import Decision
-from onda_core.decide.settings import Solver
-from onda_core.spec.costs import CostTable, PythonTable
-from onda_core.spec.table import Count, Table
+from onda_core.atoms.centroid import AutoCompression
+from onda_core.confidence.calibration import CalibratedRadius
+from onda_core.model.ball import Support
+from onda_core.model.decision import Decision
+from onda_core.model.settings import Solver
+from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
+from onda_core.table import Count, Table
 
 _ByKind = Field(discriminator="kind")
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
@@ -26,12 +25,12 @@ class Spec(Table):
     columns: Annotated[list[_Name], Field(min_length=1)] | None = None
     dimension: Count | None = None
     window: Count | None = None
-    cost: Annotated[CostTable, _ByKind]
+    cost: Annotated[Costs, _ByKind]
     decision: Decision = Decision()
     support: Support = Support()
-    radius: Annotated[Radius, _ByKind] = CalibratedRadius()
-    confidence: Annotated[Confidence, _ByKind] | None = None
-    compression: Annotated[Compression, _ByKind] = AutoCompression()
+    radius: Annotated[Radii, _ByKind] = CalibratedRadius()
+    confidence: Annotated[Confidences, _ByKind] | None = None
+    compression: Annotated[Compressions, _ByKind] = AutoCompression()
     solver: Solver = Solver()
 
     @model_validator(mode="after")
@@ -53,7 +52,7 @@ class Spec(Table):
 
     @property
     def runs_code(self) -> bool:
-        return isinstance(self.cost, PythonTable)
+        return self.cost.runs_code
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as strict JSON values.

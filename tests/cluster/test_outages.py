@@ -20,7 +20,10 @@ def rows(kilobytes, value=1):
 def test_a_node_leaves_a_paused_server_with_its_writes_unsent(start, tmp_path):
     with NatsCluster(tmp_path) as nats:
         node = start(store=nats.url)
-        paths = [node.create(SHOP) for _ in range(4)]
+        # Enough to fill the kernel's buffers, which are large on loopback.
+        paths = [node.create(SHOP) for _ in range(24)]
+        for path in paths:
+            node.post(path, rows(1, 0))
         peers = {
             c.raddr.port for c in psutil.Process(node.process.pid).net_connections() if c.raddr
         }
@@ -28,14 +31,15 @@ def test_a_node_leaves_a_paused_server_with_its_writes_unsent(start, tmp_path):
         paused.send_signal(signal.SIGSTOP)
 
         def deliver(path):
+            node.post(path, rows(480, 0))  # with no key to look up first, it is sent at once
             key = {"Idempotency-Key": "once"}
             until(lambda: node.post(path, rows(480), headers=key).status_code == 202, 40)
 
-        with ThreadPoolExecutor(4) as pool:
+        with ThreadPoolExecutor(len(paths)) as pool:
             list(pool.map(deliver, paths))
         paused.send_signal(signal.SIGCONT)
         time.sleep(1)
-        assert [len(node.samples(path)) for path in paths] == [6000] * 4
+        assert [node.samples(path)[:, 0].sum() for path in paths] == [6000] * len(paths)
 
 
 def test_a_full_store_says_so_keeps_no_litter_and_lets_a_stream_be_deleted(start, tmp_path):

@@ -1,0 +1,1 @@
+"""From the log of samples to the weighted atoms at the centre of the ball."""

@@ -1,0 +1,32 @@
+"""What every way of keeping atoms provides."""
+
+from abc import ABC, abstractmethod
+
+from onda_core.arrays import Matrix, State, Vector
+
+
+class Atoms(ABC):
+    exact = False
+    """Whether the atoms are always the samples themselves."""
+
+    @abstractmethod
+    def add(self, rows: Matrix) -> None: ...
+
+    @abstractmethod
+    def atoms(self) -> tuple[Matrix, Vector]:
+        """The points, and how many samples each stands for."""
+
+    @property
+    def transport(self) -> float:
+        """What the radius must grow by for the certificate to stay valid."""
+        return 0.0
+
+    def notes(self) -> list[str]:
+        """Advice for the user."""
+        return []
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+    @abstractmethod
+    def load(self, state: State) -> None: ...

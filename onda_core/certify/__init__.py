@@ -1,1 +1,0 @@
-"""The inner maximum: the worst expected cost of one decision."""

@@ -1,0 +1,1 @@
+"""The radius, the confidence that goes with it, and the check of both on later samples."""

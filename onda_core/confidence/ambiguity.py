@@ -1,0 +1,126 @@
+"""The ambiguity set of a stream, and solving over it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from onda_core.arrays import Matrix, State, nest, unnest
+from onda_core.atoms.base import Atoms
+from onda_core.atoms.compression import Compression
+from onda_core.atoms.moments import Moments
+from onda_core.confidence.policy import Claim, Policy, Radius
+from onda_core.confidence.schedules import Confidence
+from onda_core.model.ball import Ball
+from onda_core.model.problem import Problem
+from onda_core.solvers.method import Bounds, Method, best_so_far
+
+_MAX_WIDENINGS = 5
+
+
+class Standing(NamedTuple):
+    """Bounds, with the ball and the claim that they were computed for."""
+
+    n: int
+    n_used: int
+    atoms: int
+    log_beta: float
+    claim: Claim
+    bounds: Bounds
+    empirical: float
+    """On the samples where that can be had; ``bounds.empirical`` is on the atoms."""
+    notes: list[str]
+
+
+class AmbiguitySet:
+    """The atoms, radius and confidence that n samples give: the paper's set 𝒫ₙ."""
+
+    def __init__(
+        self, problem: Problem, radius: Radius, confidence: Confidence | None,
+        compression: Compression, window: int | None,
+    ) -> None:  # fmt: skip
+        self.n = 0
+        self._problem, self._window = problem, window
+        self._confidence = confidence or radius.default_confidence
+        self.policy = radius.build(problem, self._confidence, window)
+        self._atoms = compression.build(problem.support, window, problem.cost.concave)
+        self._moments = None if self._atoms.exact else Moments.of(problem.cost, window)
+        self._next_thorough_check = 1
+
+    @property
+    def n_used(self) -> int:
+        return min(self.n, self._window or self.n)
+
+    def add(self, rows: Matrix) -> None:
+        for part in self._parts().values():
+            part.add(rows)
+        self.n += len(rows)
+
+    def ball(self, radius: float) -> Ball:
+        return Ball(*self._atoms.atoms(), radius, self._problem.support)
+
+    def provisional(self, method: Method) -> Standing:
+        """A first bound, on the samples alone, to publish while the first fit runs."""
+        claim = Claim(0.0, "none", "no confidence is claimed: the radius is being calibrated")
+        return next(self._solve_at(method, claim))
+
+    def solve(self, method: Method, own_decision: bool) -> Iterator[Standing]:
+        """The method's steps on this set, repeated if a calibrated radius proves too small."""
+        log_beta = self._log_beta()
+        claim = self.policy.claim(self.n_used, log_beta)
+        previous = -np.inf
+        for _ in range(_MAX_WIDENINGS):
+            for standing in self._solve_at(method, claim):
+                yield standing
+            bounds = standing.bounds
+            # If more radius changed nothing, the bound already covers the whole support.
+            saturated = bounds.upper <= previous + 1e-3 * bounds.margin + bounds.rounding
+            if claim.guarantee == "none" or saturated:
+                return
+            ball = self.ball(standing.claim.radius)
+            wider = self.policy.widen(ball, bounds, log_beta, held_out=own_decision)
+            if wider is None:
+                return
+            claim, previous = claim._replace(radius=wider), bounds.upper
+        doubt = "no confidence is claimed: no radius reached the confidence bound"
+        yield standing._replace(claim=Claim(standing.claim.radius, "none", doubt))
+
+    def _solve_at(self, method: Method, claim: Claim) -> Iterator[Standing]:
+        claim = claim._replace(radius=claim.radius + self._atoms.transport)
+        ball = self.ball(claim.radius)
+        facts = self.n, self.n_used, len(ball.points), self._log_beta(), claim
+        notes = self._atoms.notes()
+        self._problem.check_assumptions(method.x, ball)
+        for bounds in best_so_far(method.steps(ball)):
+            empirical = bounds.empirical
+            if self._moments and (len(ball.points) < self.n_used or self._atoms.transport):
+                empirical = self._moments.average_cost(bounds.x, self.n_used)
+            yield Standing(*facts, bounds, empirical, notes)
+        self._problem.check_assumptions(
+            bounds.x, ball, thorough=self.n >= self._next_thorough_check
+        )
+        if self.n >= self._next_thorough_check:
+            self._next_thorough_check = 10 * self.n
+
+    def _log_beta(self) -> float:
+        return self._confidence.log_beta(self.n, self.n_used)
+
+    def state(self) -> State:
+        state: State = {"n": np.array(self.n)}
+        for name, part in self._parts().items():
+            state |= nest(name, part.state())
+        return state
+
+    def load(self, state: State) -> None:
+        self.n = int(state["n"])
+        for name, part in self._parts().items():
+            part.load(unnest(name, state))
+
+    def _parts(self) -> dict[str, Atoms | Policy | Moments]:
+        """Everything that takes in samples."""
+        parts: dict[str, Atoms | Policy | Moments | None] = {
+            "atoms": self._atoms,
+            "radius": self.policy,
+            "moments": self._moments,
+        }
+        return {name: part for name, part in parts.items() if part is not None}

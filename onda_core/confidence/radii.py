@@ -1,0 +1,86 @@
+"""The radii ε that are formulas in n and β."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from onda_core.confidence.policy import Claim, Policy, Radius
+from onda_core.confidence.schedules import Confidence, PaperConfidence
+from onda_core.errors import SpecError
+from onda_core.model.problem import Problem
+from onda_core.table import NonNegative, Number, Positive
+
+
+class FormulaRadius(Radius):
+    @abstractmethod
+    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim: ...
+
+    def build(self, problem: Problem, confidence: Confidence, window: int | None) -> Policy:
+        return _Formula(self, problem)
+
+
+class _Formula(Policy):
+    def __init__(self, radius: FormulaRadius, problem: Problem) -> None:
+        self._radius, self._problem = radius, problem
+
+    def claim(self, n: int, log_beta: float) -> Claim:
+        return self._radius.claim(n, log_beta, self._problem)
+
+
+class FixedRadius(FormulaRadius):
+    """The radius as given, with no claim of confidence."""
+
+    kind: Literal["fixed"] = "fixed"
+    value: NonNegative
+
+    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim:
+        return Claim(self.value, "none")
+
+
+class ConcentrationRadius(FormulaRadius):
+    """The paper's formula. It holds only if c₁, c₂ and a fit the unknown distribution."""
+
+    kind: Literal["concentration"] = "concentration"
+    c1: Positive = 2.0
+    c2: Positive = 1.0
+    a: Annotated[Number, Field(gt=1)] = 2.0
+    default_confidence: ClassVar[Confidence] = PaperConfidence()
+
+    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim:
+        ratio = max(math.log(self.c1) - log_beta, 0.0) / (self.c2 * n)
+        exponent = max(2, problem.cost.dimension) if ratio <= 1 else self.a
+        return Claim(ratio ** (1 / exponent), "assumed")
+
+
+class BoundedRadius(FormulaRadius):
+    """Proved for every n and every distribution on a finite support; see docs/guarantees.md."""
+
+    kind: Literal["bounded"] = "bounded"
+
+    def build(self, problem: Problem, confidence: Confidence, window: int | None) -> Policy:
+        if not np.isfinite(problem.support.upper - problem.support.lower).all():
+            raise SpecError(
+                'radius.kind = "bounded" needs a finite support.lower and support.upper'
+            )
+        return super().build(problem, confidence, window)
+
+    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim:
+        cost, support = problem.cost, problem.support
+        diameter = float((support.upper - support.lower).sum())
+        by_coordinate = cost.separable or cost.dimension == 1
+        mean = 0.5 / math.sqrt(n) if by_coordinate else _dyadic_bound(n, cost.dimension)
+        deviation = math.sqrt(-log_beta / (2 * n))
+        return Claim(diameter * min(1.0, mean + deviation), "proven")
+
+
+def _dyadic_bound(n: int, dimension: int) -> float:
+    """A bound on E W₁ in a box of diameter 1, at the best depth of a dyadic partition."""
+    best, moved = 1.0, 0.0
+    for depth in range(1, n.bit_length() + 1):
+        log2_imbalance = min(1.0, (dimension * depth - math.log2(n)) / 2)
+        moved += 2.0 ** (log2_imbalance - depth - 1)
+        best = min(best, 2.0**-depth + moved)
+    return best

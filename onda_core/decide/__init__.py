@@ -1,1 +1,0 @@
-"""The outer minimum: the decision with the lowest certificate."""

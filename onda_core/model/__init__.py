@@ -1,0 +1,1 @@
+"""What is being solved: costs, allowed decisions, the support and the ball."""

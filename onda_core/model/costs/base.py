@@ -1,0 +1,107 @@
+"""What the solvers need of a cost."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from onda_core.arrays import Matrix, Vector
+from onda_core.errors import SpecError
+from onda_core.model.ball import Ball, Box
+from onda_core.table import Table
+
+Sizes = tuple[int | None, int | None]
+
+
+class ConcaveCost(Protocol):
+    """A cost f(x, ξ), convex in x and concave in ξ, evaluated on k samples at once.
+
+    This is all that a cost of your own has to provide.
+    """
+
+    decision_size: int
+    """d, the length of x."""
+    dimension: int
+    """m, the length of ξ."""
+
+    def value(self, x: Vector, samples: Matrix) -> Vector:
+        """f(x, ξ) for each row of ``samples``: shape (k,)."""
+
+    def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        """∇ₓf for each row: shape (k, d)."""
+
+    def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        """The gradient of f in ξ for each row: shape (k, m)."""
+
+
+class Cost(ABC):
+    """The base of the costs that solvers run on. Their ``x`` ends with the auxiliary variables."""
+
+    family: ClassVar[str]
+    """The structure that a solver may rely on; see ``solvers.table``."""
+    concave = False
+    """Whether f is concave in ξ."""
+    decision_size: int
+    dimension: int
+    auxiliary: tuple[str, ...] = ()
+    sums_to_one = False
+    default_lower = -np.inf
+    """The lower bound on x when the spec gives none."""
+    hard_lower = -np.inf
+    """The lower bound on x that no spec can lift."""
+    barrier = 0.0
+    """The weight of -Σ log xᵢ, which keeps x strictly positive."""
+    separable = False
+    """Whether f is a sum of terms that each depend on one coordinate of ξ."""
+    rarest_share = 1.0
+    """The share of samples in the tail that drives the optimal decision."""
+
+    @abstractmethod
+    def value(self, x: Vector, samples: Matrix) -> Vector: ...
+
+    @abstractmethod
+    def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix: ...
+
+    def check_shape(  # noqa: B027
+        self, x: Vector, decisions: Box, support: Box, samples: Matrix | None
+    ) -> None:
+        """Raise ``SpecError`` on a wrong gradient or curvature. Built-in costs need no check."""
+
+    def check_tangents(self, x: Vector, ball: Ball) -> None:  # noqa: B027
+        """The quick part of that check, which a certificate for x rests on."""
+
+
+class SmoothCost(Cost):
+    """A cost that is concave in ξ, as the paper requires."""
+
+    family = "concave"
+    concave = True
+
+    @abstractmethod
+    def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix: ...
+
+    def expected_gradient(self, x: Vector, samples: Matrix, weights: Vector) -> Vector:
+        return weights @ self.decision_gradient(x, samples)
+
+
+class CostTable(Table):
+    """The base of each kind of [cost] table."""
+
+    runs_code: ClassVar[bool] = False
+
+    def sizes(self) -> Sizes:
+        """The d and m that the table fixes."""
+        return None, None
+
+    def piece_count(self) -> int:
+        """How many d x m matrices the table describes, for a service's limits."""
+        return 0
+
+    @abstractmethod
+    def build(self, dimension: int | None) -> Cost: ...
+
+
+def known_width(dimension: int | None) -> int:
+    if dimension is None:
+        raise SpecError("the spec needs columns or dimension, to give the width of a sample")
+    return dimension

@@ -1,0 +1,42 @@
+"""The largest of several bilinear functions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import sparse
+
+from onda_core.model.costs.base import Cost, CostTable, Sizes
+from onda_core.model.costs.piecewise import PiecewiseCost
+from onda_core.model.costs.shapes import Piece, bilinear_shape, implied_sizes
+from onda_core.table import matrix, vector
+
+
+class MaxAffine(PiecewiseCost):
+    """maxⱼ x'Bⱼξ + aⱼ'x + cⱼ'ξ + constantⱼ; each piece maps those four names to values."""
+
+    def __init__(self, pieces: Sequence[Mapping[str, Any]], dimension: int | None = None) -> None:
+        d, m = bilinear_shape(pieces, dimension)
+        linear, offsets = [], []
+        for j, piece in enumerate(pieces):
+            key = f"cost.pieces[{j}]"
+            coupling = matrix(f"{key}.B", piece.get("B"), d, m)
+            own = vector(f"{key}.a", piece.get("a"), d)
+            linear.append(sparse.csr_array(np.vstack([coupling.T, own])))
+            offsets.append([*vector(f"{key}.c", piece.get("c"), m), piece.get("constant", 0.0)])
+        super().__init__(sparse.vstack(linear), np.array(offsets, dtype=float), m)
+
+
+class MaxAffineTable(CostTable):
+    kind: Literal["max_affine"]
+    pieces: Annotated[list[Piece], Field(min_length=1)]
+
+    def sizes(self) -> Sizes:
+        return implied_sizes(map(vars, self.pieces))
+
+    def piece_count(self) -> int:
+        return len(self.pieces)
+
+    def build(self, dimension: int | None) -> Cost:
+        return MaxAffine([vars(piece) for piece in self.pieces], dimension)

@@ -1,0 +1,58 @@
+"""Costs that are sums of maxima of affine functions of ξ."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from onda_core.arrays import Matrix, Vector, chunks
+from onda_core.model.costs.base import Cost
+
+
+class PiecewiseCost(Cost):
+    """Σ over blocks of maxⱼ (αⱼ(x)'ξ + bⱼ(x)), where equal blocks share out ξ's coordinates.
+
+    A piece is one row of m slopes followed by one intercept per block. ``offsets``, of shape
+    (pieces, m + blocks), holds those rows at x = 0, and ``linear`` maps x to their change.
+    """
+
+    family = "piecewise"
+
+    def __init__(self, linear: Any, offsets: Matrix, dimension: int) -> None:
+        self.linear = sparse.csr_array(linear)
+        self.offsets = offsets
+        self.dimension = dimension
+        self.decision_size = self.linear.shape[1] - len(self.auxiliary)
+        self.pieces = len(offsets)
+        self.blocks = offsets.shape[1] - dimension
+        self.block_of = np.arange(dimension) // (dimension // self.blocks)
+        self.separable = self.blocks == dimension
+
+    @cached_property
+    def magnitudes(self) -> Any:
+        """|``linear``|, entry by entry."""
+        return abs(self.linear).tocoo()
+
+    def coefficients(self, x: Vector) -> Matrix:
+        rows: Matrix = (self.linear @ x).reshape(self.offsets.shape) + self.offsets
+        return rows
+
+    def value(self, x: Vector, samples: Matrix) -> Vector:
+        rows, values = self.coefficients(x), np.empty(len(samples))
+        for part in chunks(len(samples), self.pieces * self.blocks):
+            values[part] = self._piece_values(rows, samples[part]).max(axis=0).sum(axis=1)
+        return values
+
+    def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        rows = self.coefficients(x)
+        best = self._piece_values(rows, samples).argmax(axis=0)
+        return rows[best.repeat(self.dimension // self.blocks, axis=1), np.arange(self.dimension)]
+
+    def _piece_values(self, rows: Matrix, samples: Matrix) -> Matrix:
+        """Shape (pieces, k, blocks)."""
+        slopes = rows[:, : self.dimension].reshape(self.pieces, self.blocks, -1)
+        blocked = samples.reshape(len(samples), self.blocks, slopes.shape[2])
+        values: Matrix = np.einsum("jbi,kbi->jkb", slopes, blocked)
+        values += rows[:, None, self.dimension :]
+        return values

@@ -1,0 +1,31 @@
+"""The paper's example of a portfolio."""
+
+from typing import Literal
+
+import numpy as np
+
+from onda_core.errors import SpecError
+from onda_core.model.costs.base import Cost, CostTable, known_width
+from onda_core.model.costs.quadratic import Quadratic
+from onda_core.table import NonNegative
+
+
+class Portfolio(Quadratic):
+    """The paper's example for m assets: -ξ'x - barrier·Σ log xᵢ - ξ'ξ, with Σx = 1."""
+
+    sums_to_one = True
+    default_lower = hard_lower = 0.0
+
+    def __init__(self, dimension: int, *, barrier: float = 0.001) -> None:
+        if not barrier >= 0:
+            raise SpecError("cost.barrier must be at least 0")
+        super().__init__(B=-np.eye(dimension), C=-np.eye(dimension))
+        self.barrier = float(barrier)
+
+
+class PortfolioTable(CostTable):
+    kind: Literal["portfolio"]
+    barrier: NonNegative = 0.001
+
+    def build(self, dimension: int | None) -> Cost:
+        return Portfolio(known_width(dimension), barrier=self.barrier)

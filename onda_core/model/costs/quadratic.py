@@ -1,0 +1,93 @@
+"""The quadratic cost."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from onda_core.arrays import Matrix, Vector
+from onda_core.errors import SpecError
+from onda_core.model.costs.base import Cost, CostTable, Sizes, SmoothCost
+from onda_core.model.costs.shapes import Piece, bilinear_shape, implied_sizes
+from onda_core.table import Rows, matrix, vector
+
+
+class Quadratic(SmoothCost):
+    """x'Ax + x'Bξ + ξ'Cξ + a'x + c'ξ + constant, with A ⪰ 0 and C ⪯ 0. Omitted terms are zero."""
+
+    family = "quadratic"
+
+    def __init__(
+        self,
+        *,
+        A: Any = None,
+        B: Any = None,
+        C: Any = None,
+        a: Any = None,
+        c: Any = None,
+        constant: float = 0.0,
+        dimension: int | None = None,
+    ) -> None:
+        d, m = bilinear_shape([{"A": A, "B": B, "C": C, "a": a, "c": c}], dimension)
+        self.decision_size, self.dimension = d, m
+        self.A = _semidefinite("A", matrix("cost.A", A, d, d), sign=1)
+        self.B = matrix("cost.B", B, d, m)
+        self.C = _semidefinite("C", matrix("cost.C", C, m, m), sign=-1)
+        self.a = vector("cost.a", a, d)
+        self.c = vector("cost.c", c, m)
+        self.constant = float(constant)
+        self.separable = np.count_nonzero(self.C) == np.count_nonzero(self.C.diagonal())
+
+    def own_value(self, x: Vector) -> float:
+        """The terms without ξ."""
+        value = float(x @ (self.A @ x + self.a)) + self.constant
+        return value - self.barrier * float(np.log(x).sum()) if self.barrier else value
+
+    def own_gradient(self, x: Vector) -> Vector:
+        gradient = 2 * (self.A @ x) + self.a
+        return gradient - self.barrier / x if self.barrier else gradient
+
+    def own_hessian(self, x: Vector) -> Matrix:
+        return 2 * self.A + np.diag(self.barrier / x**2) if self.barrier else 2 * self.A
+
+    def value(self, x: Vector, samples: Matrix) -> Vector:
+        slopes = samples @ self.C + (x @ self.B + self.c)
+        values: Vector = np.vecdot(slopes, samples) + self.own_value(x)
+        return values
+
+    def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        return samples @ self.B.T + self.own_gradient(x)
+
+    def expected_gradient(self, x: Vector, samples: Matrix, weights: Vector) -> Vector:
+        return self.B @ (weights @ samples) + self.own_gradient(x)
+
+    def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        return samples @ (2 * self.C) + (x @ self.B + self.c)
+
+
+class QuadraticTable(Piece, CostTable):
+    kind: Literal["quadratic"]
+    A: Rows | None = None
+    C: Rows | None = None
+
+    def sizes(self) -> Sizes:
+        return implied_sizes([vars(self)])
+
+    def build(self, dimension: int | None) -> Cost:
+        return Quadratic(**self.model_dump(exclude={"kind"}), dimension=dimension)
+
+
+def _semidefinite(name: str, square: Matrix, sign: int) -> Matrix:
+    """The symmetric part, which alone affects a quadratic form, checked for its sign."""
+    symmetric = (square + square.T) / 2
+    # Scaling by the diagonal keeps a wrong sign in a small-unit coordinate from hiding.
+    units = np.sqrt(np.abs(symmetric.diagonal()))
+    units = np.maximum(units, 1e-12 * units.max()) if units.any() else np.ones(len(units))
+    spectrum = np.linalg.eigvalsh(sign * symmetric / np.outer(units, units))
+    if spectrum[0] < -1e-11 * np.abs(spectrum).max():
+        wrong = sign * np.linalg.eigvalsh(sign * symmetric)[0]
+        kind, role = ("positive", "convex in x") if sign > 0 else ("negative", "concave in ξ")
+        raise SpecError(
+            f"cost.{name} must be {kind} semidefinite, so that the cost is {role}, "
+            f"but it has the eigenvalue {wrong:.3g}"
+        )
+    return np.ascontiguousarray(symmetric)

@@ -1,0 +1,112 @@
+"""Small dense linear and quadratic programmes, through HiGHS and DAQP."""
+
+from typing import NamedTuple
+
+import daqp
+import highspy
+import numpy as np
+
+from onda_core.arrays import Matrix, Vector
+
+_DAQP_INFINITY = 1e30
+_DAQP_EQUALITY = 5
+
+
+class Polyhedron(NamedTuple):
+    """lower ≤ (x, rows @ x) ≤ upper: the bounds on x come first."""
+
+    rows: Matrix
+    lower: Vector
+    upper: Vector
+
+    def image(self, x: Vector) -> Vector:
+        return np.concatenate([x, self.rows @ x])
+
+    def around(self, x: Vector) -> "Polyhedron":
+        """The steps that may be taken from x."""
+        image = self.image(x)
+        return Polyhedron(self.rows, self.lower - image, self.upper - image)
+
+    def with_variables(
+        self, count: int = 1, lower: float = -np.inf, upper: float = np.inf
+    ) -> "Polyhedron":
+        size = self.rows.shape[1]
+        return Polyhedron(
+            np.hstack([self.rows, np.zeros((len(self.rows), count))]),
+            np.concatenate([self.lower[:size], [lower] * count, self.lower[size:]]),
+            np.concatenate([self.upper[:size], [upper] * count, self.upper[size:]]),
+        )
+
+    def with_rows(self, rows: Matrix, lower: Vector | float, upper: Vector | float) -> "Polyhedron":
+        return Polyhedron(
+            np.vstack([self.rows, rows]),
+            np.append(self.lower, np.broadcast_to(lower, len(rows))),
+            np.append(self.upper, np.broadcast_to(upper, len(rows))),
+        )
+
+    def in_units(self, units: Vector) -> tuple["Polyhedron", Vector]:
+        """The same set for x / units, with rows of size 1; and what each limit was divided by."""
+        rows = self.rows * units
+        norms = np.abs(rows).max(axis=1, initial=0.0)
+        norms[norms == 0] = 1.0
+        divisors = np.concatenate([units, norms])
+        scaled = Polyhedron(rows / norms[:, None], self.lower / divisors, self.upper / divisors)
+        return scaled, divisors
+
+
+class Solution(NamedTuple):
+    x: Vector
+    multipliers: Vector
+    """One per limit of the polyhedron: positive at an upper limit, negative at a lower one."""
+
+
+def minimise_quadratic(
+    hessian: Matrix, gradient: Vector, within: Polyhedron, size: float
+) -> Solution | None:
+    """Minimise x'Hx/2 + g'x for H ≻ 0. ``size`` is the rough magnitude of that objective."""
+    units = np.sqrt(size / hessian.diagonal())
+    scaled, divisors = within.in_units(units)
+    x, _, flag, info = daqp.solve(
+        hessian * np.outer(units, units / size),
+        gradient * units / size,
+        scaled.rows,
+        np.minimum(scaled.upper, _DAQP_INFINITY),
+        np.maximum(scaled.lower, -_DAQP_INFINITY),
+        np.where(within.lower == within.upper, _DAQP_EQUALITY, 0).astype(np.intc),
+        primal_tol=1e-11,
+    )
+    if flag < 1 or not np.isfinite(x).all():
+        return None
+    return Solution(x * units, info["lam"] * size / divisors)
+
+
+def new_highs() -> highspy.Highs:
+    """A silent simplex solver with tight tolerances, for problems scaled to order 1."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("primal_feasibility_tolerance", 1e-10)
+    highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    return highs
+
+
+def minimise_linear(cost: Vector, within: Polyhedron, units: Vector) -> Solution | None:
+    """Minimise c'x, or return None if there is no minimum. ``units`` is the rough size of x."""
+    scaled, divisors = within.in_units(units)
+    size, count = float(np.abs(cost * units).max()) or 1.0, len(cost)
+    row, column = np.nonzero(scaled.rows)
+    highs = new_highs()
+    highs.addVars(count, scaled.lower[:count], scaled.upper[:count])
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost * units / size)
+    highs.addRows(
+        len(scaled.rows), scaled.lower[count:], scaled.upper[count:], len(row),
+        np.searchsorted(row, np.arange(len(scaled.rows))).astype(np.int32),
+        column.astype(np.int32), scaled.rows[row, column],
+    )  # fmt: skip
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    found = highs.getSolution()
+    duals = np.concatenate([found.col_dual, found.row_dual])
+    return Solution(np.array(found.col_value) * units, -duals * size / divisors)

@@ -1,0 +1,1 @@
+"""Any cost that is concave in ξ: ``ascent`` inside, and ``bundle`` outside."""

@@ -1,0 +1,96 @@
+"""What every solution method provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+from onda_core.arrays import Vector
+from onda_core.errors import SolverError
+from onda_core.model.ball import Ball
+from onda_core.model.problem import Problem
+from onda_core.solvers.distribution import Distribution
+
+
+class Bounds(NamedTuple):
+    """``attained`` ≤ Jₙ(x) ≤ ``upper``, and ``lower`` ≤ min Jₙ, for a feasible x."""
+
+    x: Vector
+    upper: float
+    attained: float
+    lower: float
+    empirical: float
+    size: float
+    """The magnitude of the costs, which relative tolerances refer to."""
+
+    @property
+    def margin(self) -> float:
+        return self.upper - self.empirical
+
+    @property
+    def rounding(self) -> float:
+        """Differences below this mean nothing."""
+        return 1e-11 * self.size + 1e-14 * abs(self.upper)
+
+
+def tolerance_size(size: float, natural: float) -> float:
+    """A cost can be zero at its optimum. Only then does the problem's ``natural`` size stand in."""
+    return size if size > 1e-9 * natural else 1e-3 * natural
+
+
+class Takes(NamedTuple):
+    """The problems that a solver declares itself able to solve."""
+
+    families: tuple[str, ...]
+    method: str = "auto"
+    support: bool = True
+
+    def lacks(self, problem: Problem) -> str | None:
+        """The first feature of the problem that is not covered, in a user's words."""
+        if problem.cost.family not in self.families:
+            return f"a {problem.cost.family} cost"
+        return None if self.support or problem.support.is_everything else "a support"
+
+
+class Method(ABC):
+    """A solver for one problem. It keeps what it has learnt from one ball for the next."""
+
+    takes: ClassVar[Takes]
+    x: Vector
+    """Where the next solve starts."""
+
+    def __init__(self, problem: Problem, x: Vector) -> None:
+        self.x = x
+        self._feasible, self._settings = problem.feasible, problem.settings
+
+    @abstractmethod
+    def steps(self, ball: Ball) -> Iterator[Bounds | None]:
+        """Short steps that may be abandoned. The first gives bounds; None is only a pause."""
+
+    @abstractmethod
+    def worst_case(self, ball: Ball) -> Distribution:
+        """The adversary's distribution at the last step."""
+
+    @property
+    def subproblems(self) -> int | None:
+        """How many of the paper's problems CP have been solved, by a method that has them."""
+        return None
+
+
+def best_so_far(steps: Iterator[Bounds | None]) -> Iterator[Bounds]:
+    """After each step, the decision with the lowest upper bound, and the highest lower bound."""
+    best: Bounds | None = None
+    for new in steps:
+        if new is not None and math.isfinite(new.upper + new.attained + new.empirical):
+            best = new if best is None else _merge(best, new)
+        if best is None:
+            raise SolverError("the costs overflow; rescale the samples or the cost")
+        yield best
+
+
+def _merge(old: Bounds, new: Bounds) -> Bounds:
+    lower = new.lower if new.lower > old.lower else old.lower
+    # Between bounds that differ only by rounding, the later decision is the more accurate.
+    kept = new if new.upper <= old.upper + 1e-14 * old.size else old
+    attained = max(old.attained, new.attained) if new.x is old.x else kept.attained
+    return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, kept.size)

@@ -1,0 +1,1 @@
+"""Piecewise-affine costs: ``scores`` inside, and ``aggregation`` outside."""

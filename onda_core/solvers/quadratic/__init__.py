@@ -1,0 +1,1 @@
+"""Quadratic costs: ``lasso`` and ``dual`` inside, and ``newton`` outside."""

@@ -1,0 +1,21 @@
+"""Every kind of cost, radius, confidence and compression that a spec may name."""
+
+from onda_core.atoms.centroid import AutoCompression, CentroidCompression
+from onda_core.atoms.compression import NoCompression
+from onda_core.atoms.cover import CoverCompression
+from onda_core.confidence.calibration import CalibratedRadius
+from onda_core.confidence.radii import BoundedRadius, ConcentrationRadius, FixedRadius
+from onda_core.confidence.schedules import AnytimeConfidence, ConstantConfidence, PaperConfidence
+from onda_core.model.costs import custom, max_affine, mean_cvar, newsvendor, portfolio, quadratic
+
+Costs = (
+    quadratic.QuadraticTable
+    | portfolio.PortfolioTable
+    | mean_cvar.MeanCVaRTable
+    | newsvendor.NewsvendorTable
+    | max_affine.MaxAffineTable
+    | custom.PythonTable
+)
+Radii = CalibratedRadius | ConcentrationRadius | BoundedRadius | FixedRadius
+Confidences = ConstantConfidence | PaperConfidence | AnytimeConfidence
+Compressions = AutoCompression | NoCompression | CoverCompression | CentroidCompression
