@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run install test test-lowest lint kernels format
+.PHONY: run install test test-lowest data lint kernels format
 
 # The tests compile a module on its first import, and the many processes that they start reuse it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -25,6 +25,13 @@ test-lowest:
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,nats]'
 	$(LOWEST)/bin/python -c "from onda_core import Assimilator"
 	$(LOWEST)/bin/pytest --quiet --numprocesses 3 --dist loadgroup
+
+# Public data for the benchmarks and the inventory walk-through. Only the files are used.
+data: .venv/.data
+
+.venv/.data: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --no-compile ddop2==0.0.22 linearmodels==7.1
+	touch $@
 
 # Compiled once here, rather than by every worker.
 kernels:

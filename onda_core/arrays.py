@@ -11,6 +11,7 @@ Vector = Annotated[NDArray[np.float64], "f8", 1]
 Matrix = Annotated[NDArray[np.float64], "f8", 2]
 Cube = Annotated[NDArray[np.float64], "f8", 3]
 Indices = Annotated[NDArray[np.int64], "i8", 1]
+Mask = Annotated[NDArray[np.bool_], "?", 1]
 Labels = Annotated[NDArray[np.int32], "i4", 2]
 """One small number for each cell of the data, at half of its size."""
 

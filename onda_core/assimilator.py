@@ -15,6 +15,7 @@ from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
+from onda_core.model.transport import Transport
 from onda_core.spec.parse import parse_spec
 
 
@@ -43,10 +44,20 @@ class Assimilator:
         window: int | None = None,
         columns: Sequence[str] | None = None,
         solver: Solver = Solver(),
+        transport: Transport = Transport(),
     ) -> None:
         self._loop = Loop(
             Tables(
-                cost, radius, confidence, decision, support, compression, window, columns, solver
+                cost,
+                radius,
+                confidence,
+                decision,
+                support,
+                compression,
+                window,
+                columns,
+                solver,
+                transport,
             )
         )
         self.dimension, self.columns = self._loop.dimension, self._loop.columns

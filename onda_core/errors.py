@@ -33,3 +33,10 @@ class VoidedError(SolverError):
 
 class OutsideDomainError(SolverError):
     """The cost gave NaN or infinity. Solvers shorten their step when a trial point does this."""
+
+
+class IllScaledError(SolverError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the samples or coefficients span too many orders of magnitude; look for an outlier"
+        )

@@ -20,6 +20,7 @@ from onda_core.model.decision import Decision
 from onda_core.model.problem import Problem
 from onda_core.model.samples import check_values, to_matrix
 from onda_core.model.settings import Solver
+from onda_core.model.transport import Transport
 from onda_core.report import describe, verdict
 from onda_core.snapshot import pack, unpack
 from onda_core.solvers.distribution import Distribution
@@ -42,6 +43,7 @@ class Tables(NamedTuple):
     window: int | None
     columns: Sequence[str] | None
     solver: Solver
+    transport: Transport
 
 
 class Loop:
@@ -55,7 +57,9 @@ class Loop:
     def __init__(self, tables: Tables) -> None:
         if tables.window is not None and tables.window < 1:
             raise SpecError("window must be at least 1")
-        self._problem = Problem.build(tables.cost, tables.decision, tables.support, tables.solver)
+        self._problem = Problem.build(
+            tables.cost, tables.decision, tables.support, tables.transport, tables.solver
+        )
         self.dimension = self._problem.cost.dimension
         self.columns = None if tables.columns is None else tuple(tables.columns)
         if self.columns is not None and len(self.columns) != self.dimension:
@@ -117,7 +121,9 @@ class Loop:
         own = current is not None and np.array_equal(x[:size], current.bounds.x[:size])
         if self._set.policy.needs_refit:
             _finish(self._set.policy.refit(), on_step)
-        standing = _finish(self._set.solve(solver_for(self._problem.pinned(x)), own), on_step)
+        standing = _finish(
+            self._set.solve(solver_for(self._problem.pinned(x)), own, False), on_step
+        )
         # A lower bound stays true in a larger ball.
         comparable = current is not None and current.claim.radius <= standing.claim.radius
         bounds = standing.bounds._replace(
@@ -172,7 +178,7 @@ class Loop:
             fitted = yield from self._set.policy.refit()
             if not self._frozen:
                 self._method.x = fitted
-        for standing in self._set.solve(self._method, own_decision=not self._frozen):
+        for standing in self._set.solve(self._method, not self._frozen, not self._frozen):
             self._post(standing)
             yield None
         if not self._frozen and self._margin_reached(standing):
@@ -203,7 +209,7 @@ class Loop:
 
         def within(points: Matrix) -> bool:
             slopes = self._problem.cost.sample_gradient(bounds.x, points)
-            return bool(2 * np.abs(slopes).max() * claim.radius <= target)
+            return bool(2 * self._set.metric.steepness(slopes).max() * claim.radius <= target)
 
         if not within(self._set.ball(0.0).points):
             return False

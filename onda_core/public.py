@@ -18,6 +18,7 @@ from onda_core.model.costs.portfolio import Portfolio
 from onda_core.model.costs.quadratic import Quadratic
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
+from onda_core.model.transport import Transport
 
 __all__ = [
     "AnytimeConfidence",
@@ -47,4 +48,5 @@ __all__ = [
     "SolverError",
     "SpecError",
     "Support",
+    "Transport",
 ]

@@ -2,7 +2,20 @@
 
 import numpy as np
 
-KINDS = ("quadratic", "singular", "linear", "portfolio", "mean_cvar", "newsvendor", "max_affine")
+KINDS = (
+    "quadratic", "singular", "linear", "portfolio", "mean_cvar", "newsvendor", "max_affine", "hinge"
+)  # fmt: skip
+TRANSPORTS = {
+    "l1": KINDS,
+    "l2": tuple(kind for kind in KINDS if kind != "newsvendor"),
+    "mahalanobis": tuple(kind for kind in KINDS if kind != "newsvendor"),
+    "linf": ("mean_cvar", "max_affine", "hinge"),
+}
+PAIRS = [
+    *((kind, None) for kind in KINDS),
+    *((kind, transport) for transport, kinds in TRANSPORTS.items() for kind in kinds),
+]
+"""Every supported cost and transport. None is the default, and "l1" has a scale."""
 
 
 def gram(rng, size, rank, ridge=0.0):
@@ -38,12 +51,19 @@ def random_cost(rng, kind, d, m):
                 "holding": rng.uniform(0.2, 2, m),
                 "shortage": rng.uniform(0.2, 5, m),
             }
+        case "hinge":  # two pieces with parallel slopes
+            pieces = [
+                {"B": factor * affine["B"], "c": factor * affine["c"]}
+                | {"a": rng.normal(size=d), "constant": rng.normal()}
+                for factor in (rng.choice([-1, 0, 0.3, 2]), 1)
+            ]
+            return {"kind": "max_affine", "pieces": pieces}
     shapes = {"B": (d, m), "a": d, "c": m, "constant": None}
     pieces = [{k: rng.normal(size=s) for k, s in shapes.items()} for _ in range(rng.integers(1, 6))]
     return {"kind": kind, "pieces": pieces}
 
 
-def random_instance(kind, seed, *, support=None, constrained=None, largest=40):
+def random_instance(kind, seed, transport=None, *, support=None, constrained=None, largest=40):
     """A spec with a fixed radius, and samples for it."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     m = int(rng.integers(1, 6))
@@ -72,4 +92,8 @@ def random_instance(kind, seed, *, support=None, constrained=None, largest=40):
             "A_ub": rows[:2],
             "b_ub": rows[:2] @ inside + rng.uniform(0, 0.3, 2),
         } | ({"A_eq": rows[2:], "b_eq": rows[2:] @ inside} if rng.random() < 0.4 else {})
+    if transport == "mahalanobis":
+        spec["transport"] = {"kind": transport, "covariance": gram(rng, m, m, 0.1)}
+    elif transport:
+        spec["transport"] = {"kind": transport, "scale": rng.uniform(0.2, 3, m)}
     return spec, samples

@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -15,18 +16,24 @@ def solve(spec, samples, radius, x=None, weights=None, tight=True):
     support = spec.get("support", {})
     lower = np.broadcast_to(np.array(support.get("lower", -np.inf), float), m)
     upper = np.broadcast_to(np.array(support.get("upper", np.inf), float), m)
-    cost = spec["cost"]
+    cost, transport = spec["cost"], spec.get("transport", {})
+    if transport.get("kind", "l1") != "l1":
+        lower, upper = np.full(m, -np.inf), np.full(m, np.inf)
     model = _quadratic if cost["kind"] in ("quadratic", "portfolio") else _piecewise
     decision = cp.Variable(_decision_size(cost, m)) if x is None else cp.Constant(np.array(x))
     price = cp.Variable(nonneg=True)
-    objective, constraints = model(cost, decision, price, samples, weights, lower, upper)
+    gain = partial(_gain, transport, price, samples, lower, upper)
+    objective, constraints = model(cost, decision, samples, weights, gain)
     if x is None:
         constraints += _feasible(spec, decision)
     problem = cp.Problem(cp.Minimize(objective + radius * price), constraints)
     options = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11} if tight else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        problem.solve(solver="CLARABEL", **options)
+        try:
+            problem.solve(solver="CLARABEL", **options)
+        except cp.SolverError:  # as on some unbounded problems
+            problem.solve(solver="SCS", eps=1e-9)
     return float(problem.value)
 
 
@@ -58,21 +65,33 @@ def _root(square):
     return basis * np.sqrt(np.where(spectrum > 1e-12 * spectrum.max(), spectrum, 0))
 
 
-def _walls(slopes, price, samples, lower, upper):
+def basis(transport, m):
+    """L, for which the distance is a plain norm of L⁻¹(ξ - ξ′)."""
+    if "covariance" in transport:
+        return _root(np.array(transport["covariance"]))
+    return np.diag(np.broadcast_to(transport.get("scale", 1.0), m))
+
+
+def _gain(transport, price, samples, lower, upper, slopes):
     """Per sample, what the adversary gains on the way to the walls; and the constraints."""
     gain, constraints = cp.Constant(np.zeros(len(samples))), []
+    root, kind = basis(transport, samples.shape[1]), transport.get("kind", "l1")
+    slopes = slopes @ root
+    if kind != "l1":
+        dual = 1 if kind == "linf" else 2
+        return gain, [cp.norm(slopes, dual, axis=1 if slopes.ndim == 2 else None) <= price]
     for sign, wall in ((1, upper), (-1, lower)):
         finite = np.isfinite(wall)
         if not finite.all():
             constraints.append(sign * slopes[..., np.flatnonzero(~finite)] <= price)
         if finite.any():
             excess = cp.pos(sign * slopes[..., np.flatnonzero(finite)] - price)
-            room = sign * (wall - samples)[:, finite]
+            room = sign * ((wall - samples) / root.diagonal())[:, finite]
             gain += room @ excess if slopes.ndim == 1 else cp.sum(cp.multiply(room, excess), axis=1)
     return gain, constraints
 
 
-def _quadratic(cost, x, price, samples, weights, lower, upper):
+def _quadratic(cost, x, samples, weights, adversary):
     (n, m), d = samples.shape, x.size
     own = cost.get("constant", 0.0)
     if cost["kind"] == "portfolio":
@@ -84,7 +103,7 @@ def _quadratic(cost, x, price, samples, weights, lower, upper):
     # A variable of its own keeps x out of the n·m rows below, which makes the model much faster.
     slope, spare = cp.Variable(m), cp.Variable((n, m))
     gradients = cp.outer(np.ones(n), slope) + 2 * samples @ C
-    gain, constraints = _walls(gradients - spare @ _root(-C).T, price, samples, lower, upper)
+    gain, constraints = adversary(gradients - spare @ _root(-C).T)
     average = weights @ samples @ slope + weights @ np.einsum("ki,ij,kj->k", samples, C, samples)
     curved = cp.sum_squares(cp.multiply(np.sqrt(weights)[:, None], spare)) / 4
     own = own + cp.sum_squares(_root(A).T @ x) + a @ x
@@ -109,9 +128,9 @@ def _pieces(cost, x, m):
     ]
 
 
-def _piecewise(cost, x, price, samples, weights, lower, upper):
+def _piecewise(cost, x, samples, weights, adversary):
     worst, constraints = cp.Variable(len(samples)), []
     for slope, intercept in _pieces(cost, x, samples.shape[1]):
-        gain, limits = _walls(slope, price, samples, lower, upper)
+        gain, limits = adversary(slope)
         constraints += [*limits, worst >= samples @ slope + intercept + gain]
     return weights @ worst, constraints

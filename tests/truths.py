@@ -1,7 +1,7 @@
 """Problems whose true expected cost is known in closed form, for coverage studies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -112,4 +112,11 @@ HARDER = {
     "Newsvendor, lognormal σ = 1": lognormal_newsvendor(1.0),
     "Newsvendor, Pareto(3)": pareto_newsvendor(),
     "Newsvendor, rare large days": lumpy_newsvendor(),
+}
+HARDER |= {
+    f"{name}, `mahalanobis`": replace(
+        truth, spec=truth.spec | {"transport": {"kind": "mahalanobis"}}
+    )
+    for name, truth in (LISTED | HARDER).items()
+    if name.startswith(("Mean-CVaR", "Study 2, data × 1")) and "100" not in name
 }

@@ -48,7 +48,7 @@ def simulate(example: str, rng: np.random.Generator, count: int) -> Matrix:
             return STUDY_2.draw(rng, count)
         case "newsvendor":
             return rng.lognormal(np.log([60, 90, 40]), [0.3, 0.25, 0.4], (count, 3)).round()
-        case "mean-cvar":
+        case "mean-cvar" | "stocks":
             market = rng.standard_t(6, (count, 1)) * [0.006, -0.001, 0.001]
             return market + rng.normal([0.0006, 0.0002, 0.0003], [0.005, 0.005, 0.008], (count, 3))
     return rng.normal([0.02, 0.01], [0.05, 0.02], (count, 2))

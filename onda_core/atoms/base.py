@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from onda_core.arrays import Matrix, State, Vector
+from onda_core.model.ball import Journal
 
 
 class Atoms(ABC):
@@ -20,6 +21,10 @@ class Atoms(ABC):
     def transport(self) -> float:
         """What the radius must grow by for the certificate to stay valid."""
         return 0.0
+
+    @property
+    def journal(self) -> Journal | None:
+        return None
 
     def notes(self) -> list[str]:
         """Advice for the user."""

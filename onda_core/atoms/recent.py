@@ -1,12 +1,18 @@
 """The latest samples of a stream."""
 
+from collections import deque
+
 import numpy as np
 
 from onda_core.arrays import Matrix, State, Vector, with_room
 from onda_core.atoms.base import Atoms
+from onda_core.model.ball import Changes, Journal
+
+_JOURNAL = 64
+"""The most rows that a window remembers having pushed out."""
 
 
-class RecentRows(Atoms):
+class RecentRows(Atoms, Journal):
     """Keeps the last ``capacity`` rows, or all of them. Uncompressed, these are the atoms.
 
     A new row takes the place of the one it pushes out, so every other row keeps its index and
@@ -19,12 +25,18 @@ class RecentRows(Atoms):
         self._capacity = capacity or np.iinfo(np.int64).max
         self._rows = np.zeros((0, dimension))
         self._ones = np.ones(0)
+        self._pushed_out: deque[Vector] | None = None  # kept once a solver has taken a mark
         self.seen = 0
 
     def __len__(self) -> int:
         return min(self.seen, self._capacity)
 
     def add(self, rows: Matrix) -> None:
+        if self._pushed_out is not None and self.seen + len(rows) > self._capacity:
+            if len(rows) > min(_JOURNAL, self._capacity):
+                self._pushed_out.clear()
+            else:
+                self._pushed_out.extend(self.displaced_by(len(rows)))
         self.seen += len(rows)
         rows = rows[-self._capacity :]
         self._rows = with_room(self._rows, len(self))
@@ -39,6 +51,26 @@ class RecentRows(Atoms):
         if len(self._ones) < len(self):
             self._ones = np.ones(len(self._rows))
         return self._rows[: len(self)], self._ones[: len(self)]
+
+    @property
+    def journal(self) -> Journal:
+        return self
+
+    def mark(self) -> object:
+        if self._pushed_out is None:
+            self._pushed_out = deque(maxlen=min(_JOURNAL, self._capacity))
+        return self, self.seen
+
+    def since(self, mark: object) -> Changes | None:
+        if not isinstance(mark, tuple) or mark[0] is not self or self._pushed_out is None:
+            return None
+        gone = max(0, self.seen - max(mark[1], self._capacity))
+        if gone > len(self._pushed_out) or self.seen - mark[1] > self._capacity:
+            return None
+        removed = (
+            np.array([self._pushed_out[k] for k in range(-gone, 0)]) if gone else self._rows[:0]
+        )
+        return Changes(np.arange(mark[1], self.seen) % self._capacity, removed)
 
     def oldest(self, count: int) -> Matrix:
         """A copy of the first ``count`` rows that are still kept, in order of arrival."""

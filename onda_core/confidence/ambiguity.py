@@ -1,7 +1,7 @@
 """The ambiguity set of a stream, and solving over it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from onda_core.arrays import Matrix, State, nest, unnest
 from onda_core.atoms.base import Atoms
 from onda_core.atoms.compression import Compression
 from onda_core.atoms.moments import Moments
+from onda_core.atoms.shape import Shape
 from onda_core.confidence.policy import Claim, Policy, Radius
 from onda_core.confidence.schedules import Confidence
 from onda_core.model.ball import Ball
+from onda_core.model.metric import Metric
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds, Method, best_so_far
 
@@ -45,6 +47,7 @@ class AmbiguitySet:
         self.policy = radius.build(problem, self._confidence, window)
         self._atoms = compression.build(problem.support, window, problem.cost.concave)
         self._moments = None if self._atoms.exact else Moments.of(problem.cost, window)
+        self._shape = None if problem.metric else Shape(problem, window)
         self._next_thorough_check = 1
 
     @property
@@ -57,20 +60,25 @@ class AmbiguitySet:
         self.n += len(rows)
 
     def ball(self, radius: float) -> Ball:
-        return Ball(*self._atoms.atoms(), radius, self._problem.support)
+        atoms, total = self._atoms, self.n_used if self._atoms.exact else None
+        return Ball(*atoms.atoms(), radius, self._problem.walls, self.metric, atoms.journal, total)
+
+    @property
+    def metric(self) -> Metric:
+        return self._shape.metric if self._shape else cast(Metric, self._problem.metric)
 
     def provisional(self, method: Method) -> Standing:
         """A first bound, on the samples alone, to publish while the first fit runs."""
         claim = Claim(0.0, "none", "no confidence is claimed: the radius is being calibrated")
-        return next(self._solve_at(method, claim))
+        return next(self._solve_at(method, claim, own=False))
 
-    def solve(self, method: Method, own_decision: bool) -> Iterator[Standing]:
+    def solve(self, method: Method, own_decision: bool, optimises: bool) -> Iterator[Standing]:
         """The method's steps on this set, repeated if a calibrated radius proves too small."""
         log_beta = self._log_beta()
-        claim = self.policy.claim(self.n_used, log_beta)
+        claim = self.policy.claim(self.n_used, log_beta, self.metric)
         previous = -np.inf
         for _ in range(_MAX_WIDENINGS):
-            for standing in self._solve_at(method, claim):
+            for standing in self._solve_at(method, claim, optimises):
                 yield standing
             bounds = standing.bounds
             # If more radius changed nothing, the bound already covers the whole support.
@@ -85,8 +93,9 @@ class AmbiguitySet:
         doubt = "no confidence is claimed: no radius reached the confidence bound"
         yield standing._replace(claim=Claim(standing.claim.radius, "none", doubt))
 
-    def _solve_at(self, method: Method, claim: Claim) -> Iterator[Standing]:
-        claim = claim._replace(radius=claim.radius + self._atoms.transport)
+    def _solve_at(self, method: Method, claim: Claim, own: bool) -> Iterator[Standing]:
+        if moved := self._atoms.transport:  # in the 1-norm
+            claim = claim._replace(radius=claim.radius + moved * self.metric.axis_lengths.max())
         ball = self.ball(claim.radius)
         facts = self.n, self.n_used, len(ball.points), self._log_beta(), claim
         notes = self._atoms.notes()
@@ -95,7 +104,12 @@ class AmbiguitySet:
             empirical = bounds.empirical
             if self._moments and (len(ball.points) < self.n_used or self._atoms.transport):
                 empirical = self._moments.average_cost(bounds.x, self.n_used)
-            yield Standing(*facts, bounds, empirical, notes)
+            advice = (
+                self._problem.cost.advice(bounds.x, ball, self._problem.feasible.upper)
+                if own and bounds.lower > -np.inf
+                else []
+            )
+            yield Standing(*facts, bounds, empirical, notes + advice)
         self._problem.check_assumptions(
             bounds.x, ball, thorough=self.n >= self._next_thorough_check
         )
@@ -116,11 +130,12 @@ class AmbiguitySet:
         for name, part in self._parts().items():
             part.load(unnest(name, state))
 
-    def _parts(self) -> dict[str, Atoms | Policy | Moments]:
+    def _parts(self) -> dict[str, Atoms | Policy | Moments | Shape]:
         """Everything that takes in samples."""
-        parts: dict[str, Atoms | Policy | Moments | None] = {
+        parts: dict[str, Atoms | Policy | Moments | Shape | None] = {
             "atoms": self._atoms,
             "radius": self.policy,
             "moments": self._moments,
+            "shape": self._shape,
         }
         return {name: part for name, part in parts.items() if part is not None}

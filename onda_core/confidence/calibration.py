@@ -8,17 +8,17 @@ from typing import Literal
 import numpy as np
 
 from onda_core.arrays import Matrix, State, Vector, nest, unnest
+from onda_core.atoms.anchors import Anchors
 from onda_core.atoms.recent import RecentRows
 from onda_core.confidence.fit import Fit, Fitter, first_radius
-from onda_core.confidence.margin import FEWEST_SAMPLES, Spread, samples_needed
+from onda_core.confidence.margin import Spread, samples_needed
 from onda_core.confidence.policy import Claim, Policy, Radius
 from onda_core.confidence.schedules import Confidence
 from onda_core.model.ball import Ball
+from onda_core.model.metric import Metric
 from onda_core.model.problem import Problem
 from onda_core.model.settings import Solver
 from onda_core.solvers.method import Bounds
-
-_MAX_FIT_SAMPLES = 10_000
 
 
 class CalibratedRadius(Radius):
@@ -31,37 +31,28 @@ class CalibratedRadius(Radius):
 
 
 class Calibration(Policy):
-    """Fits the radius at *anchors*, and rescales it in between.
-
-    Anchors are fixed sample counts, and a fit sees only the samples up to its anchor. The
-    radius is therefore a function of the log alone, however it was batched or restarted.
-    """
+    """Fits the radius at anchors, and rescales it in between."""
 
     fit: Fit | None
     _fitting: Iterator[None] | None
     _later_costs: Vector
+    _fitted_metric: Metric
+    _conversion: tuple[Metric, float] | None
 
     def __init__(self, problem: Problem, confidence: Confidence, window: int | None) -> None:
         self._problem = replace(problem, settings=Solver(seed=problem.settings.seed))
         self._confidence, self._window = confidence, window
-        self._capacity = min(window or _MAX_FIT_SAMPLES, _MAX_FIT_SAMPLES)
-        self._recent = RecentRows(problem.cost.dimension, self._capacity)
-        self._anchor_at(0, np.zeros((0, problem.cost.dimension)))
+        self._anchors = Anchors(problem.cost.dimension, window, every=2)
+        self._start_over()
 
     @property
     def needs_refit(self) -> bool:
         return self.fit is None
 
     def add(self, rows: Matrix) -> None:
-        seen, anchor = self._recent.seen, self._anchor
-        while (following := self._anchor_after(anchor)) <= seen + len(rows):
-            anchor = following
-        if anchor > self._anchor:
-            self._recent.add(rows[: anchor - seen])
-            self._anchor_at(anchor, self._recent.oldest(len(self._recent)))
-            rows = rows[anchor - seen :]
-        self._recent.add(rows)
-        self._later.add(rows[: self._capacity - len(self._later)])
+        if before := self._anchors.add(rows):
+            self._start_over()
+        self._later.add(rows[before:][: self._anchors.capacity - len(self._later)])
 
     def refit(self) -> Generator[None, None, Vector]:
         """Run the fit that is due. If this is abandoned, the next call carries on with it."""
@@ -73,16 +64,17 @@ class Calibration(Policy):
             yield None
         return self.fit.x
 
-    def claim(self, n: int, log_beta: float) -> Claim:
+    def claim(self, n: int, log_beta: float, metric: Metric) -> Claim:
         """The radius for the n samples in use, once ``refit`` has finished."""
         fit = self.fit
         assert fit is not None
-        shrink = math.sqrt(len(self._fitted_on) / n)
+        shrink = math.sqrt(len(self._anchors.samples) / n)
         needed = fit.in_sample.width(n, log_beta)
         if fit.held_out is not None:
             needed = max(needed, self._trials(fit.x, fit.held_out).width(n, log_beta))
             needed += fit.optimism * shrink
         radius = fit.radius * (needed / fit.margin if fit.margin and needed else shrink)
+        radius *= self._converted(fit.x, metric)
         doubt = self._doubt(n, log_beta, radius)
         return (
             Claim(radius, "none", f"no confidence is claimed: {doubt}")
@@ -96,13 +88,17 @@ class Calibration(Policy):
         A decision that the fit has not ``held_out`` samples from must meet the full width.
         """
         n = round(ball.total)
+        if held_out and bounds.margin >= 0.8 * Spread(bounds.deviation, 0).normal_width(
+            n, log_beta
+        ):
+            return None  # without a pass over the atoms
         spread = Spread.of(self._problem.cost.value(bounds.x, ball.points), ball.weights)
         width, margin = spread.width(n, log_beta), bounds.margin
         least = 0.8 * spread.normal_width(n, log_beta) if held_out else 0.95 * width
         if margin >= least - bounds.rounding:
             return None
         if margin <= 0:
-            return max(2 * ball.radius, first_radius(ball.points, n, log_beta))
+            return max(2 * ball.radius, first_radius(ball, log_beta))
         return ball.radius * min(width / margin, 100)
 
     def _trials(self, x: Vector, held_out: Vector) -> Spread:
@@ -122,27 +118,34 @@ class Calibration(Policy):
             return "the problem had no solution on part of the samples, so it is not calibrated yet"
         return None if radius else "the samples have not varied yet"
 
-    def _anchor_after(self, anchor: int) -> int:
-        if anchor < FEWEST_SAMPLES:
-            return min(max(2, 3 * anchor), FEWEST_SAMPLES) if anchor < 18 else FEWEST_SAMPLES
-        return anchor + min(anchor // 2, max(FEWEST_SAMPLES, (self._window or anchor) // 2))
-
-    def _anchor_at(self, anchor: int, samples: Matrix) -> None:
-        self._anchor, self._fitted_on = anchor, samples
-        self._later = RecentRows(samples.shape[1], None)
+    def _start_over(self) -> None:
+        self._later = RecentRows(self._problem.cost.dimension, None)
+        self._conversion = None
         self._later_costs = np.zeros(0)
         self._fitting = None
-        self.fit = None if anchor else Fit(self._problem.start, 0.0, 0.0, Spread(0.0, 0.0))
+        self.fit = None if self._anchors.count else Fit(self._problem.start, 0.0, 0.0, Spread(0, 0))
 
     def _fit_steps(self) -> Iterator[None]:
-        log_beta = self._confidence.log_beta(self._anchor, len(self._fitted_on))
-        self.fit = yield from Fitter(self._problem, self._fitted_on, log_beta).run()
+        samples = self._anchors.samples
+        log_beta = self._confidence.log_beta(self._anchors.count, len(samples))
+        fitter = Fitter(self._problem, samples, log_beta)
+        self._fitted_metric = fitter.ball.metric
+        self.fit = yield from fitter.run()
+
+    def _converted(self, x: Vector, metric: Metric) -> float:
+        """What a radius of the fit is in a later metric: as much as buys x the same margin."""
+        if not self._anchors.count or metric is self._fitted_metric:
+            return 1.0
+        if self._conversion is None or self._conversion[0] is not metric:
+            slopes = self._problem.cost.sample_gradient(x, self._anchors.samples[-200:])
+            then, now = (float(m.steepness(slopes).sum()) for m in (self._fitted_metric, metric))
+            self._conversion = metric, then / now if then and now else 1.0
+        return self._conversion[1]
 
     def state(self) -> State:
-        anchor: State = {"anchor": np.array(self._anchor), "fitted_on": self._fitted_on}
-        return anchor | nest("recent", self._recent.state()) | nest("later", self._later.state())
+        return self._anchors.state() | nest("later", self._later.state())
 
     def load(self, state: State) -> None:
-        self._anchor_at(int(state["anchor"]), state["fitted_on"])
-        self._recent.load(unnest("recent", state))
+        self._anchors.load(state)
+        self._start_over()
         self._later.load(unnest("later", state))

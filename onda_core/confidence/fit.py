@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from onda_core.arrays import Matrix, Vector
-from onda_core.confidence.margin import FEWEST_SAMPLES, Spread
+from onda_core.atoms.anchors import FEWEST_SAMPLES
+from onda_core.confidence.margin import Spread
 from onda_core.errors import SolverError, UnboundedError
 from onda_core.model.ball import Ball
 from onda_core.model.problem import Problem
@@ -31,9 +32,10 @@ class Fit(NamedTuple):
     """The out-of-fold costs; None if they could not be had."""
 
 
-def first_radius(points: Matrix, n: int, log_beta: float) -> float:
+def first_radius(ball: Ball, log_beta: float) -> float:
     """About right for a cost that depends on one coordinate, and in the data's units."""
-    return float(points.std(axis=0).mean()) * math.sqrt(-2 * log_beta / n)
+    spread = ball.points.std(axis=0) / ball.metric.scale
+    return float(spread.mean()) * math.sqrt(-2 * log_beta / round(ball.total))
 
 
 class Fitter:
@@ -41,11 +43,12 @@ class Fitter:
 
     def __init__(self, problem: Problem, points: Matrix, log_beta: float) -> None:
         self._problem, self._points, self._log_beta = problem, points, log_beta
+        self.ball = problem.ball_around(points)
         self._method = solver_for(problem)
 
     def run(self) -> Generator[None, None, Fit]:
         n = len(self._points)
-        radius = first_radius(self._points, n, self._log_beta)
+        radius = first_radius(self.ball, self._log_beta)
         fit = Fit(self._problem.start, radius, 0.0, Spread(0.0, 0.0))
         try:
             fit = yield from self._search(radius, optimism=0.0, precision=1.3)
@@ -69,7 +72,7 @@ class Fitter:
         too_small, enough, previous = 0.0, None, None
         for _ in range(_MAX_TRIALS):
             try:
-                bounds = yield from self._solve(self._points, radius)
+                bounds = yield from self._solve(self.ball, radius)
             except UnboundedError:
                 too_small, radius = (
                     radius,
@@ -105,9 +108,10 @@ class Fitter:
         )
         costs = np.empty(len(points))
         for fold in range(_FOLDS):
+            rest = self._problem.ball_around(points[fold_of != fold])
             for attempt in range(_MAX_TRIALS):
                 try:
-                    bounds = yield from self._solve(points[fold_of != fold], radius)
+                    bounds = yield from self._solve(rest, radius)
                     break
                 except UnboundedError:
                     if attempt == _MAX_TRIALS - 1:
@@ -116,8 +120,7 @@ class Fitter:
             costs[fold_of == fold] = self._problem.cost.value(bounds.x, points[fold_of == fold])
         return costs, radius
 
-    def _solve(self, points: Matrix, radius: float) -> Generator[None, None, Bounds]:
-        ball = Ball(points, np.ones(len(points)), radius, self._problem.support)
-        for bounds in best_so_far(self._method.steps(ball)):  # noqa: B007
+    def _solve(self, ball: Ball, radius: float) -> Generator[None, None, Bounds]:
+        for bounds in best_so_far(self._method.steps(ball.with_radius(radius))):  # noqa: B007
             yield None
         return bounds

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from onda_core.arrays import Vector
+from onda_core.atoms.anchors import FEWEST_SAMPLES
 from onda_core.model.costs.base import Cost
-
-FEWEST_SAMPLES = 60
 
 
 class Spread(NamedTuple):

@@ -8,6 +8,7 @@ from onda_core.arrays import Matrix, State, Vector
 from onda_core.certificate import Guarantee
 from onda_core.confidence.schedules import Confidence, ConstantConfidence
 from onda_core.model.ball import Ball
+from onda_core.model.metric import Metric
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds
 from onda_core.table import Table
@@ -26,7 +27,7 @@ class Policy(ABC):
     """The radius along one stream. One that is a formula in n needs only ``claim``."""
 
     @abstractmethod
-    def claim(self, n: int, log_beta: float) -> Claim: ...
+    def claim(self, n: int, log_beta: float, metric: Metric) -> Claim: ...
 
     def add(self, rows: Matrix) -> None:  # noqa: B027
         pass

@@ -10,13 +10,14 @@ from pydantic import Field
 from onda_core.confidence.policy import Claim, Policy, Radius
 from onda_core.confidence.schedules import Confidence, PaperConfidence
 from onda_core.errors import SpecError
+from onda_core.model.metric import Metric
 from onda_core.model.problem import Problem
 from onda_core.table import NonNegative, Number, Positive
 
 
 class FormulaRadius(Radius):
     @abstractmethod
-    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim: ...
+    def claim(self, n: int, log_beta: float, problem: Problem, metric: Metric) -> Claim: ...
 
     def build(self, problem: Problem, confidence: Confidence, window: int | None) -> Policy:
         return _Formula(self, problem)
@@ -26,8 +27,8 @@ class _Formula(Policy):
     def __init__(self, radius: FormulaRadius, problem: Problem) -> None:
         self._radius, self._problem = radius, problem
 
-    def claim(self, n: int, log_beta: float) -> Claim:
-        return self._radius.claim(n, log_beta, self._problem)
+    def claim(self, n: int, log_beta: float, metric: Metric) -> Claim:
+        return self._radius.claim(n, log_beta, self._problem, metric)
 
 
 class FixedRadius(FormulaRadius):
@@ -36,7 +37,7 @@ class FixedRadius(FormulaRadius):
     kind: Literal["fixed"] = "fixed"
     value: NonNegative
 
-    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim:
+    def claim(self, n: int, log_beta: float, problem: Problem, metric: Metric) -> Claim:
         return Claim(self.value, "none")
 
 
@@ -49,10 +50,11 @@ class ConcentrationRadius(FormulaRadius):
     a: Annotated[Number, Field(gt=1)] = 2.0
     default_confidence: ClassVar[Confidence] = PaperConfidence()
 
-    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim:
+    def claim(self, n: int, log_beta: float, problem: Problem, metric: Metric) -> Claim:
         ratio = max(math.log(self.c1) - log_beta, 0.0) / (self.c2 * n)
         exponent = max(2, problem.cost.dimension) if ratio <= 1 else self.a
-        return Claim(ratio ** (1 / exponent), "assumed")
+        # Its theorem is about the 1-norm, and this ball holds that one.
+        return Claim(ratio ** (1 / exponent) * metric.axis_lengths.max(), "assumed")
 
 
 class BoundedRadius(FormulaRadius):
@@ -67,9 +69,11 @@ class BoundedRadius(FormulaRadius):
             )
         return super().build(problem, confidence, window)
 
-    def claim(self, n: int, log_beta: float, problem: Problem) -> Claim:
+    def claim(self, n: int, log_beta: float, problem: Problem, metric: Metric) -> Claim:
         cost, support = problem.cost, problem.support
-        diameter = float((support.upper - support.lower).sum())
+        # The proof holds for a 1-norm with any weights that do not depend on the samples.
+        lengths = metric.axis_lengths if problem.metric else metric.axis_lengths.max()
+        diameter = float(((support.upper - support.lower) * lengths).sum())
         by_coordinate = cost.separable or cost.dimension == 1
         mean = 0.5 / math.sqrt(n) if by_coordinate else _dyadic_bound(n, cost.dimension)
         deviation = math.sqrt(-log_beta / (2 * n))

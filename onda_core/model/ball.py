@@ -1,11 +1,14 @@
 """The Wasserstein ball, and the box that its distributions live in."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from onda_core.arrays import Matrix, Vector, chunks
+from onda_core.arrays import Indices, Matrix, Vector, chunks
+from onda_core.model.metric import Metric
 from onda_core.table import Limit, Table, box
 
 
@@ -32,23 +35,55 @@ class Support(Table):
         return Box(*box("support", self.lower, self.upper, dimension))
 
 
+class Changes(NamedTuple):
+    """Single samples that have entered the atoms. The last few of them pushed out ``removed``."""
+
+    slots: Indices
+    removed: Matrix
+
+
+class Journal:
+    """Lets a solver catch up with a ball's atoms without reading them all. These never change."""
+
+    def mark(self) -> object:
+        return self
+
+    def since(self, mark: object) -> Changes | None:
+        """None if the changes are not known."""
+        return Changes(np.zeros(0, np.int64), np.zeros((0, 0))) if mark is self else None
+
+
 class Ball:
-    """Distributions on ``support`` within ``radius`` (ε) of weighted atoms, in the 1-norm.
+    """Distributions on ``support`` within ``radius`` (ε) of weighted atoms.
 
     ``counts`` (θ) is the number of samples that each of ``points`` stands for.
     """
 
-    def __init__(self, points: Matrix, counts: Vector, radius: float, support: Box) -> None:
+    def __init__(
+        self, points: Matrix, counts: Vector, radius: float, support: Box,
+        metric: Metric | None = None, journal: Journal | None = None, total: float | None = None,
+    ) -> None:  # fmt: skip
         self.points = points
         self.counts = counts
-        self.total = float(counts.sum())
-        self.weights = counts / self.total
+        self.total = total or float(counts.sum())
         self.radius = radius
         self.support = support
+        self.metric = metric or Metric(1.0, np.ones(len(support.lower)))
+        self.journal = journal or Journal()
+
+    @cached_property
+    def weights(self) -> Vector:
+        return self.counts / self.total
+
+    def with_radius(self, radius: float) -> "Ball":
+        ball = copy(self)
+        ball.radius = radius
+        return ball
 
     def spread(self) -> Vector:
         """The size of each coordinate under the ball's distributions; never zero."""
-        sizes: Vector = np.minimum(self.radius, self.support.upper - self.support.lower)
+        reach = self.radius * self.metric.scale
+        sizes: Vector = np.minimum(reach, self.support.upper - self.support.lower)
         for part in chunks(*self.points.shape):
             sizes += self.weights[part] @ np.abs(self.points[part])
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)

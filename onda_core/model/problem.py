@@ -1,6 +1,7 @@
 """Everything about a problem that does not change with the data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from onda_core.model.costs.base import ConcaveCost, Cost
 from onda_core.model.costs.custom import CustomCost
 from onda_core.model.decision import Decision
 from onda_core.model.feasible import FeasibleSet
+from onda_core.model.metric import Metric
 from onda_core.model.settings import Solver
+from onda_core.model.transport import Transport
 
 _LENIENCE = 1e-7
 """Other solvers' answers miss their constraints by about this much."""
@@ -24,17 +27,31 @@ class Problem:
     feasible: FeasibleSet
     start: Vector
     support: Box
+    transport: Transport
+    metric: Metric | None
+    """None if it is estimated from the samples."""
     settings: Solver
 
     @classmethod
     def build(
-        cls, cost: Cost | ConcaveCost, decision: Decision, support: Support, settings: Solver
-    ) -> "Problem":
+        cls, cost: Cost | ConcaveCost, decision: Decision, support: Support,
+        transport: Transport, settings: Solver,
+    ) -> "Problem":  # fmt: skip
         cost = cost if isinstance(cost, Cost) else CustomCost(cost)
-        box = support.build(cost.dimension)
-        problem = cls(cost, *decision.build(cost), box, settings)
+        box, metric = support.build(cost.dimension), transport.given(cost.dimension)
+        problem = cls(cost, *decision.build(cost), box, transport, metric, settings)
         problem._check_shape(problem.start, None)
         return problem
+
+    @cached_property
+    def walls(self) -> Box:
+        """Only under the 1-norm is the adversary held in the support. Freeing it is safe."""
+        return self.support if self.transport.order == 1 else Support().build(self.cost.dimension)
+
+    def ball_around(self, samples: Matrix) -> Ball:
+        """With no radius yet, and with the shape that these samples alone give."""
+        metric = self.metric or self.cost.focused(self.transport.estimate(samples))
+        return Ball(samples, np.ones(len(samples)), 0.0, self.walls, metric)
 
     def pinned(self, x: Vector) -> "Problem":
         """The problem of certifying this one decision."""

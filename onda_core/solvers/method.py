@@ -22,6 +22,8 @@ class Bounds(NamedTuple):
     empirical: float
     size: float
     """The magnitude of the costs, which relative tolerances refer to."""
+    deviation: float = math.inf
+    """At least the standard deviation of the cost of x over the atoms."""
 
     @property
     def margin(self) -> float:
@@ -43,13 +45,19 @@ class Takes(NamedTuple):
 
     families: tuple[str, ...]
     method: str = "auto"
+    orders: tuple[float, ...] = (1.0,)
+    """Of the transport's norm."""
     support: bool = True
+    any_basis: bool = False
+    """If not, the table changes the samples' basis, so that the solver sees a plain norm."""
 
     def lacks(self, problem: Problem) -> str | None:
         """The first feature of the problem that is not covered, in a user's words."""
         if problem.cost.family not in self.families:
             return f"a {problem.cost.family} cost"
-        return None if self.support or problem.support.is_everything else "a support"
+        if problem.transport.order not in self.orders:
+            return f'transport.kind = "{problem.transport.kind}" for a {problem.cost.family} cost'
+        return None if self.support or problem.walls.is_everything else "a support"
 
 
 class Method(ABC):
@@ -62,6 +70,10 @@ class Method(ABC):
     def __init__(self, problem: Problem, x: Vector) -> None:
         self.x = x
         self._feasible, self._settings = problem.feasible, problem.settings
+
+    @classmethod
+    def lacks(cls, problem: Problem) -> str | None:
+        return cls.takes.lacks(problem)
 
     @abstractmethod
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
@@ -93,4 +105,4 @@ def _merge(old: Bounds, new: Bounds) -> Bounds:
     # Between bounds that differ only by rounding, the later decision is the more accurate.
     kept = new if new.upper <= old.upper + 1e-14 * old.size else old
     attained = max(old.attained, new.attained) if new.x is old.x else kept.attained
-    return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, kept.size)
+    return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, kept.size, kept.deviation)

@@ -4,11 +4,12 @@ from typing import cast
 
 import numpy as np
 
-from onda_core.arrays import Vector
+from onda_core.arrays import Matrix, Vector
 from onda_core.model.ball import Ball
 from onda_core.model.costs.quadratic import Quadratic
 from onda_core.model.problem import Problem
 from onda_core.model.programmes import Polyhedron, minimise_linear, minimise_quadratic
+from onda_core.solvers.cones import minimise_in_cones
 
 _ROUNDING = 1e-10
 """A slope this small, relative to the terms that sum to it, counts as zero."""
@@ -82,13 +83,17 @@ class QuadraticBound:
         if not slopes.any():
             return False
         units = 1 / np.where(slopes > 0, slopes, slopes.max())
-        # The variables are v, in a box; λ; and the slopes in excess of λ, upward and downward.
         below, above = (np.where(np.isfinite(side), 0.0, side) for side in limits[1:])
         directions = Polyhedron(
             limits.rows,
             np.append(np.maximum(below[:d], -units), below[d:]),
             np.append(np.minimum(above[:d], units), above[d:]),
         ).with_rows(self._curved, 0.0, 0.0)
+        if ball.metric.order == 2:
+            return _falls_in_a_round_ball(
+                cost.a + cost.B @ mean, ball.radius * cost.B, directions, units
+            )
+        # Further variables: λ, and the slopes in excess of λ, upward and downward.
         excesses = np.hstack(
             [np.vstack([cost.B.T, -cost.B.T]), -np.ones((2 * m, 1)), -np.eye(2 * m)]
         )
@@ -103,3 +108,14 @@ class QuadraticBound:
     def _slope_sizes(self, x: Vector, ball: Ball) -> Vector:
         cost = self._cost
         return 2 * np.abs(cost.A) @ np.abs(x) + np.abs(cost.a) + np.abs(cost.B) @ ball.spread()
+
+
+def _falls_in_a_round_ball(slope: Vector, reach: Matrix, within: Polyhedron, units: Vector) -> bool:
+    """Whether slope'v + ‖reach'v‖₂ is negative for some direction v."""
+    scaled, _ = within.in_units(units)
+    rows = np.pad(np.vstack([np.eye(len(units)), scaled.rows]), ((0, 0), (0, 1)))
+    cone = np.pad(reach.T * units, ((1, 0), (0, 1)))
+    cone[0, -1] = 1.0
+    objective = np.append(slope * units, 1.0)
+    found = minimise_in_cones(objective, rows, scaled.lower, scaled.upper, [cone])
+    return found is not None and float(objective @ found.x) < -1e-7

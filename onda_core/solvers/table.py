@@ -4,12 +4,14 @@ from onda_core.arrays import Vector
 from onda_core.errors import SpecError
 from onda_core.model.problem import Problem
 from onda_core.solvers.general.bundle import Bundle
+from onda_core.solvers.hinge.solver import HingeMethod
 from onda_core.solvers.method import Method
 from onda_core.solvers.paper.subgradient import Subgradient
 from onda_core.solvers.piecewise.aggregation import Aggregation
 from onda_core.solvers.quadratic.solver import QuadraticMethod
+from onda_core.solvers.rebased import in_plain_norm
 
-SOLVERS: tuple[type[Method], ...] = (Aggregation, QuadraticMethod, Bundle, Subgradient)
+SOLVERS: tuple[type[Method], ...] = (HingeMethod, Aggregation, QuadraticMethod, Bundle, Subgradient)
 """The first one that takes a problem gets it, so the more special come first."""
 
 
@@ -18,8 +20,11 @@ def solver_for(problem: Problem, x: Vector | None = None) -> Method:
     method, gaps = problem.settings.method, []
     for solver in SOLVERS:
         if solver.takes.method == method:
-            if (gap := solver.takes.lacks(problem)) is None:
-                return solver(problem, problem.start if x is None else x)
-            gaps.append(gap)
+            if (gap := solver.lacks(problem)) is None:
+                return in_plain_norm(solver, problem, problem.start if x is None else x)
+            gaps.append((problem.cost.family in solver.takes.families, gap))
     advice = "" if method == "auto" else '; use "auto"'
-    raise SpecError(f'solver.method = "{method}" does not cover {gaps[-1]}{advice}')
+    nearest = max(reversed(gaps), key=lambda gap: gap[0])[
+        1
+    ]  # of the most general that knows the cost
+    raise SpecError(f'solver.method = "{method}" does not cover {nearest}{advice}')

@@ -12,6 +12,7 @@ from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.model.ball import Support
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
+from onda_core.model.transport import Transport
 from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
 from onda_core.table import Count, Table
 
@@ -28,6 +29,7 @@ class Spec(Table):
     cost: Annotated[Costs, _ByKind]
     decision: Decision = Decision()
     support: Support = Support()
+    transport: Transport = Transport()
     radius: Annotated[Radii, _ByKind] = CalibratedRadius()
     confidence: Annotated[Confidences, _ByKind] | None = None
     compression: Annotated[Compressions, _ByKind] = AutoCompression()

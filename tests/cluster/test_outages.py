@@ -21,9 +21,9 @@ def test_a_node_leaves_a_paused_server_with_its_writes_unsent(start, tmp_path):
     with NatsCluster(tmp_path) as nats:
         node = start(store=nats.url)
         # Enough to fill the kernel's buffers, which are large on loopback.
-        paths = [node.create(SHOP) for _ in range(24)]
+        paths = [node.create(SHOP) for _ in range(8)]
         for path in paths:
-            node.post(path, rows(1, 0))
+            node.certify(path, rows(1, 0))
         peers = {
             c.raddr.port for c in psutil.Process(node.process.pid).net_connections() if c.raddr
         }
@@ -33,10 +33,11 @@ def test_a_node_leaves_a_paused_server_with_its_writes_unsent(start, tmp_path):
         def deliver(path):
             node.post(path, rows(480, 0))  # with no key to look up first, it is sent at once
             key = {"Idempotency-Key": "once"}
-            until(lambda: node.post(path, rows(480), headers=key).status_code == 202, 40)
+            until(lambda: node.post(path, rows(480), headers=key).status_code == 202, 15)
 
         with ThreadPoolExecutor(len(paths)) as pool:
             list(pool.map(deliver, paths))
+        assert psutil.Process(paused.pid).status() == psutil.STATUS_STOPPED
         paused.send_signal(signal.SIGCONT)
         time.sleep(1)
         assert [node.samples(path)[:, 0].sum() for path in paths] == [6000] * len(paths)

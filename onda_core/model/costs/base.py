@@ -8,6 +8,7 @@ import numpy as np
 from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SpecError
 from onda_core.model.ball import Ball, Box
+from onda_core.model.metric import Metric
 from onda_core.table import Table
 
 Sizes = tuple[int | None, int | None]
@@ -62,6 +63,22 @@ class Cost(ABC):
     @abstractmethod
     def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix: ...
 
+    @abstractmethod
+    def in_basis(self, basis: Matrix) -> "Cost":
+        """The same cost as a function of y, where ξ = ``basis`` @ y."""
+
+    def simplest_rotation(self, basis: Matrix) -> Matrix:
+        """The rotation of ``basis`` that is best to solve in. A 2-norm cannot tell them apart."""
+        return basis
+
+    def focused(self, estimate: Metric) -> Metric:
+        """An estimated metric, adapted to what the decision can do something about."""
+        return estimate
+
+    def advice(self, x: Vector, ball: Ball, upper: Vector) -> list[str]:
+        """Notes on a decision that was found within these ``upper`` bounds."""
+        return []
+
     def check_shape(  # noqa: B027
         self, x: Vector, decisions: Box, support: Box, samples: Matrix | None
     ) -> None:
@@ -82,6 +99,24 @@ class SmoothCost(Cost):
 
     def expected_gradient(self, x: Vector, samples: Matrix, weights: Vector) -> Vector:
         return weights @ self.decision_gradient(x, samples)
+
+    def in_basis(self, basis: Matrix) -> Cost:
+        return _InBasis(self, basis)
+
+
+class _InBasis(SmoothCost):
+    def __init__(self, inner: SmoothCost, basis: Matrix) -> None:
+        self._inner, self._basis = inner, basis
+        self.decision_size, self.dimension = inner.decision_size, inner.dimension
+
+    def value(self, x: Vector, samples: Matrix) -> Vector:
+        return self._inner.value(x, samples @ self._basis.T)
+
+    def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        return self._inner.decision_gradient(x, samples @ self._basis.T)
+
+    def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        return self._inner.sample_gradient(x, samples @ self._basis.T) @ self._basis
 
 
 class CostTable(Table):

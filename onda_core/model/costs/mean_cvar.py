@@ -6,10 +6,15 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
+from onda_core.arrays import Vector
 from onda_core.errors import SpecError
+from onda_core.model.ball import Ball
 from onda_core.model.costs.base import Cost, CostTable, known_width
 from onda_core.model.costs.piecewise import PiecewiseCost
+from onda_core.model.metric import Metric
 from onda_core.table import NonNegative, Probability
+
+_FOCUS = 0.8
 
 
 class MeanCVaR(PiecewiseCost):
@@ -30,6 +35,32 @@ class MeanCVaR(PiecewiseCost):
         linear = sparse.vstack([sparse.diags_array(calm), sparse.diags_array(calm - excess)])
         super().__init__(linear, np.zeros((2, dimension + 1)), dimension)
         self.rarest_share = tail if risk_aversion else 1.0
+
+    def focused(self, estimate: Metric) -> Metric:
+        """Σ - 0.8·v·11', where v is the least variance that weights summing to 1 can have.
+
+        A move of all returns alike costs every portfolio the same. Making it dearer leaves the
+        radius to the moves that tell portfolios apart.
+        """
+        if estimate.mixing is None:
+            return estimate
+        alike = estimate.whiten(np.ones(self.dimension))
+        common = estimate.mixing @ (alike / np.linalg.norm(alike))
+        correlation = estimate.mixing @ estimate.mixing.T - _FOCUS * np.outer(common, common)
+        return Metric(estimate.order, estimate.scale, np.linalg.cholesky(correlation))
+
+    def advice(self, x: Vector, ball: Ball, upper: Vector) -> list[str]:
+        if ball.metric.order != 1 or not ball.radius:
+            return []
+        weights = np.abs(x[:-1])
+        largest = (weights >= 0.99 * weights.max()) & (x[:-1] < upper[:-1])
+        count = np.count_nonzero(largest)
+        if count < 2 or weights @ largest <= 0.7 * weights.sum():
+            return []
+        return [
+            f"the 1-norm ball has forced nearly equal weights on {count} of {len(weights)} assets; "
+            'transport.kind = "mahalanobis" usually gives a better portfolio'
+        ]
 
 
 class MeanCVaRTable(CostTable):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from onda_core.arrays import Matrix, Vector, chunks
+from onda_core.arrays import Cube, Matrix, Vector, chunks
 from onda_core.model.costs.base import Cost
 
 
@@ -33,6 +33,24 @@ class PiecewiseCost(Cost):
     def magnitudes(self) -> Any:
         """|``linear``|, entry by entry."""
         return abs(self.linear).tocoo()
+
+    @cached_property
+    def affine(self) -> Cube:
+        """``linear`` and ``offsets`` as one dense map of (x, 1), for each piece."""
+        linear = self.linear.toarray().reshape(*self.offsets.shape, -1)
+        return np.concatenate([linear, self.offsets[..., None]], axis=2)
+
+    def in_basis(self, basis: Matrix) -> Cost:
+        piece = sparse.block_diag([sparse.csr_array(basis.T), sparse.eye_array(self.blocks)])
+        linear = sparse.block_diag([piece] * self.pieces) @ self.linear
+        return self.with_terms(linear, self.offsets @ piece.T)
+
+    def with_terms(self, linear: Any, offsets: Matrix) -> "PiecewiseCost":
+        """A cost with other coefficients, but the same auxiliary variables."""
+        cost = PiecewiseCost(linear, np.ascontiguousarray(offsets), self.dimension)
+        cost.auxiliary = self.auxiliary
+        cost.decision_size -= len(self.auxiliary)
+        return cost
 
     def coefficients(self, x: Vector) -> Matrix:
         rows: Matrix = (self.linear @ x).reshape(self.offsets.shape) + self.offsets

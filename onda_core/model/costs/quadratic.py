@@ -1,5 +1,6 @@
 """The quadratic cost."""
 
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
@@ -35,7 +36,22 @@ class Quadratic(SmoothCost):
         self.a = vector("cost.a", a, d)
         self.c = vector("cost.c", c, m)
         self.constant = float(constant)
-        self.separable = np.count_nonzero(self.C) == np.count_nonzero(self.C.diagonal())
+        self.separable = _is_diagonal(self.C)
+
+    def in_basis(self, basis: Matrix) -> Cost:
+        cost, square = copy(self), basis.T @ self.C @ basis
+        cost.B, cost.c = self.B @ basis, self.c @ basis
+        # Rounding must not hide that it is diagonal, or singular.
+        rounding = 1e-13 * np.abs(basis).T @ np.abs(self.C) @ np.abs(basis)
+        if np.count_nonzero(basis) > len(basis):
+            rounding = np.maximum(rounding, 1e-13 * np.abs(square).max())
+        cost.C = np.where(np.abs(square) > rounding, (square + square.T) / 2, 0.0)
+        cost.separable = _is_diagonal(cost.C)
+        return cost
+
+    def simplest_rotation(self, basis: Matrix) -> Matrix:
+        """The one that makes C diagonal."""
+        return basis @ np.linalg.eigh(basis.T @ self.C @ basis)[1]
 
     def own_value(self, x: Vector) -> float:
         """The terms without ξ."""
@@ -74,6 +90,10 @@ class QuadraticTable(Piece, CostTable):
 
     def build(self, dimension: int | None) -> Cost:
         return Quadratic(**self.model_dump(exclude={"kind"}), dimension=dimension)
+
+
+def _is_diagonal(square: Matrix) -> bool:
+    return bool(np.count_nonzero(square) == np.count_nonzero(square.diagonal()))
 
 
 def _semidefinite(name: str, square: Matrix, sign: int) -> Matrix:

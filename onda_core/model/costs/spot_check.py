@@ -94,7 +94,7 @@ def check_tangents(cost: SmoothCost, x: Vector, ball: Ball) -> None:
     reach = ball.radius * rng.choice(
         [1, np.sqrt(ball.total), ball.total, 10 * ball.total], (count, 1)
     )
-    axes = np.vstack([np.eye(m), -np.eye(m)])[np.arange(count) % (2 * m)]
+    axes = (np.vstack([np.eye(m), -np.eye(m)]) * ball.metric.scale)[np.arange(count) % (2 * m)]
     for ends in (others, ball.support.clip(starts + reach * axes)):
         with suppress(OutsideDomainError):
             reached, rises = cost.value(x, ends), gradients * (ends - starts)

@@ -45,18 +45,35 @@ class Ascent:
             curvatures[curvatures == 0] = curvatures.max() or natural
             # Below this floor, rounding in λ would move an atom by a noticeable part of ε.
             np.maximum(curvatures, 1e-7 * natural, out=curvatures)
-            target = np.empty_like(shifts)
-            self._price = _project(
-                shifts, current.gradients, curvatures, ball.points, ball.weights, ball.radius,
-                ball.support.lower, ball.support.upper, self._price, target,
-            )  # fmt: skip
-            step = _into_ball(ball, target) - shifts
+            step = _into_ball(ball, self._aim(ball, shifts, current.gradients, curvatures)) - shifts
             step, reached = self._search(ball, x, shifts, step, current, min(values[-_MEMORY:]))
             _learn_curvatures(step, current.gradients, reached.gradients, curvatures)
             shifts += step
             current = reached
             values.append(current.value)
             best, stalled = (current, 0) if current.gap < best.gap else (best, stalled + 1)
+
+    def _aim(self, ball: Ball, shifts: Matrix, gradients: Matrix, curvatures: Vector) -> Matrix:
+        """The best shifts if each atom's cost were a parabola of its curvature."""
+        pulls, points = gradients + curvatures[:, None] * shifts, ball.points
+        lower, upper = ball.support.lower, ball.support.upper
+        # Under the 2-norm an atom moves along its pull, so only the length is left to choose.
+        amounts = ball.metric.lengths(pulls)[:, None] if ball.metric.order == 2 else pulls
+        target = np.empty_like(amounts)
+        self._price = _project(
+            amounts,
+            curvatures,
+            points,
+            ball.weights,
+            ball.radius,
+            lower,
+            upper,
+            self._price,
+            target,
+        )
+        return (
+            target if amounts is pulls else pulls * (target / np.where(amounts > 0, amounts, 1.0))
+        )
 
     def _search(
         self, ball: Ball, x: Vector, shifts: Matrix, step: Matrix, start: Estimate, floor: float
@@ -77,7 +94,7 @@ class Ascent:
 def _into_ball(ball: Ball, shifts: Matrix) -> Matrix:
     if not ball.support.is_everything:
         shifts = np.clip(shifts, ball.support.lower - ball.points, ball.support.upper - ball.points)
-    spent = float((ball.weights @ np.abs(shifts)).sum())
+    spent = float(ball.weights @ ball.metric.lengths(shifts))
     return shifts * (ball.radius / spent) if spent > ball.radius else shifts
 
 
@@ -94,7 +111,7 @@ def _learn_curvatures(step: Matrix, before: Matrix, after: Matrix, curvatures: V
 
 @kernel
 def _project(
-    shifts: Matrix, gradients: Matrix, curvatures: Vector, points: Matrix, weights: Vector,
+    pulls: Matrix, curvatures: Vector, points: Matrix, weights: Vector,
     radius: float, lower: Vector, upper: Vector, price: float, target: Matrix,
 ) -> float:  # fmt: skip
     """Write the ascent step, soft-thresholded at the price that spends the radius; return it."""
@@ -102,8 +119,8 @@ def _project(
     for _ in range(200):
         spent = give = steepest = 0.0
         for k in range(len(weights)):
-            for i in range(len(lower)):
-                pull = gradients[k, i] + curvatures[k] * shifts[k, i]
+            for i in range(pulls.shape[1]):
+                pull = pulls[k, i]
                 steepest = max(steepest, abs(pull))
                 target[k, i] = 0.0
                 if abs(pull) > price:

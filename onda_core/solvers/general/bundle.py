@@ -37,7 +37,7 @@ class Bundle(Method):
     kinks that the adversary causes, and their minimum proves optimality.
     """
 
-    takes = Takes(("concave", "quadratic"))
+    takes = Takes(("concave", "quadratic"), orders=(1, 2))
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         super().__init__(problem, x)

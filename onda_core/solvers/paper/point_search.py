@@ -40,7 +40,9 @@ def search_gap(ball: Ball, shifts: Matrix, gradients: Matrix, price: float = 0.0
     """
     support = ball.support
     gain = 0.0
-    if ball.radius > 0 and support.is_everything:
+    if ball.radius > 0 and ball.metric.order == 2:
+        gain = ball.radius * _longest_row(gradients)
+    elif ball.radius > 0 and support.is_everything:
         gain = ball.radius * _steepest(gradients.ravel())
     elif ball.radius > 0:
         gain = _gain_in_box(
@@ -56,6 +58,17 @@ def _steepest(gradients: Vector) -> float:
     for k in range(len(bits)):
         top = max(top, bits[k] & 0x7FFF_FFFF_FFFF_FFFF)
     return np.int64(top).view(np.float64)
+
+
+@summing_kernel
+def _longest_row(gradients: Matrix) -> float:
+    longest = 0.0
+    for k in range(len(gradients)):
+        squared = 0.0
+        for i in range(gradients.shape[1]):
+            squared += gradients[k, i] ** 2
+        longest = longest if squared <= longest or np.isnan(longest) else squared
+    return np.sqrt(longest)
 
 
 @summing_kernel

@@ -12,6 +12,7 @@ from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import Bounds, Method, Takes, tolerance_size
+from onda_core.solvers.piecewise.cone_programme import ConeProgramme
 from onda_core.solvers.piecewise.linear_programme import GroupedProgramme
 from onda_core.solvers.piecewise.partition import Partition
 from onda_core.solvers.piecewise.scores import Scores, priced_pieces, score
@@ -29,12 +30,23 @@ class Aggregation(Method):
     end up alone, which keeps the programme small at any n.
     """
 
-    takes = Takes(("piecewise",))
+    takes = Takes(("piecewise",), orders=(1, 2, np.inf))
+
+    @classmethod
+    def lacks(cls, problem: Problem) -> str | None:
+        gap, kind = super().lacks(problem), problem.transport.kind
+        if not gap and kind != "l1" and cast(PiecewiseCost, problem.cost).blocks > 1:
+            return f'transport.kind = "{kind}" for a newsvendor, which takes "l1" with any scale'
+        return gap
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         super().__init__(problem, x)
         cost = self._cost = cast(PiecewiseCost, problem.cost)
-        self._programme = GroupedProgramme(cost, problem.feasible, problem.support)
+        self._programme = (
+            GroupedProgramme(cost, problem.feasible, problem.walls)
+            if problem.transport.order == 1
+            else ConeProgramme(cost, problem.feasible)
+        )
         self._price = np.inf
         self._partition: Partition | None = None
         self._room = 0
@@ -96,7 +108,8 @@ class Aggregation(Method):
         self, ball: Ball, x: Vector, price: float, labels: Labels, groups: int
     ) -> tuple[Bounds, Scores]:
         rows = self._cost.coefficients(x)
-        price = min(price, float(np.abs(rows[:, : self._cost.dimension]).max()))
+        steepest = float(ball.metric.steepness(rows[:, : self._cost.dimension]).max())
+        price = min(price, steepest) if ball.metric.order == 1 else steepest
         priced, price = priced_pieces(rows, price if ball.radius else np.inf, ball.support)
         scores = score(ball, priced, labels, groups)
         plain = scores if priced is rows else score(ball, rows, labels, groups)
@@ -104,7 +117,8 @@ class Aggregation(Method):
         size = plain.size + upper - plain.total
         if self._partition is not None:
             size = tolerance_size(size, float(self._programme.units.blocks.sum()))
-        return Bounds(x, upper, plain.total, -np.inf, plain.total, size), scores
+        attained = plain.total if ball.metric.order == 1 else upper
+        return Bounds(x, upper, attained, -np.inf, plain.total, size), scores
 
     def _singles(self) -> int:
         """At an optimum, about one atom sits on a kink for each variable that is off its bounds."""

@@ -14,7 +14,7 @@ import numpy as np
 from highspy import HighsModelStatus, HighsStatus
 
 from onda_core.arrays import Cube, Indices, Matrix, Vector
-from onda_core.errors import SolverError
+from onda_core.errors import IllScaledError
 from onda_core.model.ball import Ball, Box
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.feasible import FeasibleSet
@@ -24,7 +24,6 @@ from onda_core.solvers.piecewise.units import Units
 
 _FAR = 1e8
 """A wall this many times the data's size away is treated as open."""
-_ILL_SCALED = "the samples or coefficients span too many orders of magnitude; look for an outlier"
 _UNBOUNDED = (HighsModelStatus.kUnbounded, HighsModelStatus.kUnboundedOrInfeasible)
 
 
@@ -139,7 +138,7 @@ class GroupedProgramme:
                     direction = ray[wanted] / np.abs(ray[wanted]).max()
                     return direction * self._column_units[wanted], -np.inf
             highs.clearSolver()
-        raise SolverError(_ILL_SCALED)
+        raise IllScaledError
 
     def _run_in_bursts(self) -> Generator[None, None, None]:
         highs = self._highs
@@ -180,4 +179,4 @@ class GroupedProgramme:
             self._highs.addRows(len(lower), lower, upper, values.size, *entries)
             == HighsStatus.kError
         ):
-            raise SolverError(_ILL_SCALED)
+            raise IllScaledError

@@ -36,7 +36,7 @@ class SplitAtoms:
             self._first_part[1:][atoms] = np.bincount(origin - atoms.start)
             _add_rooms(ball.points, origin, weights, chosen, self._walls, capacity)
         np.cumsum(self._first_part, out=self._first_part)
-        spent = transport[capacity > 0].sum()
+        spent = ball.metric.lengths((transport * (capacity > 0)).sum(axis=0)).sum()
         affordable = transport * (ball.radius / spent if spent > ball.radius else 1.0)
         self._pace = _SIDES * affordable / np.where(capacity > 0, capacity, np.inf)
 
@@ -60,7 +60,7 @@ class SplitAtoms:
 def _starved(ball: Ball, labels: Labels, shares: Matrix, transport: Cube) -> Matrix:
     """By block and piece: whether transport is spent on a piece that has next to no mass."""
     (n, blocks), pieces = labels.shape, shares.shape[1]
-    spent = transport.sum(axis=0).reshape(pieces, blocks, -1).sum(axis=2).T
+    spent = (transport / ball.metric.scale).sum(axis=0).reshape(pieces, blocks, -1).sum(axis=2).T
     return (spent > 1e-12 * ball.radius) & (_masses(labels, ball.weights, shares) < _SLIVER / n)
 
 

@@ -1,7 +1,7 @@
 """The dual of the inner maximum for a quadratic cost.
 
-D(x, λ) = λε + Σ wₖ max [f(x, ξₖ + s) - λ‖s‖₁] is convex, piecewise quadratic and differentiable,
-and Jₙ(x) is its minimum over λ ≥ 0.
+D(x, λ) = λε + Σ wₖ max [f(x, ξₖ + s) - λ‖s‖] is convex and differentiable, and under the 1-norm
+piecewise quadratic. Jₙ(x) is its minimum over λ ≥ 0.
 
 A singular C would give D kinks. The adversary then also pays ρ/2·‖s - s̄‖² for leaving its last
 shifts s̄, and ``retether`` moves s̄ until that payment vanishes (the proximal point method).
@@ -25,6 +25,7 @@ from onda_core.solvers.quadratic.dual_algebra import (
     steepest_gradient,
 )
 from onda_core.solvers.quadratic.lasso import CURVED, LINEAR, SPENT, reply_dense, reply_diagonal
+from onda_core.solvers.quadratic.round_reply import reply_round
 
 
 class DualPoint(NamedTuple):
@@ -48,13 +49,14 @@ class DualPoint(NamedTuple):
 
 
 class QuadraticDual:
-    def __init__(self, cost: Quadratic) -> None:
+    def __init__(self, cost: Quadratic, order: float) -> None:
         d, m = cost.decision_size, cost.dimension
         self._cost = cost
         self._curvature = self._tethered = -2 * cost.C
         self.is_singular = not _is_definite(self._curvature)
         self._tether = self._natural_tether = self._natural_size = 0.0
-        self._reply = reply_diagonal if cost.separable else reply_dense
+        lasso = reply_diagonal if cost.separable else reply_dense
+        self._reply = reply_round if order == 2 else lasso
         self.mean = np.zeros(m)
         self._lift = np.zeros((d + 1, m + 1))  # from (slope, λ) to (x, λ)
         self._lift[:d, :m], self._lift[d, m] = cost.B, 1.0
@@ -112,6 +114,8 @@ class QuadraticDual:
 
     def _steepness(self, slope: Vector) -> float:
         pulls = self._true_pulls if self.is_singular else self._pulls[: len(self._ball.points)]
+        if self._reply is reply_round:
+            return float(self._ball.metric.steepness(slope - pulls).max())
         return steepest_gradient(slope, pulls)
 
     def evaluate(self, at: Vector) -> Generator[None, None, DualPoint]:

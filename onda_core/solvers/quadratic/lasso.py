@@ -11,7 +11,7 @@ from onda_core.kernel import inline, kernel
 
 # ``totals`` holds the mean shift, followed by these sums.
 SPENT, LINEAR, CURVED = -3, -2, -1
-_WORK = 600_000
+WORK = 600_000
 
 
 @inline
@@ -50,7 +50,7 @@ def reply_dense(
     inverse = np.empty((m, m))
     work = 0
     for k in range(len(weights)):
-        if work > _WORK:
+        if work > WORK:
             return k
         work += m
         steepest, moved = 0.0, False
@@ -144,7 +144,7 @@ def reply_diagonal(
 ) -> int:  # fmt: skip
     """``reply_dense`` for a diagonal H, where each coordinate is a clipped soft threshold."""
     m = len(slope)
-    count = min(len(weights), 1 + _WORK // m)
+    count = min(len(weights), 1 + WORK // m)
     for k in range(count):
         for i in range(m):
             start = slope[i] - pulls[k, i]

@@ -29,7 +29,7 @@ class Newton(Method):
     def __init__(self, problem: Problem, x: Vector, bound: QuadraticBound) -> None:
         super().__init__(problem, x)
         self._cost = cast(Quadratic, problem.cost)
-        self._dual = QuadraticDual(self._cost)
+        self._dual = QuadraticDual(self._cost, problem.transport.order)
         self._bound = bound
         self._limits = problem.feasible.limits.with_variables(lower=0.0)
         self._price: float | None = None

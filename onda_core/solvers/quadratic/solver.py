@@ -16,7 +16,7 @@ from onda_core.solvers.quadratic_bound import QuadraticBound
 class QuadraticMethod(Method):
     """Newton first, and the bundle method in the rare case that it ends without a proof."""
 
-    takes = Takes(("quadratic",))
+    takes = Takes(("quadratic",), orders=(1, 2))
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         super().__init__(problem, x)

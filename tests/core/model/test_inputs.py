@@ -41,6 +41,18 @@ def quadratic(**terms):
             {"cost": {"kind": "max_affine", "pieces": [{"a": [1], "b": [[1]]}]}},
             r"pieces\[0\].b'; did you mean 'B'",
         ),
+        (CVAR | {"transport": {"kind": "mahalonobis"}}, "did you mean 'mahalanobis'"),
+        (CVAR | {"transport": {"scale": [1, 2]}}, "transport.scale has 2 entries"),
+        (CVAR | {"transport": {"scale": 0}}, "transport.scale"),
+        (CVAR | {"transport": {"covariance": [[1]]}}, 'needs transport.kind = "mahalanobis"'),
+        (CVAR | {"transport": {"kind": "mahalanobis", "scale": 2}}, "takes a covariance"),
+        (
+            CVAR | {"transport": {"kind": "mahalanobis", "covariance": np.ones((20, 20))}},
+            "positive definite",
+        ),
+        (quadratic() | {"transport": {"kind": "linf"}}, '"linf" for a quadratic cost'),
+        (quadratic() | {"transport": {"kind": "l2"}, "solver": {"method": "reference"}}, '"l2"'),
+        (example_spec("newsvendor") | {"transport": {"kind": "l2"}}, '"l2" for a newsvendor'),
         (CVAR | {"raduis": {}}, "did you mean 'radius'"),
         (CVAR | {"radius": {"kind": "fixed"}}, "radius.value is required"),
         (CVAR | {"radius": {"kind": "bounded"}}, "finite support"),
@@ -153,9 +165,10 @@ def test_short_selling_is_unbounded_until_the_data_has_a_loss():
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("scale", [1, 1e-100, 1e95])
 def test_examples_give_strict_json_at_any_magnitude(name, scale):
-    onda = Assimilator.from_spec(example_spec(name))
+    samples = np.abs(simulate(name, np.random.default_rng(0), 70)) * scale
+    onda = Assimilator.from_spec(example_spec(name) | {"dimension": samples.shape[1]})
     assert onda.solve().status == "waiting"
-    onda.add(np.abs(simulate(name, np.random.default_rng(0), 70)) * scale)
+    onda.add(samples)
     for update in onda.steps():
         json.dumps(update.to_dict(), allow_nan=False)
     assert update.status == "optimal" if scale == 1 else update.settled

@@ -5,17 +5,17 @@ from itertools import islice, pairwise
 import numpy as np
 import ot
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 
 from onda_core import Assimilator
 from onda_core.model.costs.custom import CustomCost
 from onda_core.spec.parse import parse_spec
 from tests import oracle
-from tests.instances import KINDS, random_instance
+from tests.instances import KINDS, PAIRS, random_instance
 
-SEEDS = range(14)
-CASES = [(kind, seed) for kind in KINDS for seed in SEEDS]
+CASES = [(*pair, seed) for pair in PAIRS for seed in range(8 if pair[1] else 14)]
 
 
 def solved(spec, samples):
@@ -37,9 +37,9 @@ def expected_cost(spec, result, atoms, weights):
     return weights @ parse_spec(spec).build()["cost"].value(x, atoms)
 
 
-@pytest.mark.parametrize(("kind", "seed"), CASES)
-def test_optimum_bounds_and_worst_case(kind, seed):
-    spec, samples = random_instance(kind, seed)
+@pytest.mark.parametrize(("kind", "transport", "seed"), CASES)
+def test_optimum_bounds_and_worst_case(kind, transport, seed):
+    spec, samples = random_instance(kind, seed, transport)
     best = oracle.solve(spec, samples, radius_of(spec))
     onda = Assimilator.from_spec(spec)
     onda.add(samples)
@@ -59,11 +59,14 @@ def test_optimum_bounds_and_worst_case(kind, seed):
         assert_feasible(spec.get("decision", {}), update.decision)
 
     atoms, weights = onda.worst_case()
-    distances = ot.dist(samples, atoms, "cityblock")
+    whiten = np.linalg.inv(oracle.basis(spec.get("transport", {}), samples.shape[1])).T
+    norm = {"l2": "euclidean", "mahalanobis": "euclidean", "linf": "chebyshev"}.get(transport)
+    distances = cdist(samples @ whiten, atoms @ whiten, norm or "cityblock")
     moved = ot.emd2(np.full(len(samples), 1 / len(samples)), weights, distances)
     assert moved <= radius_of(spec) * (1 + 1e-6) + 1e-12
-    assert (atoms >= spec.get("support", {}).get("lower", -np.inf)).all()
-    assert (atoms <= spec.get("support", {}).get("upper", np.inf)).all()
+    walls = {} if norm else spec.get("support", {})
+    assert (atoms >= walls.get("lower", -np.inf)).all()
+    assert (atoms <= walls.get("upper", np.inf)).all()
     assert expected_cost(spec, result, atoms, weights) == pytest.approx(best, rel=1e-5, abs=1e-6)
 
 
@@ -76,9 +79,10 @@ def assert_feasible(limits, x):
         assert limits["A_eq"] @ x == pytest.approx(limits["b_eq"], abs=1e-9)
 
 
-@given(st.sampled_from(KINDS), st.integers(0, 10_000), st.integers(1, 6))
-def test_streaming_equals_batch_even_if_interrupted(kind, seed, patience):
-    spec, samples = random_instance(kind, seed, constrained=True, largest=15)
+@settings(max_examples=120)
+@given(st.sampled_from(PAIRS), st.integers(0, 10_000), st.integers(1, 6))
+def test_streaming_equals_batch_even_if_interrupted(pair, seed, patience):
+    spec, samples = random_instance(pair[0], seed, pair[1], constrained=True, largest=15)
     onda = Assimilator.from_spec(spec)
     for row in samples:
         onda.add(row)
@@ -86,17 +90,17 @@ def test_streaming_equals_batch_even_if_interrupted(kind, seed, patience):
     assert onda.solve().certificate == close(solved(spec, samples)[1].certificate)
 
 
-@given(st.sampled_from(KINDS), st.integers(0, 10_000))
-def test_certificate_rises_with_the_radius(kind, seed):
-    spec, samples = random_instance(kind, seed, constrained=True)
+@given(st.sampled_from(PAIRS), st.integers(0, 10_000))
+def test_certificate_rises_with_the_radius(pair, seed):
+    spec, samples = random_instance(pair[0], seed, pair[1], constrained=True)
     radii = ({"kind": "fixed", "value": value} for value in (0, 0.01, 0.3, 5))
     values = [solved(spec | {"radius": radius}, samples)[1].certificate for radius in radii]
     assert all(low <= high + 1e-7 * (1 + abs(high)) for low, high in pairwise(values))
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_window_equals_its_last_samples(kind):
-    spec, _ = random_instance(kind, 3, support=False, constrained=True)
+@pytest.mark.parametrize(("kind", "transport"), PAIRS)
+def test_a_window_equals_its_last_samples(kind, transport):
+    spec, _ = random_instance(kind, 3, transport, support=False, constrained=True)
     samples = (
         np.random.default_rng(0).normal(size=(90, spec["dimension"]))
         + np.linspace(0, 3, 90)[:, None]
@@ -109,9 +113,9 @@ def test_a_window_equals_its_last_samples(kind):
     assert result.certificate == close(oracle.solve(spec, samples[-20:], radius_of(spec)))
 
 
-@pytest.mark.parametrize(("kind", "seed"), [(kind, seed) for kind in KINDS for seed in range(4)])
-def test_evaluate_certifies_any_decision_and_changes_nothing(kind, seed):
-    spec, samples = random_instance(kind, seed, constrained=True)
+@pytest.mark.parametrize(("kind", "transport", "seed"), [case for case in CASES if case[2] < 4])
+def test_evaluate_certifies_any_decision_and_changes_nothing(kind, transport, seed):
+    spec, samples = random_instance(kind, seed, transport, constrained=True)
     onda = Assimilator.from_spec(spec)
     onda.add(samples)
     start = next(onda.steps()).decision
@@ -128,8 +132,9 @@ def test_evaluate_certifies_any_decision_and_changes_nothing(kind, seed):
 @pytest.mark.parametrize(
     ("kind", "seed"), [(k, s) for k in ("quadratic", "linear", "portfolio") for s in range(8)]
 )
-def test_the_general_path_on_costs_with_a_known_answer(kind, seed):
-    spec, samples = random_instance(kind, seed)
+@pytest.mark.parametrize("transport", [None, "mahalanobis"])
+def test_the_general_path_on_costs_with_a_known_answer(kind, seed, transport):
+    spec, samples = random_instance(kind, seed, transport)
     if kind == "portfolio":  # a user's cost cannot say that its weights sum to one
         d = spec["dimension"]
         spec["cost"] = {"kind": "quadratic", "B": -np.eye(d), "C": -np.eye(d)}

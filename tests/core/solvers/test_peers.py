@@ -1,5 +1,6 @@
 """Against other packages and closed forms."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from rsome import E, dro, maxof, norm
@@ -80,6 +81,36 @@ def test_newsvendor_matches_rsome():
         "radius": {"kind": "fixed", "value": 30},
     }
     assert solve(spec, demand).certificate == pytest.approx(model.get(), rel=1e-6)
+
+
+def test_mean_cvar_under_the_2_norm_matches_rsome(returns):
+    days, radius = 100 * returns.to_numpy()[:15, :4], 0.2
+    model = dro.Model(len(days))
+    xi, distance = model.rvar(4), model.rvar()
+    ambiguity = model.ambiguity()
+    for k, row in enumerate(days):
+        ambiguity[k].suppset(norm(xi - row, 2) <= distance)
+    ambiguity.exptset(E(distance) <= radius)
+    ambiguity.probset(model.p == 1 / len(days))
+    x, threshold = model.dvar(4), model.dvar()
+    model.minsup(E(maxof(threshold - xi @ x, -4 * threshold - 6 * (xi @ x))), ambiguity)
+    model.st(x >= 0, x.sum() == 1)
+    spec = {
+        "dimension": 4,
+        "cost": {"kind": "mean_cvar", "tail": 0.2},
+        "transport": {"kind": "l2"},
+        "radius": {"kind": "fixed", "value": radius},
+    }
+    assert solve(spec, days).certificate == pytest.approx(solve_cones(model.do_math()), rel=1e-6)
+
+
+def solve_cones(formula):
+    """RSOME's own reformulation. It ships no open solver for cones, so CVXPY runs it."""
+    v = cp.Variable(formula.linear.shape[1], bounds=[formula.lb, formula.ub])
+    slack, equal = formula.const - formula.linear @ v, formula.sense == 1
+    cones = [cp.SOC(v[cone[0]], v[list(cone[1:])]) for cone in formula.qmat]
+    limits = [slack[equal] == 0, slack[~equal] >= 0, *cones]
+    return cp.Problem(cp.Minimize(formula.obj.ravel() @ v), limits).solve("CLARABEL")
 
 
 def test_mean_cvar_approaches_the_gaussian_closed_form():

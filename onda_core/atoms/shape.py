@@ -1,0 +1,31 @@
+"""A metric that is estimated from the stream."""
+
+from onda_core.arrays import Matrix, State
+from onda_core.atoms.anchors import Anchors
+from onda_core.model.metric import Metric
+from onda_core.model.problem import Problem
+
+_EVERY = 20
+
+
+class Shape:
+    def __init__(self, problem: Problem, window: int | None) -> None:
+        self._problem = problem
+        self._anchors = Anchors(problem.cost.dimension, window, _EVERY)
+        self._metric: Metric | None = None
+
+    @property
+    def metric(self) -> Metric:
+        self._metric = self._metric or self._problem.ball_around(self._anchors.samples).metric
+        return self._metric
+
+    def add(self, rows: Matrix) -> None:
+        if self._anchors.add(rows):
+            self._metric = None
+
+    def state(self) -> State:
+        return self._anchors.state()
+
+    def load(self, state: State) -> None:
+        self._anchors.load(state)
+        self._metric = None

@@ -1,0 +1,136 @@
+"""Mehrotra's interior-point method for the function in ``kinks``, for dense, cold problems.
+
+Each kink's gap a'v is split into the parts above and below zero. At the optimum,
+
+    above·(high - y) = 0  and  below·(y - low) = 0
+
+for its multiplier y; a side with an infinite slope has no such part. Eliminating both parts and y
+leaves one Cholesky factor per iteration, of ∇²(κ√(v'Qv)) + A'WA, whatever the number of atoms.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
+
+from onda_core.arrays import Indices, Matrix, Vector
+from onda_core.solvers.hinge.kinks import Kinks
+
+_MAX_ITERATIONS = 50
+_PRECISION = 1e-10
+_SIGNS = np.array([[1.0], [-1.0]])
+
+
+class _Step(NamedTuple):
+    v: Vector
+    multipliers: Vector
+    parts: Matrix
+    slacks: Matrix
+
+
+class InteriorPoint:
+    """``parts`` and ``slacks`` have a row for above and one for below, and a column per kink."""
+
+    def __init__(
+        self,
+        rows: Matrix,
+        kinks: Kinks,
+        first_atom: int,
+        linear: Vector,
+        square: Matrix,
+        weight: float,
+    ) -> None:
+        self._limits, self._atoms = sparse.csr_array(rows[:first_atom]), rows[first_atom:]
+        self._linear, self._square, self._weight = linear, square, weight
+        self._slopes = np.array([kinks["high"], -kinks["low"]])
+        self._has = np.isfinite(self._slopes) & (kinks["high"] > kinks["low"])
+        self._equal = np.flatnonzero(np.isinf(self._slopes).all(axis=0))
+        self._equalities = rows[self._equal, :-1]
+
+    def run(self, v: Vector) -> Generator[None, None, Indices | None]:
+        """Move v to the optimum. Returns the kinks that it lies on, the surest first; or None."""
+        has, size = self._has, float(np.abs(self._linear[:-1]).max() + self._weight) or 1.0
+        typical = size * len(v) / len(has.T)
+        width = self._slopes.sum(axis=0)
+        self._slacks = np.where(has, np.where(np.isfinite(width), width / 2, typical), 1.0)
+        self._multipliers = np.where(has[1], self._slacks[1] - self._slopes[1], 0.0)
+        self._multipliers[has[0]] = (self._slopes[0] - self._slacks[0])[has[0]]
+        gaps = self._gaps(v)
+        self._parts = (
+            np.maximum(_SIGNS * gaps, 0.0) + np.abs(gaps).mean() + 1e-3 * np.abs(v[:-1]).mean()
+        ) * has
+        for _ in range(_MAX_ITERATIONS):
+            products = self._parts * self._slacks
+            if products.sum() <= _PRECISION * size * np.abs(v[:-1]).max():
+                break
+            try:
+                self._factor(v)
+            except (LinAlgError, ValueError):
+                break  # it is as near as rounding allows, or it has diverged
+            affine = self._step(-products)
+            length = self._longest(affine)
+            reached = (self._parts + length * affine.parts) * (
+                self._slacks + length * affine.slacks
+            )
+            centre = (reached.sum() / products.sum()) ** 3 * products.sum() / has.sum()
+            step = self._step((centre - products - affine.parts * affine.slacks) * has)
+            length = 0.995 * self._longest(step)
+            v += length * step.v
+            self._multipliers += length * step.multipliers
+            self._parts += length * step.parts
+            self._slacks += length * step.slacks
+            yield None
+        if not (self._parts * self._slacks).sum() <= 1e-6 * size * min(np.abs(v).max(), 1e6):
+            return None
+        looseness = (self._parts / self._slacks).sum(axis=0) * typical / np.abs(v[:-1]).mean()
+        on = np.flatnonzero((looseness < 1e-2) & (width > 0))
+        return on[np.argsort(looseness[on], kind="stable")]
+
+    def _gaps(self, v: Vector) -> Vector:
+        return np.concatenate([self._limits @ v, self._atoms @ v])
+
+    def _combine(self, multipliers: Vector) -> Vector:
+        """A'y, without the constant's entry."""
+        limits, atoms = np.split(multipliers, [self._limits.shape[0]])
+        return (self._limits.T @ limits + atoms @ self._atoms)[:-1]
+
+    def _factor(self, v: Vector) -> None:
+        looseness = (self._parts / self._slacks).sum(axis=0)
+        self._stiffness = np.divide(1, looseness, np.zeros(len(looseness)), where=looseness > 0)
+        limits, atoms = np.split(self._stiffness, [self._limits.shape[0]])
+        hessian = dsyrk(1.0, (self._atoms * np.sqrt(atoms)[:, None]).T)
+        hessian += (self._limits.T @ (self._limits * limits[:, None])).toarray()
+        gradient = self._linear
+        if self._weight:
+            norm = np.sqrt(v @ self._square @ v)
+            unit = self._square @ v / norm
+            gradient = gradient + self._weight * unit
+            hessian += self._weight / norm * (self._square - np.outer(unit, unit))
+        self._dual_miss = gradient[:-1] + self._combine(self._multipliers)
+        self._primal_miss = self._gaps(v) - self._parts[0] + self._parts[1]
+        hessian = hessian[:-1, :-1]
+        hessian[np.diag_indices_from(hessian)] *= 1 + 1e-13
+        hessian[np.diag_indices_from(hessian)] += 1e-16 * hessian.diagonal().mean()
+        self._root = cho_factor(hessian)
+        self._pulled = cho_solve(self._root, self._equalities.T, check_finite=False)
+
+    def _step(self, changes: Matrix) -> _Step:
+        """Newton's step that changes each product of a part and its slack by this much."""
+        shift = self._primal_miss - (_SIGNS * changes / self._slacks).sum(axis=0)
+        right = -self._dual_miss - self._combine(self._stiffness * shift)
+        move = cho_solve(self._root, right, check_finite=False)
+        miss = self._equalities @ move + self._primal_miss[self._equal]
+        forces = np.linalg.lstsq(self._equalities @ self._pulled, miss)[0] if len(miss) else miss
+        move = np.append(move - self._pulled @ forces, 0.0)
+        multipliers = self._stiffness * (self._gaps(move) + shift)
+        multipliers[self._equal] = forces
+        slacks = -_SIGNS * multipliers * self._has
+        return _Step(move, multipliers, (changes - self._parts * slacks) / self._slacks, slacks)
+
+    def _longest(self, step: _Step) -> float:
+        """The longest step, up to 1, that leaves all parts and slacks positive."""
+        parts = (step.parts / np.where(self._has, self._parts, 1.0)).min()
+        return -1 / min(parts, (step.slacks / self._slacks).min(), -1.0)
