@@ -6,7 +6,7 @@ COPY app app
 COPY onda_core onda_core
 # The constraints file pins every version.
 # hadolint ignore=DL3013
-RUN /opt/onda/bin/pip install --no-cache-dir --constraint constraints.txt ".[nats]"
+RUN /opt/onda/bin/pip install --no-cache-dir --constraint constraints.txt ".[nats,parquet]"
 
 FROM python:3.11-slim-bookworm
 # Kernels for a generic processor stay valid on whichever machine runs the image.

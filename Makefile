@@ -21,8 +21,8 @@ test: .venv/.test
 LOWEST := build/lowest
 test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
-	sed -n 's/^ *\(nats = \[\)\{0,1\}"\([a-z0-9-]*\)[^>"]*>=\([0-9.]*\)".*/\2==\3/p' pyproject.toml > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,nats]'
+	sed -n 's/^ *\([a-z]* = \[\)\{0,1\}"\([a-z0-9-]*\)[^>"]*>=\([0-9.]*\)".*/\2==\3/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,nats,parquet]'
 	$(LOWEST)/bin/python -c "from onda_core import Assimilator"
 	$(LOWEST)/bin/pytest --quiet --numprocesses 3 --dist loadgroup
 
@@ -60,5 +60,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,nats]' --no-compile
+	$(INSTALL) '.[dev,nats,parquet]' --no-compile
 	touch $@ .venv/.run

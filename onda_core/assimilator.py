@@ -10,7 +10,11 @@ from onda_core.certificate import Certificate
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.policy import Radius
 from onda_core.confidence.schedules import Confidence
+from onda_core.intake.reception import read_samples
+from onda_core.intake.settings import Samples
+from onda_core.intake.timeline import Timeline
 from onda_core.loop import Loop, Tables
+from onda_core.memory_log import MemoryLog
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost
 from onda_core.model.decision import Decision
@@ -45,22 +49,16 @@ class Assimilator:
         columns: Sequence[str] | None = None,
         solver: Solver = Solver(),
         transport: Transport = Transport(),
+        samples: Samples = Samples(),
     ) -> None:
-        self._loop = Loop(
-            Tables(
-                cost,
-                radius,
-                confidence,
-                decision,
-                support,
-                compression,
-                window,
-                columns,
-                solver,
-                transport,
-            )
-        )
+        self._tables = Tables(
+            cost, radius, confidence, decision, support, compression, window, columns, solver,
+            transport, samples,
+        )  # fmt: skip
+        self._loop = Loop(self._tables)
         self.dimension, self.columns = self._loop.dimension, self._loop.columns
+        self._timeline = Timeline()
+        self._log = MemoryLog() if samples.repeats == "replace" else None
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self:
@@ -72,9 +70,32 @@ class Assimilator:
         """The number of samples added so far."""
         return self._loop.n
 
-    def add(self, samples: Any) -> None:
-        """Take in one row of shape (m,), rows of shape (k, m) or a DataFrame: all, or none."""
-        self._loop.add(samples)
+    def add(self, samples: Any, times: Any = None) -> None:
+        """Take in a row, rows, a frame, a series or a dict: all of it, or none.
+
+        Labels are matched with ``columns``, or with the first labels that came. A frame's dates
+        are its ``times``.
+        """
+        loop, named = self._loop, self.columns is not None
+        batch, labels = read_samples(samples, times, self.dimension, loop.columns, strict=named)
+        loop.check(batch)
+        batch, edit, note = self._timeline.admit(batch, self._tables.samples)
+        if loop.columns is None and labels:
+            loop.columns = tuple(labels)
+        if note and self._tables.samples.repeats == "keep":
+            loop.remarks = [note]
+        if not batch.size:
+            return
+        self._timeline.add(batch)
+        if self._log is not None:
+            self._log.append(batch, loop)
+        if self._log is not None and edit:
+            self._timeline.edits.extend([edit])
+            self._loop = self._log.replay(
+                self._tables._replace(columns=loop.columns), self._timeline.edits
+            )
+        else:
+            loop.take(batch)
 
     def steps(self) -> Iterator[Certificate]:
         """Solve in short steps, each with a valid certificate; the last one is settled.

@@ -42,6 +42,9 @@ class Certificate:
     audit: Audit = Audit()
     message: str | None = None
     notes: list[str] = field(default_factory=list)
+    columns: list[str] | None = None
+    as_of: str | None = None
+    retracted: int = 0
 
     @property
     def settled(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Matrix, Vector, nest, unnest
 from onda_core.atoms.compression import Compression
 from onda_core.certificate import Certificate, Status
 from onda_core.confidence.ambiguity import AmbiguitySet, Standing
@@ -14,14 +14,18 @@ from onda_core.confidence.policy import Radius
 from onda_core.confidence.promises import Promise, Promises
 from onda_core.confidence.schedules import Confidence
 from onda_core.errors import SampleError, SolverError, SpecError, VoidedError
+from onda_core.intake.arrivals import Arrivals
+from onda_core.intake.batch import Batch
+from onda_core.intake.reception import read_decision
+from onda_core.intake.settings import Samples
+from onda_core.intake.values import to_matrix
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost
 from onda_core.model.decision import Decision
 from onda_core.model.problem import Problem
-from onda_core.model.samples import check_values, to_matrix
 from onda_core.model.settings import Solver
 from onda_core.model.transport import Transport
-from onda_core.report import describe, verdict
+from onda_core.report import Setting, describe, verdict
 from onda_core.snapshot import pack, unpack
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import best_so_far
@@ -44,6 +48,7 @@ class Tables(NamedTuple):
     columns: Sequence[str] | None
     solver: Solver
     transport: Transport
+    samples: Samples
 
 
 class Loop:
@@ -66,12 +71,20 @@ class Loop:
             raise SpecError(
                 f"columns has {len(self.columns)} names, but the cost takes {self.dimension}"
             )
+        tables.samples.check_support(self._problem.support)
+        self._samples = tables.samples
+        self._arrivals = Arrivals(self.dimension, tables.samples.prices, tables.window)
         self._method = solver_for(self._problem)
         self._set = AmbiguitySet(
             self._problem, tables.radius, tables.confidence, tables.compression, tables.window
         )
         self.promises = Promises(self._problem)
+        self.remarks: list[str] = []
+        """Notes of the caller's own, for the certificates from now on."""
         self._standing: Standing | None = None
+        self._setting = self._describe_stream()
+        self.is_current = False
+        """Whether the standing answers for all that has come."""
         self._status: Status = "waiting"
         self._failure: str | None = None
         self._work: Iterator[None] | None = None
@@ -83,7 +96,12 @@ class Loop:
 
     @property
     def n(self) -> int:
-        return self._set.n
+        """Rows of the log, whether or not they count."""
+        return self._arrivals.n
+
+    @property
+    def is_solving(self) -> bool:
+        return self._work is not None
 
     @property
     def centres(self) -> Matrix:
@@ -94,12 +112,20 @@ class Loop:
     def subproblems(self) -> int | None:
         return self._method.subproblems
 
-    def add(self, samples: Any) -> None:
-        rows = to_matrix(samples, self.dimension, self.columns)
-        check_values(rows, self._problem.support, self.columns)
-        self.promises.score(rows, self.n)
-        self._set.add(rows)
-        self._work = self._period()
+    def check(self, batch: Batch) -> None:
+        self._samples.check(batch.rows, self._problem.support, self.columns)
+
+    def add(self, rows: Any) -> None:
+        self.check(batch := Batch(to_matrix(rows, self.dimension, self.columns)))
+        self.take(batch)
+
+    def take(self, batch: Batch, span: int | None = None) -> None:
+        """Take in checked rows. They are what counts of the log's next ``span`` rows."""
+        samples = self._arrivals.take(batch, batch.size if span is None else span)
+        if samples.size:
+            self.promises.score(samples.rows)
+            self._set.add(samples.rows)
+        self.begin_period()
 
     def steps(self) -> Iterator[Certificate]:
         while self._advance():
@@ -112,12 +138,11 @@ class Loop:
         return self._report()
 
     def evaluate(self, decision: Any, on_step: Callable[[], None] | None = None) -> Certificate:
-        cost, current = self._problem.cost, self._standing
-        x = self._problem.accept(decision)
-        if not self.n:
+        cost, size = self._problem.cost, self._problem.cost.decision_size
+        x = self._problem.accept(read_decision(decision, self._decision_names()))
+        if not self._set.n:
             raise SampleError("there are no samples yet")
-        size = cost.decision_size
-        current = current if current and current.n == self.n else None
+        current = self._standing if self.is_current else None
         own = current is not None and np.array_equal(x[:size], current.bounds.x[:size])
         if self._set.policy.needs_refit:
             _finish(self._set.policy.refit(), on_step)
@@ -131,14 +156,18 @@ class Loop:
         )
         status = verdict(bounds, self._problem.settings)
         return describe(
-            standing._replace(bounds=bounds), cost, status, self.promises.auditor.report()
+            standing._replace(bounds=bounds),
+            self._describe_stream(),
+            cost,
+            status,
+            self.promises.auditor.report(),
         )
 
     def worst_case(self, on_step: Callable[[], None] | None = None) -> Distribution:
-        while (self._standing is None or self._standing.n < self.n) and self._advance():
+        while not self.is_current and self._advance():
             if on_step:
                 on_step()
-        if self._standing is None or self._standing.n < self.n:
+        if self._standing is None or not self.is_current:
             raise SampleError(self._failure or "there are no samples yet")
         ball = self._set.ball(self._standing.claim.radius)
         method = solver_for(self._problem.pinned(self._standing.bounds.x))
@@ -147,7 +176,7 @@ class Loop:
 
     def snapshot(self, context: bytes) -> bytes | None:
         """None if the samples themselves are no larger. ``context`` should identify the spec."""
-        state = self._set.state()
+        state = self._set.state() | nest("arrivals", self._arrivals.state())
         small = sum(array.nbytes for array in state.values()) <= 4 * self.n * self.dimension
         return pack(state, context) if small else None
 
@@ -156,22 +185,28 @@ class Loop:
         if (state := unpack(snapshot, context)) is None:
             return False
         self._set.load(state)
-        self._work = self._period()
+        self._arrivals.load(unnest("arrivals", state), self._set.n)
+        self.begin_period()
         return True
 
     def progress(self) -> dict[str, Any]:
-        return self.promises.state(self.n) | {"frozen": self._frozen}
+        return self.promises.state() | {"n": self.n, "frozen": self._frozen}
 
     def resume(self, progress: Mapping[str, Any]) -> None:
-        """Call this before replaying the log, so that no sample is audited twice."""
+        """Call this once the log has been replayed up to where ``progress`` was taken."""
         self._frozen = progress["frozen"]
         self.promises.load(progress)
         if self.promises.current:
             self._start_at(self.promises.current.x)
 
+    def begin_period(self) -> None:
+        self._work, self.is_current = self._period(), False
+
     def _period(self) -> Iterator[None]:
         """The paper's loop for one n. Until it has a new certificate, the old one stands."""
-        self._status, self._failure = "solving", None
+        self._status, self._failure = "solving" if self._set.n else "waiting", None
+        if not self._set.n:
+            return
         if self._set.policy.needs_refit:
             if self._standing is None:
                 self._post(self._set.provisional(self._method))
@@ -190,8 +225,10 @@ class Loop:
         if self._frozen:  # a pinned solver's lower bound says nothing about other decisions
             standing = standing._replace(bounds=standing.bounds._replace(lower=-math.inf))
         self._standing = standing
+        if not self.is_current:
+            self._setting, self.is_current = self._describe_stream(), True
         self.promises.current = Promise(
-            standing.bounds.x, standing.bounds.upper, not standing.claim.message
+            standing.bounds.x, float(standing.bounds.upper), not standing.claim.message
         )
 
     def _margin_reached(self, standing: Standing) -> bool:
@@ -246,10 +283,22 @@ class Loop:
     def _report(self) -> Certificate:
         audit = self.promises.auditor.report()
         if self._standing is None:
+            setting = self._describe_stream()._asdict()
             return Certificate(
-                self._status, self.n, self._set.n_used, audit=audit, message=self._failure
+                self._status, n_used=self._set.n_used, audit=audit, message=self._failure, **setting
             )
-        return describe(self._standing, self._problem.cost, self._status, audit, self._failure)
+        cost = self._problem.cost
+        return describe(self._standing, self._setting, cost, self._status, audit, self._failure)
+
+    def _describe_stream(self) -> Setting:
+        arrivals, notes = self._arrivals, self._arrivals.notes(self.columns) + self.remarks
+        return Setting(
+            arrivals.n, self._decision_names(), arrivals.as_of, arrivals.withdrawn, notes
+        )
+
+    def _decision_names(self) -> list[str] | None:
+        has_one_each = self._problem.cost.decision_size == self.dimension
+        return list(map(str, self.columns)) if self.columns and has_one_each else None
 
 
 def _finish(steps: Iterator[Any], on_step: Callable[[], None] | None) -> Any:

@@ -9,6 +9,7 @@ from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.radii import BoundedRadius, ConcentrationRadius, FixedRadius
 from onda_core.confidence.schedules import AnytimeConfidence, ConstantConfidence, PaperConfidence
 from onda_core.errors import DecisionError, SampleError, SolverError, SpecError
+from onda_core.intake.settings import Samples
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost
 from onda_core.model.costs.max_affine import MaxAffine
@@ -44,6 +45,7 @@ __all__ = [
     "Portfolio",
     "Quadratic",
     "SampleError",
+    "Samples",
     "Solver",
     "SolverError",
     "SpecError",

@@ -1,6 +1,7 @@
 """From a solver's bounds to the published certificate."""
 
 import math
+from typing import NamedTuple
 
 from onda_core.certificate import Audit, Certificate, Status
 from onda_core.confidence.ambiguity import Standing
@@ -16,9 +17,20 @@ def verdict(bounds: Bounds, settings: Solver) -> Status:
     return "optimal" if proved else "stopped"
 
 
+class Setting(NamedTuple):
+    """What a certificate says of the stream, as it was when the bounds were computed."""
+
+    n: int
+    columns: list[str] | None
+    as_of: str | None
+    retracted: int
+    notes: list[str]
+
+
 def describe(
-    standing: Standing, cost: Cost, status: Status, audit: Audit, message: str | None = None
-) -> Certificate:
+    standing: Standing, setting: Setting, cost: Cost, status: Status, audit: Audit,
+    message: str | None = None,
+) -> Certificate:  # fmt: skip
     bounds, claim = standing.bounds, standing.claim
     decision, auxiliary = bounds.x[: cost.decision_size] + 0.0, bounds.x[cost.decision_size :]
     decision.flags.writeable = False
@@ -26,7 +38,7 @@ def describe(
     confidence, beta = confidence_and_beta(standing.log_beta) if claimed else (None, None)
     return Certificate(
         status=status,
-        n=standing.n,
+        n=setting.n,
         n_used=standing.n_used,
         atoms=standing.atoms,
         decision=decision,
@@ -43,5 +55,8 @@ def describe(
         else None,
         audit=audit,
         message=message or claim.message,
-        notes=list(standing.notes),
+        notes=setting.notes + standing.notes,
+        columns=setting.columns,
+        as_of=setting.as_of,
+        retracted=setting.retracted,
     )

@@ -10,6 +10,7 @@ from app.api.common import check_wait, json_body, json_response, registry_of, st
 from app.errors import ConflictError, WrongValueError
 from app.runtime.board import document
 from app.runtime.stream import Stream
+from app.store.base import scan_history
 
 router = APIRouter(tags=["certificates"])
 
@@ -18,7 +19,7 @@ _PAGE_CELLS = 1_000_000
 _DECISION = {
     "type": "object",
     "required": ["decision"],
-    "properties": {"decision": {"type": "array", "items": {"type": "number"}}},
+    "properties": {"decision": schemas.ROW},
 }
 
 
@@ -30,7 +31,7 @@ async def get_certificate(
     stream = await stream_of(request)
     check_wait(request, wait)
     if wait:
-        await stream.board.wait_until_settled(min_n, wait)
+        await stream.settled(min_n, wait)
     return json_response(stream.document)
 
 
@@ -40,13 +41,7 @@ async def get_history(
 ) -> Response:
     """Past documents with seq above `after`, oldest first. Older ones are thinned."""
     record, store = (await stream_of(request)).record, registry_of(request).context.store
-    # A few at a time: thousands of wide documents would stall the event loop.
-    step, items = max(10, 50_000 // (record.width or 1)), list[bytes]()
-    while found := await store.history(record, after, min(step, limit - len(items))):
-        items += [orjson.dumps(publication.document) for publication in found]
-        after = found[-1].seq
-        if len(items) == limit:
-            break
+    items = [orjson.dumps(p.document) async for p in scan_history(store, record, after, limit)]
     return Response(b'{"items":[%b]}' % b",".join(items), media_type="application/json")
 
 
@@ -89,7 +84,7 @@ async def evaluate(request: Request) -> Response:
 async def _stream_with_samples(request: Request) -> Stream:
     stream, registry = await stream_of(request), registry_of(request)
     registry.accept_writes()
-    stream.stored(await registry.context.store.count(stream.record))
+    await stream.refresh()
     if not stream.n_received:
         raise ConflictError("the stream has no samples yet")
     return stream

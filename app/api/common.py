@@ -10,6 +10,7 @@ from app.api.bodies import BodyReader
 from app.errors import WrongValueError
 from app.runtime.registry import Registry
 from app.runtime.stream import Stream
+from app.runtime.writer import Written
 from app.tables.json_rows import parse_json
 
 
@@ -42,3 +43,18 @@ def check_wait(request: Request, seconds: float) -> None:
 def json_response(content: Any, status: int = 200) -> Response:
     body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
     return Response(body, status, media_type="application/json")
+
+
+async def answer_write(
+    stream: Stream,
+    written: Written,
+    answer: dict[str, Any],
+    wait: float | None,
+    unawaited: int = 200,
+) -> Response:
+    """With ``wait``, add the certificate that covers the write; 202 if that is not there yet."""
+    answer["n_received"] = n = written.receipt.n_received
+    if wait is None:
+        return json_response(answer, unawaited)
+    settled = not n or await stream.settled(n, wait)
+    return json_response(answer | {"result": stream.document}, 200 if settled else 202)

@@ -1,31 +1,41 @@
 """Samples in and out."""
 
 import asyncio
-import csv
-import io
+import re
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from app.api import schemas
-from app.api.common import bodies_of, check_wait, json_response, registry_of, stream_of
+from app.api.common import (
+    answer_write,
+    bodies_of,
+    check_wait,
+    registry_of,
+    stream_of,
+)
 from app.errors import ConflictError, WrongValueError
-from app.store.base import scan
-from app.tables.doubts import note_doubts
+from app.runtime.view import View
+from app.tables.export import csv_lines, header_line
 from app.tables.read import read_table
 from app.tables.table import ReadOptions, split_names
-from onda_core.arrays import Matrix
+from onda_core.arrays import chunks
+from onda_core.intake.times import to_time
 
 router = APIRouter(tags=["samples"])
 
 _NO_OPTIONS = schemas.SampleOptions.model_validate({})
-_ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
+_TIME = {"anyOf": [{"type": "string"}, {"type": "number"}]}
 _BATCH = {
     "type": "object",
-    "properties": {"sample": _ROW, "samples": {"type": "array", "items": _ROW}},
+    "properties": {
+        "sample": schemas.ROW,
+        "time": _TIME,
+        "samples": {"type": "array", "items": schemas.ROW},
+        "times": {"type": "array", "items": _TIME},
+    },
 }
 _KEY = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string", "maxLength": 255}}
 _TEXT = {"type": "string"}
@@ -44,7 +54,7 @@ _TEXT = {"type": "string"}
 async def post_samples(request: Request) -> Response:
     """Store all the rows durably, or none. With `wait`, also return their certificate.
 
-    The body may be JSON, CSV or NDJSON with one row per line; its content decides which.
+    The body may be JSON, CSV, NDJSON, Parquet or Arrow; its content decides which.
     """
     registry, stream = registry_of(request), await stream_of(request)
     settings, options = registry.context.settings, _NO_OPTIONS
@@ -64,6 +74,11 @@ async def post_samples(request: Request) -> Response:
         skip_missing=options.skip_missing,
         decimal=options.decimal,
         header=options.header,
+        long=split_names(options.long),
+        transpose=options.transpose,
+        missing=options.missing,
+        fill=options.fill,
+        spec=record.spec,
         content_type=request.headers.get("content-type", ""),
         max_depth=settings.max_json_depth,
         max_rows=settings.max_queue,
@@ -83,48 +98,63 @@ async def post_samples(request: Request) -> Response:
         if table.keyed:
             raise WrongValueError(f"{unnamed}; send rows as lists, or give its spec columns")
         table.notes.append(f"skipped the header and read by position, since {unnamed}")
-    note_doubts(table, record.spec)
-    receipt = await stream.append(table.rows, key)
+    written = await stream.append(table.batch, key)
+    answer: dict[str, object] = {"accepted": written.receipt.accepted}
+    if notes := table.notes + written.notes:
+        answer["notes"] = notes
+    return await answer_write(stream, written, answer, options.wait, unawaited=202)
 
-    answer: dict[str, object] = {"accepted": receipt.accepted, "n_received": receipt.n_received}
-    if table.notes:
-        answer["notes"] = table.notes
-    if options.wait is None:
-        return json_response(answer, 202)
-    settled = await stream.board.wait_until_settled(receipt.n_received, options.wait)
-    return json_response(answer | {"result": stream.document}, 200 if settled else 202)
+
+@router.delete("/samples", response_model=schemas.Retracted)
+async def withdraw_samples(
+    request: Request,
+    rows: Annotated[
+        str | None, Query(pattern=r"^[0-9]{1,18}(-[0-9]{1,18})?$", description="A or A-B, from 1")
+    ] = None,
+    time: Annotated[str | None, Query(description="In ISO 8601")] = None,
+    wait: Annotated[schemas.Seconds | None, Query()] = None,
+) -> Response:
+    """Withdraw samples. The log keeps them, and the stream goes on as if they had never come."""
+    stream = await stream_of(request)
+    check_wait(request, wait or 0)
+    if (rows is None) == (time is None):
+        raise WrongValueError("name the samples with either rows=A-B or time=T")
+    span = moment = None
+    if rows is not None:
+        first, _, last = rows.partition("-")
+        span = range(int(first) - 1, int(last or first))
+        if span.start < 0 or span.start >= span.stop:
+            raise WrongValueError("rows count from 1, and A-B needs A to be at most B")
+    # An unescaped + reaches us as a space.
+    elif (moment := to_time(re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", time or ""))) is None:
+        raise WrongValueError("time: write it like 2025-03-04 or 2025-03-04T18:00:00Z")
+    registry_of(request).accept_writes()
+    written = await stream.withdraw(span, moment)
+    return await answer_write(stream, written, {"retracted": written.withdrawn}, wait)
 
 
 @router.get("/samples", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
 async def export_samples(
     request: Request,
     last: Annotated[int | None, Query(ge=1, description="Only this many of the newest")] = None,
+    times: Annotated[bool, Query(description="With a time column first")] = False,
 ) -> Response:
-    """Every stored sample as CSV, to full precision."""
+    """Every sample that has not been withdrawn, as CSV, to full precision."""
     stream, store = await stream_of(request), registry_of(request).context.store
-    record = stream.record
-    total = await store.count(record)
+    extent = await stream.refresh()
+    record, view = stream.record, View(store, stream.record)
+    await view.catch_up(extent)
+    names = record.columns or [f"column_{i + 1}" for i in range(record.width or 0)]
+    is_orderly = not times or (await stream.writer.timeline(extent)).is_orderly
 
     async def lines() -> AsyncIterator[bytes]:
-        if record.width:
-            yield _header(record.columns or [f"column_{i + 1}" for i in range(record.width)])
-        async for rows in scan(store, record, max(0, total - (last or total)), total):
-            step = max(1, 20_000 // rows.shape[1])
-            for start in range(0, len(rows), step):
-                yield _csv(rows[start : start + step])
+        if names:
+            yield await registry_of(request).context.threads.run(
+                header_line, names, times, is_orderly
+            )
+        async for batch in view.last(min(last or extent.rows, extent.rows), extent.rows):
+            for part in chunks(batch.size, 6 * len(names) + 60 * times):
+                yield csv_lines(batch.select(part), times)
                 await asyncio.sleep(0)
 
     return StreamingResponse(() if request.scope.get("head") else lines(), media_type="text/csv")
-
-
-def _header(names: list[str]) -> bytes:
-    """An apostrophe keeps a spreadsheet from running a name as a formula; our reader drops it."""
-    text = io.StringIO()
-    csv.writer(text).writerow(f"'{name}" if name[0] in "=+-@\t\r" else name for name in names)
-    return text.getvalue().removesuffix("\r\n").encode() + b"\n"
-
-
-def _csv(rows: Matrix) -> bytes:
-    return (
-        orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b"],[", b"\n") + b"\n"
-    )

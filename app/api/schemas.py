@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 
 from onda_core.certificate import Audit, Guarantee, Status
 
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
 
 
 class SampleOptions(BaseModel):
@@ -19,6 +20,10 @@ class SampleOptions(BaseModel):
     skip_missing: bool = Field(False, description="Skip rows with a missing cell")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, if ambiguous")
     header: bool | None = Field(None, description="Whether there is a header, if ambiguous")
+    long: str | None = Field(None, description="ITEM,VALUE: pivot one row per time and item")
+    transpose: bool = Field(False, description="Items run down, and samples across")
+    missing: str | None = Field(None, description="This value means a gap; or none does")
+    fill: FiniteFloat | None = Field(None, description="A gap stands for this value")
 
 
 class Problem(BaseModel):
@@ -50,12 +55,21 @@ class CertificateDocument(BaseModel):
     audit: Audit
     message: str | None
     notes: list[str]
+    columns: list[str] | None
+    as_of: str | None
+    retracted: int
 
 
 class Accepted(BaseModel):
     accepted: int
     n_received: int
-    notes: list[str] = Field([], description="What was skipped in a table")
+    notes: list[str] = Field([], description="What was skipped, repeated or wild")
+    result: CertificateDocument | None = None
+
+
+class Retracted(BaseModel):
+    retracted: int
+    n_received: int
     result: CertificateDocument | None = None
 
 
@@ -87,6 +101,7 @@ class StreamSummary(BaseModel):
 
 class StreamDetail(StreamSummary):
     spec: dict[str, Any]
+    notes: list[str] = Field([], description="What a change of columns did")
 
 
 class StreamList(BaseModel):

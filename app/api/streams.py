@@ -42,8 +42,9 @@ async def put_stream(request: Request) -> Response:
     """Create a stream (201), or replace its spec and keep its samples (200)."""
     registry, spec = registry_of(request), await json_body(request)
     registry.accept_writes()
-    created = await registry.put(request.path_params["name"], spec)
-    return json_response(_detail(await stream_of(request)), 201 if created else 200)
+    notes = await registry.put(request.path_params["name"], spec)
+    answer = _detail(await stream_of(request)) | ({"notes": notes} if notes else {})
+    return json_response(answer, 201 if notes is None else 200)
 
 
 @named.delete("", status_code=204)

@@ -1,6 +1,7 @@
 """Reading specs and data files for the commands."""
 
 import json
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -10,7 +11,6 @@ from app.cli.output import note
 from app.cli.reading import Reading
 from app.errors import RefusedError
 from app.examples import NAMES, example_spec
-from app.tables.doubts import note_doubts
 from app.tables.read import read_table
 from app.tables.table import ReadOptions, Table, split_names
 from app.tables.text import decode
@@ -21,11 +21,11 @@ from onda_core.spec.parse import parse_spec
 def load_spec(source: str) -> dict[str, Any]:
     if not Path(source).exists() and (name := source.replace("_", "-")) in NAMES:
         return example_spec(name)
-    if source.lower().endswith((".csv", ".tsv", ".xlsx", ".ndjson")):
+    if source.lower().endswith((".csv", ".tsv", ".xlsx", ".ndjson", ".parquet", ".arrow")):
         raise SpecError(
             f"{source} is not a valid spec: it looks like data, and the order is SPEC DATA"
         )
-    text = decode(_read(source), None)
+    text = _plain_spaces(decode(_read(source), None))
     try:
         spec = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except ValueError as error:
@@ -42,12 +42,12 @@ def load_table(
 ) -> Table:
     given = reading._asdict()
     select = split_names(given.pop("columns"))
-    options, data = ReadOptions(width, names, select, spreadsheets=True, **given), _read(source)
+    given |= {"long": split_names(reading.long), "spec": spec, "spreadsheets": True}
+    options, data = ReadOptions(width, names, select, **given), _read(source)
     try:
         table = read_table(data, options)
     except (SampleError, RefusedError) as error:
         raise SampleError(f"{'standard input' if source == '-' else source}: {error}") from None
-    note_doubts(table, spec)
     for text in table.notes:
         note(text)
     return table
@@ -59,11 +59,20 @@ def load_problem(
     """A spec, completed by the data's header, and the samples in the spec's order."""
     if spec_source == data_source == "-":
         raise ValueError("only one of SPEC and DATA can be standard input")
-    spec = load_spec(spec_source)
-    parsed = parse_spec(spec)
+    parsed = parse_spec(load_spec(spec_source))
+    spec = parsed.to_dict()
     table = load_table(data_source, spec, reading, parsed.width, parsed.columns)
     shape = {"dimension": table.rows.shape[1], "columns": parsed.columns or table.columns}
     return spec | shape | ({"window": window} if window else {}), table
+
+
+def _plain_spaces(text: str) -> str:
+    """A spec copied from a page may have non-breaking spaces. Those in a name stay."""
+    return re.sub(
+        r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\xa0\u202f\u2007\u3000]""",
+        lambda found: found[1] or " ",
+        text,
+    )
 
 
 def _read(source: str) -> bytes:

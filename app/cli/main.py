@@ -19,6 +19,7 @@ cli = typer.Typer(
 )
 for command in (
     service.serve, offline.solve, offline.replay, remote.send, remote.watch,
+    remote.retract, remote.export,
     offline.example, offline.study, service.migrate,
 ):  # fmt: skip
     cli.command()(command)

@@ -25,7 +25,7 @@ def solve(
 
     full_spec, table = load_problem(spec, data, reading, window)
     onda = Assimilator.from_spec(full_spec)
-    onda.add(table.rows)
+    onda.add(table.rows, None if table.times is None else table.times.view("datetime64[us]"))
     with progress_bar() as show:
         for step, result in enumerate(onda.steps()):  # noqa: B007
             show("solving", step, None)

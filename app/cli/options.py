@@ -8,7 +8,10 @@ SpecArgument = Annotated[
     str, Argument(metavar="SPEC", help="A TOML or JSON spec, an example's name, or -.")
 ]
 DataArgument = Annotated[
-    str, Argument(metavar="DATA", help="A CSV, NDJSON, JSON or xlsx file, or - for standard input.")
+    str,
+    Argument(
+        metavar="DATA", help="A CSV, JSON, xlsx, Parquet or Arrow file, or - for standard input."
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write an HTML report here.")]
@@ -17,3 +20,4 @@ Window = Annotated[int | None, Option(min=1, help="Use only the latest samples."
 Url = Annotated[str, Option(envvar="ONDA_URL", help="The server.")]
 StreamName = Annotated[str, Option("--stream", envvar="ONDA_STREAM", help="The stream.")]
 Patience = Annotated[float, Option(min=0, help="Seconds to keep retrying an unreachable server.")]
+Wait = Annotated[float, Option(min=0, help="Seconds to wait for the certificate.")]

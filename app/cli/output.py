@@ -38,9 +38,11 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
     basis = _GUARANTEES.get(fields["guarantee"])
     used = f" (the latest {fields['n_used']} in use)" if fields["n_used"] < fields["n"] else ""
+    used += f", {fields['retracted']} withdrawn" if fields.get("retracted") else ""
     rows = [
         ("status", fields["status"]),
         ("samples", f"{fields['n']}{used}"),
+        *([("as of", fields["as_of"])] if fields.get("as_of") else []),
         ("certificate", fields["certificate"]),
         ("confidence", percent(fields["confidence"]) + (f", {basis}" if basis else "")),
         ("empirical cost", fields["empirical_cost"]),

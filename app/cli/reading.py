@@ -22,6 +22,14 @@ class Reading(NamedTuple):
     header: Annotated[bool | None, Option("--header/--no-header", help="If it is ambiguous.")] = (
         None
     )
+    long: Annotated[
+        str | None, Option(metavar="ITEM,VALUE", help="Pivot one row per time and item.")
+    ] = None
+    transpose: Annotated[
+        bool, Option("--transpose", help="Items run down, and samples across.")
+    ] = False
+    missing: Annotated[str | None, Option(metavar="V", help="This value means a gap.")] = None
+    fill: Annotated[float | None, Option(metavar="V", help="A gap stands for this value.")] = None
     encoding: Annotated[str | None, Option(help="The text encoding, if it is not detected.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
 

@@ -1,6 +1,7 @@
 """Commands that talk to a server. The token comes from the environment, never from a flag."""
 
 import os
+import sys
 import uuid
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from onda_client import Client
 
 _URL = "http://127.0.0.1:8000"
-_BATCH_CELLS = 400_000
 
 
 @reads_a_table
@@ -25,7 +25,7 @@ def send(
         str | None, typer.Option(help="First create the stream from this spec.")
     ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Let --spec replace another.")] = False,
-    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for the certificate.")] = 10,
+    wait: o.Wait = 10,
     batch: Annotated[int | None, typer.Option(min=1, help="Rows per request.")] = None,
     key: Annotated[
         str | None, typer.Option(help="Names this upload; repeating it adds nothing twice.")
@@ -37,40 +37,66 @@ def send(
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
     from app.cli.inputs import load_spec, load_table
-    from app.cli.output import note, print_certificate, print_json, progress_bar
-    from onda_client import Client, ClientError
-    from onda_core.model.ball import Support
-    from onda_core.model.samples import check_values
+    from app.cli.output import note, print_certificate, print_json
+    from app.cli.upload import upload
+    from onda_client import Client
 
     with Client(url, stream, token=os.environ.get("ONDA_TOKEN"), patience=patience) as client:
         known = _open_stream(client, load_spec(spec) if spec else None, replace)
         table = load_table(data, known["spec"], reading, known["dimension"], known["columns"])
-        rows, names = table.rows, known["columns"] or table.columns
-        # Checked whole, so that a bad row in a late batch does not leave half a file stored.
-        check_values(rows, Support(**known["spec"].get("support", {})).build(rows.shape[1]), names)
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
-        size, key = batch or max(1, _BATCH_CELLS // rows.shape[1]), key or uuid.uuid4().hex
-        with progress_bar() as show:
-            for start in range(0, len(rows), size):
-                part = rows[start : start + size].tolist()
-                if names and not (start or known["n_received"]):  # teaches a new stream the names
-                    part[0] = dict(zip(names, part[0], strict=True))
-                try:
-                    receipt = client.send({"samples": part}, key=f"{key}:{start}")
-                except ClientError as error:
-                    resume = (
-                        f"; {start} rows were acknowledged, and --key {key} carries on from there"
-                    )
-                    unsure = start or error.status in (None, 503)
-                    raise ClientError(f"{error}{resume if unsure else ''}", error.status) from None
-                show("sending", start + len(part), len(rows))
-        result = client.get(min_n=receipt["n_received"], wait=wait)
+        accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex)
+        result = client.get(min_n=total, wait=wait)
     if as_json:
-        print_json({"accepted": len(rows), "n_received": receipt["n_received"], "result": result})
+        print_json({"accepted": accepted, "n_received": total, "result": result})
     else:
-        print(f"sent {len(rows)} samples to {stream}, which now has {receipt['n_received']}")
-        print_certificate(result, names)
+        print(f"sent {accepted} samples to {stream}, which now has {total}")
+        print_certificate(result, known["columns"] or table.columns)
+
+
+def retract(
+    rows: Annotated[
+        str | None, typer.Option(metavar="A[-B]", help="Counted from 1, as received.")
+    ] = None,
+    time: Annotated[str | None, typer.Option(metavar="T", help="The samples at this time.")] = None,
+    url: o.Url = _URL,
+    stream: o.StreamName = "default",
+    wait: o.Wait = 10,
+    patience: o.Patience = 30,
+    as_json: o.Json = False,
+) -> None:
+    """Withdraw samples. The stream goes on as if they had never come."""
+    from app.cli.output import print_certificate, print_json
+    from onda_client import Client
+
+    if (rows is None) == (time is None):
+        raise ValueError("name the samples with either --rows A-B or --time T")
+    with Client(url, stream, token=os.environ.get("ONDA_TOKEN"), patience=patience) as client:
+        answer = client.retract(rows, time=time, wait=wait)
+    if as_json:
+        print_json(answer)
+    else:
+        print(f"withdrew {answer['retracted']} samples from {stream}")
+        print_certificate(answer["result"], answer["result"]["columns"])
+
+
+def export(
+    times: Annotated[
+        bool | None, typer.Option("--times/--no-times", help="[default: if there are any]")
+    ] = None,
+    last: Annotated[int | None, typer.Option(min=1, help="Only this many of the newest.")] = None,
+    url: o.Url = _URL,
+    stream: o.StreamName = "default",
+    patience: o.Patience = 30,
+) -> None:
+    """Print a stream's samples as CSV."""
+    from onda_client import Client
+
+    token = os.environ.get("ONDA_READ_TOKEN") or os.environ.get("ONDA_TOKEN")
+    with Client(url, stream, token=token, patience=patience) as client:
+        times = bool(client.get().get("as_of")) if times is None else times
+        sys.stdout.buffer.write(client.export(times=times, last=last).encode())
 
 
 def _open_stream(client: "Client", spec: dict[str, Any] | None, replace: bool) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -12,9 +12,10 @@ from app.tables.table import Table
 from onda_core.certificate import Certificate
 from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
+from onda_core.intake.settings import Samples
+from onda_core.intake.timeline import counted_once
 from onda_core.loop import Loop
 from onda_core.model.ball import Support
-from onda_core.model.samples import check_values
 
 
 class Outcome(NamedTuple):
@@ -98,15 +99,29 @@ class Replay:
 def walk_forward(
     spec: dict[str, Any], table: Table, every: int, on_progress: Callable[[str, int, int], None]
 ) -> Replay:
-    check_values(
-        table.rows, Support(**spec.get("support", {})).build(spec["dimension"]), spec["columns"]
-    )
+    settings, support = Samples(**spec.get("samples", {})), Support(**spec.get("support", {}))
+    settings.check(table.rows, support.build(spec["dimension"]), spec["columns"])
+    table, spec = _as_samples(table, settings), spec | {"samples": {}}
     solver = {key: value for key, value in spec.get("solver", {}).items() if key != "target_margin"}
     plain = spec | {"radius": {"kind": "fixed", "value": 0.0}, "solver": solver}
     robust = _walk("robust", spec, table, every, on_progress)
     if not robust:
         raise SampleError("nothing could be scored: there are too few rows, or no solve succeeded")
     return Replay(spec, table, robust, _walk("sample average", plain, table, every, on_progress))
+
+
+def _as_samples(table: Table, settings: Samples) -> Table:
+    """The rows that a stream would make of these: each time once, and returns for prices."""
+    table, batch = (
+        replace(table),
+        counted_once(table.batch._replace(numbers=np.arange(len(table.rows))), settings),
+    )
+    table.keep(batch.numbers)
+    if settings.prices:
+        prices = table.rows
+        table.keep(slice(1, None))
+        table.rows = prices[1:] / prices[:-1] - 1
+    return table
 
 
 def _walk(
@@ -118,7 +133,7 @@ def _walk(
 ) -> dict[int, Outcome]:
     onda, outcomes = Loop.from_spec(spec), {}
     for start in range(every, len(table.rows), every):
-        onda.add(table.rows[start - every : start])
+        onda.take(table.batch.select(slice(start - every, start)))
         result = onda.solve()
         if result.status != "failed":
             for row, cost in enumerate(

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from app.logs import timestamp
-from app.store.base import Publication
+from app.store.base import Extent, Publication
 from onda_core.certificate import SETTLED, Certificate
 
 
@@ -50,15 +50,18 @@ class Board:
         self._text = self._text or orjson.dumps(self.current.document).decode()
         return self._text
 
-    def has_settled(self, n: int) -> bool:
-        return self.current.document["status"] in SETTLED and self.current.covers >= n
+    def has_settled(self, extent: Extent) -> bool:
+        """Rows that make no sample yet, such as a first price, count as settled too."""
+        current, status = self.current, self.current.document["status"]
+        is_done = status in SETTLED or (status == "waiting" and current.covers > 0)
+        return is_done and current.covers >= extent.rows and current.edits >= extent.edits
 
-    async def wait_until_settled(self, n: int, seconds: float) -> bool:
+    async def wait_until_settled(self, extent: Extent, seconds: float) -> bool:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                while not (self.has_settled(n) or self.closed):
+                while not (self.has_settled(extent) or self.closed):
                     await self._changed.wait()
-        return self.has_settled(n)
+        return self.has_settled(extent)
 
     async def wait_beyond(self, seq: int) -> None:
         while self.seq <= seq and not self.closed:

@@ -11,6 +11,7 @@ from app.examples import example_spec
 from app.examples.simulate import simulate
 from app.logs import log
 from app.runtime.registry import Registry
+from onda_core.intake.batch import Batch
 
 _SPEC = example_spec("mean-cvar") | {"window": 2000}
 
@@ -33,5 +34,5 @@ async def _feed(registry: Registry) -> None:
         await asyncio.sleep(0.02 if stream.n_received < 120 else 0.25)
         with suppress(RefusedError):
             registry.accept_writes()
-            await stream.append(simulate("mean-cvar", rng, 1))
+            await stream.append(Batch(simulate("mean-cvar", rng, 1)))
     log("demo_stopped", level=logging.WARNING, cause="the stream demo is gone or has another spec")

@@ -11,8 +11,9 @@ import orjson
 
 from app.errors import UnavailableError
 from app.store.base import StreamRecord
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Vector
 from onda_core.certificate import Certificate
+from onda_core.intake.batch import Batch
 from onda_core.loop import Loop
 from onda_core.solvers.distribution import Distribution, Page
 
@@ -26,6 +27,12 @@ _MAX_CHUNK = 8192
 """Rows taken in at once. The time for each can grow with those before it, as under I-Cover."""
 
 
+class Rows(NamedTuple):
+    batch: Batch
+    span: int
+    """The rows of the log that it stands for."""
+
+
 class WorstCase(NamedTuple):
     n: int
     total: int
@@ -35,40 +42,39 @@ class WorstCase(NamedTuple):
 class Engine:
     """Owns an assimilator. Its methods block, and only one may run at a time."""
 
-    def __init__(
-        self, record: StreamRecord, progress: dict[str, Any] | None, closing: threading.Event
-    ) -> None:
+    def __init__(self, record: StreamRecord, rewrites: int, closing: threading.Event) -> None:
+        """``rewrites`` counts the log's withdrawals and replacements; each outdates a snapshot."""
         self.onda = Loop.from_spec(record.full_spec)
-        if progress:
-            self.onda.resume(progress)
+        self.backlog: deque[Rows | Callable[[Loop], object]] = deque()
+        """Rows to take in, and calls to make between them."""
         self.new_data = threading.Event()
         self.update = Certificate()
         self.may_cancel = True
         self._closing = closing
-        self._context = orjson.dumps(
-            [record.full_spec, record.revision], option=orjson.OPT_SORT_KEYS
-        )
+        identity = [record.full_spec, record.revision, *([rewrites] if rewrites else [])]
+        self._context = orjson.dumps(identity, option=orjson.OPT_SORT_KEYS)
         self._first: tuple[float, Vector] | None = None
         self._worst: Distribution | None = None
         self._chunk = 64
-        self.backlog: deque[Matrix] = deque()
-
-    @property
-    def is_solving(self) -> bool:
-        return self.onda.n > 0 and not self.update.settled
 
     def take_in(self) -> None:
-        """Add samples from the backlog, for one slice of time."""
+        """Work through the backlog, for one slice of time."""
         deadline = time.monotonic() + _SLICE
-        while self.backlog and (began := time.monotonic()) < deadline:
-            rows = self.backlog.popleft()
-            if len(rows) > self._chunk:
-                self.backlog.appendleft(rows[self._chunk :])
+        while self.backlog and time.monotonic() < deadline:
             self._first, self._worst, self.may_cancel = None, None, False
-            self.onda.add(rows[: self._chunk])
-            pace = _SLICE / 2 / max(time.monotonic() - began, 1e-6)
-            fitting = int(min(len(rows), self._chunk) * pace)
-            self._chunk = max(1, min(fitting, 4 * self._chunk, _MAX_CHUNK))
+            if isinstance(item := self.backlog.popleft(), Rows):
+                self._take(item)
+            else:
+                item(self.onda)
+
+    def _take(self, rows: Rows) -> None:
+        (batch, span), size, began = rows, self._chunk, time.monotonic()
+        if batch.size > size:
+            self.backlog.appendleft(Rows(batch.select(slice(size, None)), span - size))
+            batch, span = batch.select(slice(size)), size
+        self.onda.take(batch, span)
+        fitting = int(batch.size * _SLICE / 2 / max(time.monotonic() - began, 1e-6))
+        self._chunk = max(1, min(fitting, 4 * size, _MAX_CHUNK))
 
     def work(self) -> None:
         """Take in samples, then solve for one slice of time or until cancelled by new data.
@@ -82,7 +88,7 @@ class Engine:
         deadline = time.monotonic() + _SLICE
         for update in self.onda.steps():
             self.update, self._worst, now = update, None, time.monotonic()
-            if update.n == self.onda.n and update.decision is not None and not self.may_cancel:
+            if self.onda.is_current and update.decision is not None and not self.may_cancel:
                 self._first = self._first or (now, update.decision)
                 began, decision = self._first
                 self.may_cancel = now > began + _GRACE or not np.array_equal(
@@ -94,7 +100,7 @@ class Engine:
             )
             if cancelled or now > deadline or self._closing.is_set():
                 break
-        self.may_cancel |= self.update.settled
+        self.may_cancel |= not self.onda.is_solving
 
     def evaluate(self, decision: Any) -> Certificate:
         return self.onda.evaluate(decision, on_step=self._guard())

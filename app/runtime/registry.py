@@ -11,14 +11,16 @@ from typing import Any
 
 from app.errors import ConflictError, NotFoundError, UnavailableError, WrongValueError
 from app.logs import log
+from app.runtime.columns import carry_columns_over
 from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
 from app.runtime.specs import admit, support_of
 from app.runtime.stream import Stream
-from app.store.base import Publication, StreamRecord, scan
+from app.runtime.view import View
+from app.store.base import Extent, Publication, StreamRecord
 from onda_core.arrays import Matrix
 from onda_core.errors import SampleError, SpecError
-from onda_core.model.samples import check_values
+from onda_core.intake.settings import Samples
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 DELETED, STOPPING = "the stream was deleted", "the server is stopping"
@@ -47,9 +49,7 @@ class Registry:
             for lifetime in (self.lifetime, *(s.lifetime for s in self.streams.values())):
                 lifetime.end(UnavailableError(STOPPING))
             fed = [stream for stream in self.streams.values() if stream.n_received]
-            await asyncio.gather(
-                *(s.board.wait_until_settled(s.n_received, _DRAIN_SECONDS) for s in fed)
-            )
+            await asyncio.gather(*(s.settled(s.n_received, _DRAIN_SECONDS) for s in fed))
             for stream in self.streams.values():
                 stream.close(STOPPING)
 
@@ -66,8 +66,8 @@ class Registry:
             )
         return self.streams[name]
 
-    async def put(self, name: str, spec: Any, *, local: bool = False) -> bool:
-        """Create a stream (True), or replace its spec and keep its samples (False)."""
+    async def put(self, name: str, spec: Any, *, local: bool = False) -> list[str] | None:
+        """Create a stream (None); or replace its spec, keep its samples, and return any notes."""
         if not re.fullmatch(NAME_PATTERN, name):
             raise WrongValueError(
                 "a stream's name is 1 to 64 letters, digits, dots, hyphens or underscores, "
@@ -79,25 +79,23 @@ class Registry:
                 if len(self.streams) >= (limit := self.context.settings.max_streams):
                     raise ConflictError(f"this server is at its limit of {limit} streams")
                 await self._save(record, None)
-            else:
-                async with stream.paused():
-                    await self._replace(stream, record)
-        return stream is None
+                return None
+            async with stream.paused():
+                return await self._replace(stream, record)
 
     async def learn_shape(self, stream: Stream, rows: Matrix, columns: list[str] | None) -> None:
         """Let the first samples supply the width and names that the spec left out."""
         async with self._exclusive(stream.record.name), stream.paused():
             old, width = stream.record, rows.shape[1]
-            if not (stream.board.closed or old.columns or await self._store.count(old)):
+            if not (stream.board.closed or old.columns or (await stream.refresh()).rows):
                 new = replace(
                     old, width=old.width or width, columns=columns, revision=old.revision + 1
                 )
                 if new.width == width and (columns or not old.width):
                     await self._admit(old.name, new.full_spec, local=True)
                     # Samples that are about to be refused must not leave their shape behind.
-                    check_values(
-                        rows, support_of(new), columns, self.context.settings.max_magnitude
-                    )
+                    limit = self.context.settings.max_magnitude
+                    stream.writer.settings.check(rows, support_of(new), columns, limit)
                     try:
                         await self._save(new, old)
                     except ConflictError:  # another node was first, perhaps with the same
@@ -124,9 +122,9 @@ class Registry:
         async with self._exclusive(name):
             pass
 
-    def samples_stored(self, stream_id: str, n_received: int) -> None:
+    def log_grew(self, stream_id: str, extent: Extent) -> None:
         if stream := self._by_id.get(stream_id):
-            stream.stored(n_received)
+            stream.stored(extent)
 
     def published(self, stream_id: str, publication: Publication) -> None:
         if stream := self._by_id.get(stream_id):
@@ -154,9 +152,9 @@ class Registry:
             stream.revise(record)
         elif record and not stream:
             # Registered first, so that news that comes during the reads below is not missed.
-            stream = self._by_id[record.id] = Stream(record, 0, self.context)
+            stream = self._by_id[record.id] = Stream(record, self.context)
             try:
-                stream.stored(await self._store.count(record))
+                await stream.refresh()
                 if latest := await self._store.latest(record):
                     stream.show(latest)
             except BaseException:
@@ -170,41 +168,37 @@ class Registry:
         async with self.lifetime.bound():
             return await threads.run(partial(admit, name, spec, settings, local=local))
 
-    async def _replace(self, stream: Stream, record: StreamRecord) -> None:
-        old = stream.record
+    async def _replace(self, stream: Stream, record: StreamRecord) -> list[str]:
+        old, notes = stream.record, list[str]()
         if record.spec == old.spec and record.width in (None, old.width):
-            return
+            return notes
         record = replace(record, id=old.id, revision=old.revision + 1)
-        if count := await self._store.count(old):
-            record = await self._fit_to_samples(record, old, count)
-        await self._save(record, old, count)
+        if (extent := await stream.refresh()).rows:
+            try:
+                record, notes = await self._fit_to_samples(record, old, extent)
+            except (SampleError, SpecError) as error:
+                misfit = f"the {extent.rows} samples stored in {old.name!r} do not fit this spec"
+                raise ConflictError(f"{misfit}: {error}") from None
+        await self._save(record, old, extent.rows)
+        return notes
 
     async def _fit_to_samples(
-        self, new: StreamRecord, old: StreamRecord, count: int
-    ) -> StreamRecord:
-        misfit = f"the {count} samples stored in {old.name!r} do not fit this spec"
-        if new.width not in (None, old.width):
-            raise ConflictError(f"{misfit}: they have {old.width} columns, not {new.width}")
-        before = {name.casefold(): i for i, name in enumerate(old.columns or ())}
-        for position, name in enumerate(new.columns or ()):
-            if before.get(name.casefold(), position) != position:
-                raise ConflictError(
-                    f"{misfit}: they are in the order {', '.join(old.columns or ())}"
-                )
-        unchecked = new.width is None
-        new = replace(new, width=old.width, columns=new.columns or old.columns)
-        seen = 0
-        try:
-            if unchecked:
-                await self._admit(new.name, new.full_spec, local=False)
-            if new.spec.get("support") not in (None, old.spec.get("support")):
-                async for rows in scan(self._store, old, 0, count):
-                    self.lifetime.check()
-                    check_values(rows, support_of(new), new.columns, first_row=seen)
-                    seen += len(rows)
-        except (SampleError, SpecError) as error:
-            raise ConflictError(f"{misfit}: {error}") from None
-        return new
+        self, new: StreamRecord, old: StreamRecord, extent: Extent
+    ) -> tuple[StreamRecord, list[str]]:
+        view, unchecked = View(self._store, old), new.columns is None
+        await view.catch_up(extent)
+        new, notes = await carry_columns_over(new, old, view, extent.rows)
+        if unchecked:
+            await self._admit(new.name, new.full_spec, local=True)
+        if new.admits != old.admits:
+            view, settings, seen = View(self._store, new), Samples(**new.spec.get("samples", {})), 0
+            await view.catch_up(extent)
+            async for batch, _ in view.scan(0, extent.rows):
+                self.lifetime.check()
+                if batch.size:
+                    settings.check(batch.rows, support_of(new), new.columns, first_row=seen)
+                seen += batch.size
+        return new, notes
 
     async def _save(
         self, record: StreamRecord, replaces: StreamRecord | None, checked: int = 0

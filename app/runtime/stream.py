@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -14,23 +14,28 @@ from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
 from app.runtime.specs import support_of
 from app.runtime.worker import Worker
-from app.store.base import Key, Publication, Receipt, StreamRecord
-from onda_core.arrays import Matrix
-from onda_core.model.samples import check_values
+from app.runtime.writer import Writer, Written
+from app.store.base import Extent, Key, Publication, StreamRecord
+from onda_core.intake.batch import NO_ROWS, Batch
 
 
 class Stream:
-    def __init__(self, record: StreamRecord, n_received: int, context: Context) -> None:
-        self.record, self.n_received = record, n_received
+    def __init__(self, record: StreamRecord, context: Context) -> None:
+        self.record, self.extent = record, Extent()
         self.board = Board(record.name, record.revision)
         self.lifetime = Lifetime()
         self.subscribers = self.cancellations = 0
+        self.writer = Writer(context.store, record)
         self._context = context
         self._support = support_of(record)
         self._in_flight = 0
         self._open = asyncio.Event()
         self._open.set()
         self.worker = Worker(self, context, context.store.solves(record))
+
+    @property
+    def n_received(self) -> int:
+        return self.extent.rows
 
     @property
     def document(self) -> dict[str, Any]:
@@ -40,42 +45,66 @@ class Stream:
     def lag(self) -> int:
         return max(0, self.n_received - self.board.current.covers)
 
-    async def append(self, rows: Matrix, idempotency_key: str | None = None) -> Receipt:
+    async def settled(self, n: int, seconds: float) -> bool:
+        """Wait for a settled certificate that covers n rows, and every edit so far."""
+        return await self.board.wait_until_settled(Extent(n, self.extent.edits), seconds)
+
+    async def refresh(self) -> Extent:
+        """Learn of what other nodes have written, without waiting for their news."""
+        self.stored(await self._context.store.extent(self.record))
+        return self.extent
+
+    async def append(self, batch: Batch, idempotency_key: str | None = None) -> Written:
         """Validate, store durably, and only then tell the solver."""
-        settings, read_as = self._context.settings, self.record
-        await self._open.wait()
-        record = self.record
-        if self.board.closed or (record.width, record.columns) != (read_as.width, read_as.columns):
-            raise ConflictError("the stream was changed or deleted during this request")
-        check_values(rows, self._support, record.columns, settings.max_magnitude)
-        if len(rows) > settings.max_queue:
-            raise TooLargeError(f"a batch may hold {settings.max_queue} samples, not {len(rows)}")
-        if self.lag + self._in_flight + len(rows) > settings.max_queue:
+        settings, size = self._context.settings, batch.size
+        await self._admit_write()
+        self.writer.settings.check(
+            batch.rows, self._support, self.record.columns, settings.max_magnitude
+        )
+        if size > settings.max_queue:
+            raise TooLargeError(f"a batch may hold {settings.max_queue} samples, not {size}")
+        if self.lag + self._in_flight + size > settings.max_queue:
             raise BusyError(f"{self.lag + self._in_flight} samples are waiting for the solver")
         key = None
         if idempotency_key is not None:
-            key = Key(_digest(idempotency_key.encode()), _digest(rows.tobytes()))
-        self._in_flight += len(rows)
-        try:
-            receipt = await self._context.store.append(record, rows, key)
-        finally:
-            self._in_flight -= len(rows)
-        if key and key.fingerprint != receipt.fingerprint:
+            key = Key(_digest(idempotency_key.encode()), _digest(batch.rows.tobytes()))
+        written = await self._write(self.writer.append(batch, key, self.extent), size)
+        if key and key.fingerprint != written.receipt.fingerprint:
             raise WrongValueError("this Idempotency-Key was already used for different samples")
-        self.stored(receipt.n_received, rows)
-        return receipt
+        return written
 
-    def stored(self, n_received: int, rows: Matrix | None = None) -> None:
-        if n_received > self.n_received:
-            self.n_received = n_received
-            self.worker.notify(n_received - (0 if rows is None else len(rows)), rows)
+    async def withdraw(self, rows: range | None, time: int | None) -> Written:
+        await self._admit_write()
+        return await self._write(self.writer.withdraw(rows, time))
+
+    async def _admit_write(self) -> None:
+        read_as = self.record
+        await self._open.wait()
+        now = self.record
+        if self.board.closed or (now.width, now.columns) != (read_as.width, read_as.columns):
+            raise ConflictError("the stream was changed or deleted during this request")
+
+    async def _write(self, writing: Awaitable[Written], size: int = 1) -> Written:
+        self._in_flight += size
+        try:
+            written = await writing
+        finally:
+            self._in_flight -= size
+        self.stored(Extent(written.receipt.n_received, written.edits), written.batch)
+        return written
+
+    def stored(self, extent: Extent, batch: Batch = NO_ROWS) -> None:
+        """The log holds at least this much. ``batch`` has its last rows, if they are at hand."""
+        if extent.rows > self.extent.rows or extent.edits > self.extent.edits:
+            self.extent = Extent(*map(max, extent, self.extent))
+            self.worker.notify(extent.rows - batch.size, batch)
 
     def show(self, publication: Publication) -> None:
         was = self.board.current.document
         if not self.board.post(publication):
             return
         now, name = publication.document, self.record.name
-        self.stored(publication.covers)
+        self.stored(Extent(publication.covers, publication.edits))
         if now["audit"]["alarm"] != was["audit"]["alarm"]:
             raised = now["audit"]["alarm"]
             level = logging.WARNING if raised else logging.INFO
@@ -96,6 +125,7 @@ class Stream:
 
     def revise(self, record: StreamRecord) -> None:
         self.record, self._support = record, support_of(record)
+        self.writer = Writer(self._context.store, record)
         if self.board.current.revision < record.revision:
             self.board.clear(record.revision)
         self.restart()

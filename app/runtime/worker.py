@@ -9,22 +9,20 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
-import numpy as np
-
 from app.errors import BusyError, UnavailableError
 from app.logs import log
 from app.runtime.board import Board, document
 from app.runtime.context import Context
 from app.runtime.engine import CLOSING, Engine
-from app.store.base import FencedError, Publication, StreamRecord, scan
-from onda_core.arrays import Matrix
+from app.runtime.feeder import Feeder
+from app.store.base import Extent, FencedError, Publication, StreamRecord
+from onda_core.intake.batch import Batch
+from onda_core.loop import Loop
 
 Result = TypeVar("Result")
 _Query = tuple[Callable[[Engine], Any], asyncio.Future[Any]]
 
 _SNAPSHOT_EVERY = 100_000
-_QUEUE_BYTES = 64 * 2**20
-"""Samples beyond this are not held in memory, but read back from the log."""
 _MAX_QUERIES = 32
 _PROGRESS_INTERVAL = 0.1
 
@@ -32,10 +30,12 @@ _PROGRESS_INTERVAL = 0.1
 class Owner(Protocol):
     record: StreamRecord
     board: Board
-    n_received: int
+    extent: Extent
     cancellations: int
 
     def show(self, publication: Publication) -> None: ...
+
+    async def refresh(self) -> Extent: ...
 
 
 class Worker:
@@ -48,10 +48,8 @@ class Worker:
         self.publishes = publishes
         self._stream, self._context, self._record = stream, context, stream.record
         self._on_thread = context.threads.run
-        self._queue: asyncio.Queue[tuple[int, Matrix]] = asyncio.Queue()
-        self._queued_bytes = 0
         self._queries: deque[_Query] = deque()
-        self._engine: Engine | None = None
+        self._feeder: Feeder | None = None
         self._last: Publication | None = None
         self._wake = asyncio.Event()
         self._closing = threading.Event()
@@ -59,15 +57,13 @@ class Worker:
         self._began = self._posted = 0.0
         self._task = asyncio.create_task(self._run())
 
-    def notify(self, start: int = 0, rows: Matrix | None = None) -> None:
-        """There are new samples: these ``rows``, or else some in the log."""
+    def notify(self, start: int, batch: Batch) -> None:
+        """The log has grown: by this batch, if it has any rows."""
         if not self.publishes:
             return
-        if rows is not None and self._engine and self._queued_bytes < _QUEUE_BYTES:
-            self._queue.put_nowait((start, rows))
-            self._queued_bytes += rows.nbytes
-        if self._engine:
-            self._engine.new_data.set()
+        if self._feeder:
+            self._feeder.offer(start, batch)
+            self._feeder.engine.new_data.set()
         self._wake.set()
 
     async def ask(self, question: Callable[[Engine], Result]) -> Result:
@@ -105,16 +101,19 @@ class Worker:
 
     async def _turn(self) -> None:
         self._wake.clear()
-        if self._engine is None and not await self._load():
+        feeder = self._feeder = self._feeder or await self._load()
+        if feeder is None:
             await self._wake.wait()
             return
-        engine = self._engine
-        assert engine is not None
-        if self._is_behind(engine) or engine.is_solving:
-            await self._solve(engine, take_samples=self._is_behind(engine) and engine.may_cancel)
+        engine = feeder.engine
+        if self._is_behind(feeder) and engine.may_cancel and not await self._advance(feeder):
+            self._feeder = None
+            return
+        if engine.backlog or engine.onda.is_solving:
+            await self._solve(feeder)
         if self._queries and engine.may_cancel:
             await self._answer(engine)
-        if self._is_behind(engine) or engine.is_solving or self._queries:
+        if self._is_behind(feeder) or engine.onda.is_solving or self._queries:
             return
         if self.publishes:
             await self._wake.wait()
@@ -122,22 +121,22 @@ class Worker:
         try:
             await asyncio.wait_for(self._wake.wait(), 60)
         except TimeoutError:
-            self._engine = None
+            self._feeder = None
 
-    def _is_behind(self, engine: Engine) -> bool:
-        return self._stream.n_received > engine.onda.n and (self.publishes or bool(self._queries))
+    def _is_behind(self, feeder: Feeder) -> bool:
+        return self._stream.extent != feeder.fed and (self.publishes or bool(self._queries))
 
-    async def _load(self) -> bool:
+    async def _load(self) -> Feeder | None:
         """Rebuild the solver from the store, unless nothing calls for it."""
         record, store, stream = self._record, self._context.store, self._stream
         if not (self.publishes or self._queries):
-            return False
+            return None
         last = self._last = await store.latest(record)
-        stream.n_received = max(await store.count(record), stream.n_received)
+        await stream.refresh()
         if last and last.revision > record.revision:
             raise FencedError("the spec has been replaced")
         if last and last.revision < record.revision:
-            await self._publish(stream.board.current.document, 0, None)
+            await self._publish(stream.board.current.document, Extent(), None)
             last = None
         if last:
             stream.show(last)
@@ -145,56 +144,45 @@ class Worker:
         runs_code = record.spec["cost"]["kind"] == "python"
         done = last and last.document["status"] != "failed" and not runs_code
         if not self._queries and (
-            not stream.n_received or (done and stream.board.has_settled(stream.n_received))
+            not stream.extent.rows or (done and stream.board.has_settled(stream.extent))
         ):
-            return False
-        engine = await self._on_thread(Engine, record, last and last.progress, self._closing)
-        snapshot = await store.load_snapshot(record)
-        if snapshot and not await self._on_thread(engine.restore, snapshot):
-            log("snapshot_ignored", level=logging.WARNING, stream=record.name)
-        self._engine, self._snapshot_n = engine, engine.onda.n
-        return True
+            return None
+        feeder, extent, self._began = Feeder(self._context, record), stream.extent, time.monotonic()
+        await feeder.load(last, extent, self._closing)
+        self._snapshot_n = feeder.restored
+        await feeder.advance(extent)
+        feeder.engine.backlog.append(Loop.begin_period)
+        return feeder
 
-    async def _solve(self, engine: Engine, take_samples: bool) -> None:
-        if take_samples:
-            self._stream.cancellations += engine.is_solving
-            self._began = time.monotonic()
-            engine.new_data.clear()
-            await self._collect(engine, self._stream.n_received)
+    async def _advance(self, feeder: Feeder) -> bool:
+        self._stream.cancellations += feeder.engine.onda.is_solving
+        self._began = time.monotonic()
+        feeder.engine.new_data.clear()
+        # News of rows and of edits comes apart, and they must be taken as they stood together.
+        stream = self._stream
+        has_new_edits = stream.extent.edits > feeder.fed.edits
+        return await feeder.advance(await stream.refresh() if has_new_edits else stream.extent)
+
+    async def _solve(self, feeder: Feeder) -> None:
+        engine = feeder.engine
         await self._on_thread(engine.work)
         while engine.backlog:
             await self._on_thread(engine.work)
-        now, update, n = time.monotonic(), engine.update, engine.onda.n
-        flooded = self._stream.n_received > n
+        now, n, is_done = time.monotonic(), engine.onda.n, not engine.onda.is_solving
+        flooded = self._stream.extent != feeder.fed
         due = now > self._posted + _PROGRESS_INTERVAL or (flooded and engine.may_cancel)
-        if update.settled or (update.n == n and due):
-            await self._publish(update.to_dict(), n, engine.onda.progress())
-        if update.settled:
+        if is_done or (engine.onda.is_current and due):
+            await self._publish(engine.update.to_dict(), feeder.fed, engine.onda.progress())
+        if is_done:
             self._context.solve_seconds.observe(now - self._began)
         if self.publishes and n >= self._snapshot_n + _SNAPSHOT_EVERY:
             self._snapshot_n = n
             if snapshot := await self._on_thread(engine.snapshot):
                 with suppress(UnavailableError):  # the log alone is enough
                     await self._context.store.save_snapshot(self._record, snapshot)
-        if flooded and update.settled:
+        if flooded and is_done:
             # Let a batch gather, so that solving leaves the interpreter to the writers.
             await asyncio.sleep(min(5 * (now - self._began), 0.02))
-
-    async def _collect(self, engine: Engine, target: int) -> None:
-        """Hand over the samples up to ``target``: from the queue, or the log where it has a gap."""
-        batches, position = [], engine.onda.n
-        while not self._queue.empty():
-            start, rows = self._queue.get_nowait()
-            self._queued_bytes -= rows.nbytes
-            if start == position:
-                batches.append(rows)
-                position += len(rows)
-        if batches:
-            engine.backlog.append(batches[0] if len(batches) == 1 else np.concatenate(batches))
-        async for rows in scan(self._context.store, self._record, position, target):
-            while engine.backlog:
-                await self._on_thread(engine.take_in)
-            engine.backlog.append(rows)
 
     async def _answer(self, engine: Engine) -> None:
         question, answer = self._queries[0]
@@ -208,14 +196,16 @@ class Worker:
                 answer.set_result(result)
         self._queries.popleft()
 
-    async def _publish(self, fields: dict[str, Any], covers: int, progress: Any) -> None:
+    async def _publish(self, fields: dict[str, Any], covers: Extent, progress: Any) -> None:
         if not self.publishes:
             return
         stream, last = self._stream, self._last
         stamped = document(
-            self._record.name, (last.seq if last else 0) + 1, stream.n_received, fields
+            self._record.name, (last.seq if last else 0) + 1, stream.extent.rows, fields
         )
-        publication = Publication(stamped, self._record.revision, covers, progress)
+        publication = Publication(
+            stamped, self._record.revision, covers.rows, progress, covers.edits
+        )
         # A frozen decision has to survive a crash, so it reaches the disk before any reader.
         freezes = fields["status"] == "final" and not (last and last.document["status"] == "final")
         await self._context.store.publish(self._record, publication, durable=freezes)
@@ -229,14 +219,16 @@ class Worker:
         self._wake.clear()
         failed = current.document | {"status": "failed", "message": message}
         try:
-            await self._publish(failed, stream.n_received, current.progress)
+            # Progress from before a withdrawal must not pass for progress after it.
+            progress = current.progress if current.edits == stream.extent.edits else None
+            await self._publish(failed, stream.extent, progress)
         except (UnavailableError, FencedError):
             await asyncio.sleep(1)
         else:
             await self._wake.wait()
 
     def _forget(self, error: Exception) -> None:
-        self._engine, self._queue, self._queued_bytes = None, asyncio.Queue(), 0
+        self._feeder = None
         self._refuse_queries(error)
 
     def _refuse_queries(self, error: Exception) -> None:

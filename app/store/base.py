@@ -1,6 +1,7 @@
 """What the service needs of a store."""
 
 import logging
+import math
 import uuid
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
@@ -9,8 +10,10 @@ from typing import Any, NamedTuple, Protocol
 import orjson
 
 from app.logs import log
-from onda_core.arrays import Matrix
+from app.store.eras import Era, in_present_columns
 from onda_core.certificate import Certificate
+from onda_core.intake.batch import Batch
+from onda_core.intake.edits import Edit
 
 HISTORY_PER_LEVEL = 1000
 READ_BYTES = 4 * 2**20
@@ -28,6 +31,8 @@ class StreamRecord:
     revision: int = 1
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Data is filed under this, so a stream that is deleted and made again starts empty."""
+    eras: list[Era] = field(default_factory=list)
+    """How to read the rows that were stored before each change of columns."""
 
     @property
     def full_spec(self) -> dict[str, Any]:
@@ -36,7 +41,8 @@ class StreamRecord:
     @property
     def admits(self) -> tuple[object, ...]:
         """All that decides whether a sample is accepted, and what its entries mean."""
-        return self.width, self.columns, self.spec.get("support")
+        tables = (self.spec.get(table) for table in ("support", "samples", "forecast"))
+        return self.width, self.columns, *tables
 
 
 class Key(NamedTuple):
@@ -44,6 +50,23 @@ class Key(NamedTuple):
 
     name: str
     fingerprint: str
+
+
+class Extent(NamedTuple):
+    """How much a stream's log holds."""
+
+    rows: int = 0
+    edits: int = 0
+
+
+class Append(NamedTuple):
+    """Rows, an edit, or both at once."""
+
+    batch: Batch
+    key: Key | None = None
+    edit: Edit | None = None
+    after: Extent | None = None
+    """If given, it is stored only if the log still holds just this."""
 
 
 class Receipt(NamedTuple):
@@ -58,14 +81,16 @@ class Publication(NamedTuple):
     covers: int
     """The samples that it answers for. After a failure, the document's own n may be lower."""
     progress: dict[str, Any] | None
+    edits: int = 0
+    """The edits that it answers for."""
 
     @classmethod
     def decode(cls, stored: bytes) -> "Publication":
         """An older release's publication gains the fields that were added since."""
-        document, revision, covers, progress = orjson.loads(stored)
+        document, revision, covers, progress, *edits = orjson.loads(stored)
         if progress and "binding" not in progress:
             progress["binding"] = not document["message"]
-        return cls(Certificate().to_dict() | document, revision, covers, progress)
+        return cls(Certificate().to_dict() | document, revision, covers, progress, *edits)
 
     @property
     def seq(self) -> int:
@@ -87,7 +112,7 @@ class Listener(Protocol):
 
     async def stream_changed(self, name: str) -> None: ...
 
-    def samples_stored(self, stream_id: str, n_received: int) -> None: ...
+    def log_grew(self, stream_id: str, extent: Extent) -> None: ...
 
     def published(self, stream_id: str, publication: Publication) -> None: ...
 
@@ -124,13 +149,19 @@ class Store(Protocol):
 
     async def delete(self, record: StreamRecord) -> None: ...
 
-    async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
-        """Store all rows durably, or return the receipt that ``key`` got before."""
+    async def append(self, record: StreamRecord, append: Append) -> Receipt | None:
+        """Store all of it durably, or return the receipt that its key got before.
 
-    async def count(self, record: StreamRecord) -> int: ...
+        None means that its condition failed.
+        """
 
-    async def read(self, record: StreamRecord, start: int) -> Matrix:
-        """At least one of the stored rows from ``start`` on."""
+    async def extent(self, record: StreamRecord) -> Extent: ...
+
+    async def read(self, record: StreamRecord, start: int) -> Batch:
+        """At least one of the rows from ``start`` on, in the columns that they were stored in."""
+
+    async def edits(self, record: StreamRecord, known: int) -> list[Edit]:
+        """Those after the first ``known``."""
 
     async def keys(self, record: StreamRecord) -> dict[str, Receipt]: ...
 
@@ -149,12 +180,33 @@ class Store(Protocol):
     async def load_snapshot(self, record: StreamRecord) -> bytes | None: ...
 
 
-async def scan(store: Store, record: StreamRecord, start: int, stop: int) -> AsyncIterator[Matrix]:
-    """The rows from ``start`` to ``stop``, a bounded piece at a time."""
-    while start < stop:
-        rows = (await store.read(record, start))[: stop - start]
-        start += len(rows)
-        yield rows
+async def scan_stored(
+    store: Store, record: StreamRecord, start: int, stop: int
+) -> AsyncIterator[Batch]:
+    """The rows from ``start`` to ``stop``, in bounded pieces that each lie within one era."""
+    for end in sorted({min(era["stop"], stop) for era in record.eras} | {stop}):
+        while start < end:
+            batch = (await store.read(record, start)).select(slice(end - start))
+            start += batch.size
+            yield batch
+
+
+async def scan(store: Store, record: StreamRecord, start: int, stop: int) -> AsyncIterator[Batch]:
+    """The same, in the stream's present columns."""
+    async for batch in scan_stored(store, record, start, stop):
+        yield in_present_columns(batch, start, record.eras)
+        start += batch.size
+
+
+async def scan_history(
+    store: Store, record: StreamRecord, after: int, limit: float = math.inf
+) -> AsyncIterator[Publication]:
+    """A few at a time: thousands of wide documents would stall the event loop."""
+    step = max(10, 50_000 // (record.width or 1))
+    while limit and (page := await store.history(record, after, int(min(step, limit)))):
+        after, limit = page[-1].seq, limit - len(page)
+        for publication in page:
+            yield publication
 
 
 def report_new_store(place: str) -> None:

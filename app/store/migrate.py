@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from app.errors import ConflictError, NotFoundError, UnavailableError
-from app.store.base import Store, StreamRecord, scan
+from app.store.base import Append, Store, StreamRecord, scan_history, scan_stored
+from onda_core.intake.batch import NO_ROWS
 
 
 async def migrate(
@@ -30,21 +31,24 @@ async def _copy(
 ) -> int:
     """The record goes last, so a stream appears in the target whole or not at all."""
     copy = replace(record, id=uuid.uuid4().hex)
-    total = await source.count(record)
+    extent = await source.extent(record)
+    total, copied = extent.rows, 0
     try:
-        async for rows in scan(source, record, 0, total):
-            on_progress(record.name, (await target.append(copy, rows, None)).n_received, total)
+        async for batch in scan_stored(source, record, 0, total):
+            await target.append(copy, Append(batch))
+            on_progress(record.name, copied := copied + batch.size, total)
+        for edit in await source.edits(record, 0):
+            await target.append(copy, Append(NO_ROWS, edit=edit))
         await target.add_keys(copy, await source.keys(record))
         after, latest = 0, await source.latest(record)
-        while page := await source.history(record, after, 1000):
-            for publication in page:
-                await target.publish(copy, publication, durable=False)
-            after = page[-1].seq
+        async for publication in scan_history(source, record, 0):
+            await target.publish(copy, publication, durable=False)
+            after = publication.seq
         if latest and latest.seq > after:
             await target.publish(copy, latest, durable=True)
         if snapshot := await source.load_snapshot(record):
             await target.save_snapshot(copy, snapshot)
-        if await source.count(record) != total:
+        if await source.extent(record) != extent:
             raise ConflictError(f"{record.name!r} is still being written; stop its writers first")
     except BaseException:
         with suppress(UnavailableError):

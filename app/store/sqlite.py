@@ -19,17 +19,20 @@ from app.logs import log
 from app.store.base import (
     HISTORY_PER_LEVEL,
     READ_BYTES,
-    Key,
+    Append,
+    Extent,
     Listener,
     Publication,
     Receipt,
     StreamRecord,
     report_new_store,
 )
-from app.store.grouping import Append, Batcher, decode_rows, plan_appends
+from app.store.entries import Entry, decode, plan_appends
+from app.store.grouping import Batcher
 from app.store.sqlite_file import SqliteFile
 from app.store.sqlite_sweep import delete_some, orphans
-from onda_core.arrays import Matrix
+from onda_core.intake.batch import Batch
+from onda_core.intake.edits import Edit
 
 Result = TypeVar("Result")
 _Change = Callable[[sqlite3.Connection], Any]
@@ -38,7 +41,9 @@ _Write = tuple[str, Append] | _Change
 _SEQ_LEAD = 100
 """Certificates are shown before they are on disk, by at most this many; a restart skips them."""
 _HISTORY_DELAY = 0.05
-_LAST_STOP = "SELECT stop FROM samples WHERE stream = ? ORDER BY start DESC LIMIT 1"
+_EXTENT = """SELECT
+    coalesce((SELECT stop FROM samples WHERE stream = ? ORDER BY start DESC LIMIT 1), 0),
+    coalesce((SELECT max(number) + 1 FROM edits WHERE stream = ?), 0)"""
 
 
 class SqliteStore:
@@ -47,7 +52,7 @@ class SqliteStore:
         self._writing = ThreadPoolExecutor(1, "onda-write")
         self._reading = ThreadPoolExecutor(1, "onda-read")
         self._batcher: Batcher[_Write, Any] = Batcher(self._commit, _size)
-        self._counts: dict[str, int] = {}  # the writing thread's own
+        self._extents: dict[str, Extent] = {}  # the writing thread's own
         self._keys_pruned = 0.0
         self._failing = False
         self._latest: dict[str, Publication | None] = {}
@@ -113,7 +118,7 @@ class SqliteStore:
                 "DELETE FROM streams WHERE name = ? AND instr(record, ?)",
                 (record.name, record.id.encode()),
             )
-            self._counts.pop(record.id, None)
+            self._extents.pop(record.id, None)
 
         self._unsaved = [entry for entry in self._unsaved if entry[0] != record.id]
         await self._batcher.submit(change)
@@ -121,25 +126,29 @@ class SqliteStore:
         self._stored_seq.pop(record.id, None)
         await asyncio.wait([self._sweep({record.id})], timeout=2)
 
-    async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
-        return await self._batcher.submit((record.id, Append(rows, key, record.revision)))
+    async def append(self, record: StreamRecord, append: Append) -> Receipt | None:
+        return await self._batcher.submit((record.id, append))
 
-    async def count(self, record: StreamRecord) -> int:
-        rows = await self._select(_LAST_STOP, record.id)
-        return rows[0][0] if rows else 0
+    async def extent(self, record: StreamRecord) -> Extent:
+        return Extent(*(await self._select(_EXTENT, record.id, record.id))[0])
 
-    async def read(self, record: StreamRecord, start: int) -> Matrix:
+    async def edits(self, record: StreamRecord, known: int) -> list[Edit]:
+        query = "SELECT edit FROM edits WHERE stream = ? AND number >= ? ORDER BY number"
+        return [orjson.loads(edit) for (edit,) in await self._select(query, record.id, known)]
+
+    async def read(self, record: StreamRecord, start: int) -> Batch:
         query = """
-            SELECT start, stop, data FROM samples WHERE stream = :id AND start < :stop AND start >=
+            SELECT start, stop, data, form FROM samples
+            WHERE stream = :id AND start < :stop AND start >=
                 (SELECT max(start) FROM samples WHERE stream = :id AND start <= :start)
             ORDER BY start"""
         stop = start + max(1, READ_BYTES // 8 // (record.width or 1))
 
-        def fetch() -> Matrix:
+        def fetch() -> Batch:
             found = self._file.reader.execute(
                 query, {"id": record.id, "start": start, "stop": stop}
             )
-            return decode_rows(found.fetchall(), start, record.width)
+            return decode([Entry(*row) for row in found], start)
 
         return await self._in_thread(self._reading, fetch)
 
@@ -251,7 +260,7 @@ class SqliteStore:
                     results[position] = receipt
             db.execute("COMMIT")
         except BaseException:
-            self._counts.clear()
+            self._extents.clear()
             with suppress(sqlite3.Error):
                 db.rollback()
                 # Rewinding the write-ahead file lets small writes through a nearly full disk.
@@ -260,9 +269,11 @@ class SqliteStore:
         self._failing &= db.total_changes == changes
         return results
 
-    def _append(self, db: sqlite3.Connection, stream: str, appends: list[Append]) -> list[Receipt]:
-        if stream not in self._counts:
-            self._counts[stream] = (db.execute(_LAST_STOP, (stream,)).fetchone() or [0])[0]
+    def _append(
+        self, db: sqlite3.Connection, stream: str, appends: list[Append]
+    ) -> list[Receipt | None]:
+        if stream not in self._extents:
+            self._extents[stream] = Extent(*db.execute(_EXTENT, (stream, stream)).fetchone())
         known = {}
         if names := [append.key.name for append in appends if append.key]:
             query = "SELECT name, accepted, n_received, fingerprint FROM keys WHERE stream = ?"
@@ -270,16 +281,15 @@ class SqliteStore:
                 f"{query} AND name IN ({','.join('?' * len(names))})", (stream, *names)
             )
             known = {name: Receipt(*rest) for name, *rest in found}
-        start = self._counts[stream]
-        plan = plan_appends(appends, start, known)
-        if plan.data:
-            db.execute(
-                "INSERT INTO samples VALUES (?, ?, ?, ?)",
-                (stream, start, plan.n_received, plan.data),
-            )
+        before = self._extents[stream]
+        plan = plan_appends(appends, before, known)
+        if plan.entry.data:
+            db.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?)", (stream, *plan.entry))
+        for number, edit in enumerate(plan.edits, before.edits):
+            db.execute("INSERT INTO edits VALUES (?, ?, ?)", (stream, number, orjson.dumps(edit)))
         if plan.new_keys:
             self._insert_keys(db, stream, plan.new_keys)
-        self._counts[stream] = plan.n_received
+        self._extents[stream] = plan.extent
         return plan.receipts
 
     def _insert_keys(
@@ -308,4 +318,4 @@ class SqliteStore:
 
 
 def _size(write: _Write) -> int:
-    return write[1].rows.nbytes if isinstance(write, tuple) else 0
+    return write[1].batch.rows.nbytes if isinstance(write, tuple) else 0

@@ -31,6 +31,12 @@ MIGRATIONS = (
     CREATE INDEX history_by_level ON history (stream, level, seq);
     CREATE TABLE snapshots (stream TEXT PRIMARY KEY, data BLOB NOT NULL);
     """,
+    """
+    ALTER TABLE samples ADD COLUMN form INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE edits (
+        stream TEXT, number INTEGER, edit BLOB NOT NULL, PRIMARY KEY (stream, number)
+    );
+    """,
 )
 """Entry k takes a store from format k to k + 1. Add entries; never change a released one."""
 

@@ -6,6 +6,7 @@ from app.store.base import READ_BYTES
 
 _TABLES = {
     "samples": ("start", "length(data)"),
+    "edits": ("number", "length(edit)"),
     "history": ("seq", "length(publication)"),
     "keys": ("name", "100"),
     "snapshots": ("stream", "length(data)"),

@@ -2,11 +2,9 @@
 
 import re
 import unicodedata
-from contextlib import suppress
-from datetime import datetime
-from itertools import pairwise
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", ".", "?"}
+ERROR = re.compile(r"#[A-ZÜ/0]+[!?]")
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max):?")
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'"})
 _DECORATED = re.compile(
@@ -29,10 +27,6 @@ _DATE = re.compile(
     rf"|\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH}[- ]\d\d?,? \d{{4}}|{_MONTH}[- ]\d{{2,4}}"
     rf"|\d{{4}}-?[QWM]\d\d?|\d{{4}}年\d\d?月\d\d?日|\d\d?:\d\d.*)(?:[T ,].*)?"
 )
-_DATE_FORMATS = (
-    "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y/%m", "%m/%Y", "%Y%m%d",
-    "%b/%d/%Y", "%d/%b/%Y", "%d/%b/%y", "%B/%d/%Y", "%d/%B/%Y", "%b/%Y", "%B/%Y", "%b/%y",
-)  # fmt: skip
 
 
 def is_missing(cell: str) -> bool:
@@ -65,24 +59,3 @@ def to_number(cell: str, decimal: str) -> float | None:
     # Moving the point, unlike dividing by 100, gives exactly what the fraction would have.
     value = float(f"{digits}e{int((parts['exponent'] or 'e0')[1:]) - 2 * bool(parts['percent'])}")
     return -value if signs in ("-", "()") else value
-
-
-def is_compact_date(cell: str) -> bool:
-    return re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", cell) is not None
-
-
-def is_newest_first(dates: list[str]) -> bool | None:
-    """None unless the dates can be read as in order, and every such reading agrees."""
-    orders = set()
-    dates = dates[:: 1 + len(dates) // 300]
-    days = [re.sub(r"[-./, ]+", "/", re.sub(r"[T ,]+\d\d?:.*", "", date)) for date in dates]
-    for form in (None, *_DATE_FORMATS):
-        with suppress(ValueError, TypeError):
-            times = (
-                [datetime.strptime(day, form) for day in days]
-                if form
-                else list(map(datetime.fromisoformat, dates))
-            )
-            steps = {later < earlier for earlier, later in pairwise(times) if later != earlier}
-            orders |= steps if len(steps) == 1 else set()
-    return orders.pop() if len(orders) == 1 else None

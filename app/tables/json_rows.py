@@ -8,13 +8,17 @@ import numpy as np
 import orjson
 
 from app.errors import TooLargeError, UnreadableError
-from app.tables.cells import is_date
-from app.tables.columns import choose_columns, describe, is_label
+from app.tables import roles
+from app.tables.choice import choose_columns
+from app.tables.draft import Draft
+from app.tables.numbers import missing_value
 from app.tables.table import ReadOptions, Table, fold
 from onda_core.errors import SampleError
-from onda_core.model.samples import to_matrix
+from onda_core.intake.times import to_times
+from onda_core.intake.values import to_matrix
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_BESIDE = ("time",)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -23,23 +27,37 @@ def parse_json(data: bytes, max_depth: int, max_rows: int) -> Any:
     return _loads(data)
 
 
-def read_json(data: bytes, options: ReadOptions) -> Table:
+def read_json(data: bytes, options: ReadOptions) -> Draft:
+    """Rows of numbers are taken as they were sent. Only ``long`` leaves the draft no table."""
     _check_brackets(data, options.max_depth, options.max_rows)
+    if options.transpose:
+        raise SampleError("transpose is for tables; in JSON, send one list for each sample")
     try:
-        rows = _unwrap(_loads(data))
+        rows, beside = _unwrap(_loads(data))
     except UnreadableError:
         lines = data.splitlines()
         first = next((line.strip() for line in lines if line.strip()), b"")
         if not first.endswith((b"}", b"]")) or first.count(b"[") != first.count(b"]"):
             raise
-        rows = [
-            row for k, line in enumerate(lines) if line.strip() for row in _unwrap(_loads(line, k))
-        ]
-    table = _from_objects(rows, options) if dict in map(type, rows) else None
-    if table is None and options.select and rows and isinstance(rows[0], list):
-        chosen = choose_columns(None, [()] * len(rows[0]), options)
-        table = Table(_numbers(rows, len(rows[0]), None, options)[:, chosen])
-    return table or Table(_numbers(rows, options.width, options.names, options))
+        rows, beside = _join(
+            [_unwrap(_loads(line, k)) for k, line in enumerate(lines) if line.strip()]
+        )
+    draft = Draft(options, [], [])
+    if dict in map(type, rows):
+        _from_objects(draft, rows)
+    elif options.long:
+        raise SampleError("long needs rows that are objects, or a table")
+    elif options.select and rows and isinstance(rows[0], list):
+        draft.columns = [()] * len(rows[0])
+        choose_columns(draft)
+        draft.table = Table(_numbers(rows, len(rows[0]), None, options)[:, draft.chosen])
+    else:
+        draft.table = Table(_numbers(rows, options.width, options.names, options))
+    if not options.long:
+        draft.table.notes = draft.notes
+        if "time" in beside:
+            draft.table.times, draft.table.dates = to_times(beside["time"], len(rows)), None
+    return draft
 
 
 def _check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
@@ -69,36 +87,53 @@ def _loads(data: bytes, lines_before: int = 0) -> Any:
         raise UnreadableError(f"invalid JSON: {error!s:.100}") from None
 
 
-def _unwrap(value: Any) -> list[Any]:
-    """The rows in {"sample": row}, {"samples": rows}, a bare row or a bare list of rows."""
-    if isinstance(value, dict):
-        if not any(isinstance(value.get(key), list | dict) for key in ("sample", "samples")):
-            if (
-                not value
-                or value.keys() & {"sample", "samples"}
-                or any(isinstance(v, list) for v in value.values())
-            ):
-                raise SampleError('expected {"sample": row} or {"samples": [row, ...]}')
-            return [value]
-        if len(value) > 1:
+def _unwrap(value: Any) -> tuple[list[Any], dict[str, list[Any]]]:
+    """The rows in {"sample": row}, {"samples": rows}, a bare row or a bare list of rows; and what
+    came beside them, with an entry for each row."""
+    expected = 'expected {"sample": row} or {"samples": [row, ...]}'
+    if isinstance(value, list):
+        return value if _holds_rows(value) else [value], {}
+    if not isinstance(value, dict):
+        raise SampleError(expected)
+    if not any(isinstance(value.get(key), list | dict) for key in ("sample", "samples")):
+        is_row = value and not value.keys() & {"sample", "samples"}
+        if not is_row or any(isinstance(v, list) for v in value.values()):
+            raise SampleError(expected)
+        return [value], {}
+    plural = "s" * ("samples" in value)
+    allowed = [name + plural for name in ("sample", *_BESIDE)]
+    if not value.keys() <= set(allowed):
+        raise SampleError(f"expected only the keys {', '.join(allowed)}: got {list(value)!s:.100}")
+    if not plural:
+        return [value["sample"]], {name: [value[name]] for name in _BESIDE if name in value}
+    rows = value["samples"]
+    if not isinstance(rows, list) or not _holds_rows(rows):
+        raise SampleError('row 1: "samples" takes a list of rows; for one row, use "sample"')
+    beside = {name: value[f"{name}s"] for name in _BESIDE if value.get(f"{name}s") is not None}
+    for name, entries in beside.items():
+        if not isinstance(entries, list) or len(entries) != len(rows):
             raise SampleError(
-                f"expected either sample or samples, and no other key: got {list(value)!s:.100}"
+                f'"{name}s" takes a list with an entry for each of the {len(rows)} samples'
             )
-        if "sample" in value:
-            return [value["sample"]]
-        if not isinstance(value["samples"], list) or not _holds_rows(value["samples"]):
-            raise SampleError('row 1: "samples" takes a list of rows; for one row, use "sample"')
-        return value["samples"]
-    if not isinstance(value, list):
-        raise SampleError('expected {"sample": row} or {"samples": [row, ...]}')
-    return value if _holds_rows(value) else [value]
+    return rows, beside
+
+
+def _join(
+    lines: list[tuple[list[Any], dict[str, list[Any]]]],
+) -> tuple[list[Any], dict[str, list[Any]]]:
+    names = {name for _, beside in lines for name in beside}
+    return [row for rows, _ in lines for row in rows], {
+        name: [entry for rows, beside in lines for entry in beside.get(name, [None] * len(rows))]
+        for name in names
+    }
 
 
 def _holds_rows(items: list[Any]) -> bool:
     return not items or isinstance(items[0], list | dict)
 
 
-def _from_objects(rows: list[Any], options: ReadOptions) -> Table:
+def _from_objects(draft: Draft, rows: list[Any]) -> None:
+    options = draft.options
     objects = [row for row in rows if isinstance(row, dict)]
     spelling = {
         fold(key): key for key in reversed(dict.fromkeys(key for row in objects for key in row))
@@ -117,23 +152,28 @@ def _from_objects(rows: list[Any], options: ReadOptions) -> Table:
     renamed = [
         _respell(row, spelling, k) if isinstance(row, dict) else row for k, row in enumerate(rows)
     ]
-    glimpse = [row for row in renamed if isinstance(row, dict)][:100]
-    cells = [[str(row.get(key, "")) for row in glimpse] for key in header]
-    chosen = choose_columns(header, cells, options)
-    others = [i for i in range(len(header)) if i not in chosen]
-    for i in others:
-        if not (options.select or is_label(header[i], cells[i])):
-            raise SampleError(
-                f"unknown column {header[i]!r:.80}; expected {', '.join(options.names or ()):.300}"
-            )
-    names = [header[i] for i in chosen]
+    draft.header, keyed = header, [row for row in renamed if isinstance(row, dict)]
+    if options.long:
+        draft.columns = [[_text(row.get(key)) for row in keyed] for key in header]
+        draft.lines = list(range(1, len(keyed) + 1))
+        return
+    draft.columns = [[_text(row.get(key)) for row in keyed[:100]] for key in header]
+    roles.find_times(draft)
+    roles.set_aside_labels(draft)
+    choose_columns(draft)
+    for i in set(draft.candidates) - set(draft.chosen):
+        if not options.select:
+            expected = ", ".join(options.names or ())
+            raise SampleError(f"unknown column {header[i]!r:.80}; expected {expected:.300}")
+    names = [header[i] for i in draft.chosen]
     listed = [[row.get(key) for key in names] if isinstance(row, dict) else row for row in renamed]
-    dated = next((header[i] for i in others if is_date(cells[i][0])), None)
-    dates = (
-        [str(row.get(dated)) for row in renamed] if dated and len(objects) == len(rows) else None
-    )
-    notes = [f"skipped {describe(i, header)}" for i in others[:20]]
-    return Table(_numbers(listed, len(names), names, options), names, dates, notes, keyed=True)
+    dated = next((header[i] for i, role in draft.aside.items() if role == roles.TIME), None)
+    dates = [_text(row.get(dated)) for row in keyed] if dated and len(keyed) == len(rows) else None
+    draft.table = Table(_numbers(listed, len(names), names, options), names, dates, keyed=True)
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value)
 
 
 def _respell(row: dict[str, Any], spelling: dict[str, str], position: int) -> dict[str, Any]:
@@ -145,6 +185,9 @@ def _respell(row: dict[str, Any], spelling: dict[str, str], position: int) -> di
 
 def _numbers(rows: list[Any], width: int | None, names: Any, options: ReadOptions) -> Any:
     """Missing values become NaN if they are to be skipped."""
-    if options.skip_missing:
+    if options.skip_missing or options.fill is not None:
         rows = [[np.nan if v is None else v for v in r] if isinstance(r, list) else r for r in rows]
-    return to_matrix(rows, width, names)
+    numbers = to_matrix(rows, width, names)
+    if (gap := missing_value(options.missing)) is not None:
+        numbers[numbers == gap] = np.nan
+    return numbers

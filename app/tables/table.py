@@ -1,12 +1,18 @@
 """What the table reader takes and gives."""
 
 import csv
+import io
+import shlex
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
-from onda_core.arrays import Matrix
+import numpy as np
+
+from onda_core.arrays import Cube, Indices, Matrix
+from onda_core.intake.batch import Batch
 
 
 class ReadOptions(NamedTuple):
@@ -21,6 +27,13 @@ class ReadOptions(NamedTuple):
     header: bool | None = None
     encoding: str | None = None
     sheet: str | None = None
+    long: Sequence[str] | None = None
+    """The key columns, joined by +, and the value column."""
+    transpose: bool = False
+    missing: str | None = None
+    fill: float | None = None
+    spec: Mapping[str, Any] = {}
+    """What the samples are for."""
     spreadsheets: bool = False
     content_type: str = ""
     max_depth: int = 32
@@ -29,16 +42,54 @@ class ReadOptions(NamedTuple):
     checkpoint: Callable[[], None] = lambda: None
     """Called now and then during a long read, which it may abandon by raising."""
 
+    @property
+    def is_for_returns(self) -> bool:
+        return self.prices or self.spec.get("cost", {}).get("kind") in ("mean_cvar", "portfolio")
+
+    @property
+    def is_for_demand(self) -> bool:
+        return self.spec.get("cost", {}).get("kind") == "newsvendor"
+
+    @property
+    def stream_takes_prices(self) -> bool:
+        return bool(self.spec.get("samples", {}).get("prices"))
+
 
 @dataclass
 class Table:
     rows: Matrix
     columns: list[str] | None = None
     dates: list[str] | None = None
+    """As they were written."""
     notes: list[str] = field(default_factory=list)
     """Everything that was skipped."""
     keyed: bool = False
     """Whether rows were objects, whose order of keys means nothing."""
+    times: Indices | None = None
+    forecasts: Cube | None = None
+
+    @property
+    def batch(self) -> Batch:
+        return Batch(self.rows, self.times, self.forecasts)
+
+    def keep(self, chosen: Any) -> None:
+        """Reorder the rows, or leave some out."""
+        if self.dates:
+            self.dates = [self.dates[k] for k in np.arange(len(self.rows))[chosen].tolist()]
+        rows, self.times, self.forecasts, _ = self.batch.select(chosen)
+        self.rows = np.ascontiguousarray(rows)
+
+
+def flag(name: str, value: object = None) -> str:
+    """An option as it is typed, in a command and over HTTP."""
+    query = f"{name.replace('-', '_')}={'true' if value is None else quote(str(value), safe=',')}"
+    return f"--{name}{'' if value is None else ' ' + shlex.quote(str(value))} ({query} over HTTP)"
+
+
+def join_names(names: Sequence[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow(names)
+    return text.getvalue()
 
 
 def split_names(text: str | None) -> list[str] | None:
@@ -50,6 +101,4 @@ def split_names(text: str | None) -> list[str] | None:
 
 def fold(name: str) -> str:
     """A column name as it is compared: without case, padding or a spreadsheet's apostrophe."""
-    return (
-        " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removeprefix("'").strip()
-    )
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("'").strip()

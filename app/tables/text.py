@@ -5,10 +5,10 @@ import csv
 import io
 import re
 from datetime import date, time
-from typing import NamedTuple
 
 from app.errors import UnreadableError
 from app.tables.cells import is_number
+from app.tables.draft import Draft
 from app.tables.table import ReadOptions
 
 _MARKS = (
@@ -21,12 +21,11 @@ _MARKS = (
 _QUOTED = re.compile(r'"[^"]*"')
 
 
-class Grid(NamedTuple):
-    """The rows that are not empty, with their line numbers."""
-
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str
+_EXPORT = re.compile(
+    r'(?:"(?:[^"]|"")*+",)*+"(?:[^"]|"")*+"\n(?:[-\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+'
+)
+"""A header with every name in quotes, over doubles."""
+_PADDING = " \t\xa0\u200b\u202f\u3000"
 
 
 def decode(data: bytes, declared: str | None) -> str:
@@ -45,26 +44,34 @@ def decode(data: bytes, declared: str | None) -> str:
     raise UnreadableError(f"the data is not {encoding or 'UTF-8 or Windows-1252'} text")
 
 
-def split_text(text: str, options: ReadOptions) -> Grid:
-    text = re.sub("\r\n?|[\x85\u2028]", "\n", text)
+def split_text(text: str, options: ReadOptions) -> Draft:
+    text = re.sub("\r\n?|[\x85\u2028]", "\n", text) if "\r" in text or not text.isascii() else text
+    exported = _EXPORT.match(text) if options.header is not False else None
+    is_verbatim = exported is not None and exported[0].endswith("\n")
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = _find_delimiter(text, options)
+        delimiter = "," if is_verbatim else _find_delimiter(text, options)
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
+    # A file that has been through two locales ends its lines with the other one's delimiter.
+    if (filler := {";": ",", ",": ";"}.get(delimiter)) and f"{filler}\n" in f"{text}\n":
+        text = "\n".join(line.rstrip(filler) for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\0", skipinitialspace=True)
-    grid = Grid([], [], delimiter)
+    draft = Draft(options, [], [], delimiter, is_verbatim=is_verbatim)
+    is_padded = any(mark in text for mark in _PADDING if mark != delimiter)
     try:
         for row in reader:
-            _keep(grid, row, reader.line_num)
+            _keep(
+                draft, [cell.strip(_PADDING) for cell in row] if is_padded else row, reader.line_num
+            )
             options.checkpoint()
     except (csv.Error, ValueError) as error:
         raise UnreadableError(f"row {reader.line_num}: {error}") from None
-    return grid
+    return draft
 
 
-def split_workbook(data: bytes, options: ReadOptions) -> Grid:
+def split_workbook(data: bytes, options: ReadOptions) -> Draft:
     if not options.spreadsheets:
         raise UnreadableError("this looks like a workbook; save it as CSV, or use `onda send`")
     from openpyxl import load_workbook  # slow to import, and rarely needed
@@ -83,30 +90,39 @@ def split_workbook(data: bytes, options: ReadOptions) -> Grid:
         raise UnreadableError(
             f"choose the sheet with the samples with --sheet: {', '.join(book.sheetnames)}"
         )
-    grid, rows = Grid([], [], "workbook"), sheets[numeric[0]]
+    draft, rows = Draft(options, [], [], "workbook"), sheets[numeric[0]]
     width = max(map(len, rows))
     for line, row in enumerate(rows, start=1):
-        _keep(grid, [*map(_text, row), *[""] * (width - len(row))], line)
-    return grid
+        _keep(draft, [*map(_text, row), *[""] * (width - len(row))], line)
+    return draft
 
 
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         return f"{cell:.17e}"  # never ambiguous, unlike 1.234
-    return "" if cell is None else cell.isoformat() if isinstance(cell, date | time) else str(cell)
+    return (
+        ""
+        if cell is None
+        else cell.isoformat()
+        if isinstance(cell, date | time)
+        else str(cell).strip(_PADDING)
+    )
 
 
-def _keep(grid: Grid, row: list[str], line: int) -> None:
-    cells = [cell.strip(" \t\xa0\u200b\u202f\u3000") for cell in row]
+def _keep(draft: Draft, cells: list[str], line: int) -> None:
     if any(cells):
-        grid.rows.append(cells)
-        grid.lines.append(line)
+        draft.rows.append(cells)
+        draft.lines.append(line)
 
 
 def _find_delimiter(text: str, options: ReadOptions) -> str:
     """The empty string means a single column."""
     lines = [line for line in text[:200_000].split("\n")[:200] if line.strip() and line[0] != "#"]
-    bare = [_QUOTED.sub("q", line) for line in lines]
+    # Semicolons that only ever end a line separate nothing.
+    bare = [
+        _QUOTED.sub("q", line.rstrip(";") if line.endswith(";;") and "," in line else line)
+        for line in lines
+    ]
     data = [line for line in bare if re.search(r"\d", line)][-max(1, len(bare) // 2) :] or bare
     for delimiter in ";\t|":
         if 2 * sum(delimiter in line for line in data) > len(data):

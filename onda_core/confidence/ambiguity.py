@@ -23,7 +23,6 @@ _MAX_WIDENINGS = 5
 class Standing(NamedTuple):
     """Bounds, with the ball and the claim that they were computed for."""
 
-    n: int
     n_used: int
     atoms: int
     log_beta: float
@@ -97,7 +96,7 @@ class AmbiguitySet:
         if moved := self._atoms.transport:  # in the 1-norm
             claim = claim._replace(radius=claim.radius + moved * self.metric.axis_lengths.max())
         ball = self.ball(claim.radius)
-        facts = self.n, self.n_used, len(ball.points), self._log_beta(), claim
+        facts = self.n_used, len(ball.points), self._log_beta(), claim
         notes = self._atoms.notes()
         self._problem.check_assumptions(method.x, ball)
         for bounds in best_so_far(method.steps(ball)):

@@ -138,7 +138,7 @@ class Calibration(Policy):
             return 1.0
         if self._conversion is None or self._conversion[0] is not metric:
             slopes = self._problem.cost.sample_gradient(x, self._anchors.samples[-200:])
-            then, now = (float(m.steepness(slopes).sum()) for m in (self._fitted_metric, metric))
+            then, now = (float(m.steepness(slopes).max()) for m in (self._fitted_metric, metric))
             self._conversion = metric, then / now if then and now else 1.0
         return self._conversion[1]
 

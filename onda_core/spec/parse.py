@@ -7,6 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from onda_core.errors import SpecError
+from onda_core.spec.lenient import tidied
 from onda_core.spec.schema import Spec
 
 _DEFAULT_KINDS = {"radius": "calibrated", "confidence": "constant", "compression": "auto"}
@@ -15,7 +16,7 @@ _DEFAULT_KINDS = {"radius": "calibrated", "confidence": "constant", "compression
 def parse_spec(mapping: Any) -> Spec:
     if not isinstance(mapping, Mapping):
         raise SpecError("a spec must be a table of keys, with at least [cost]")
-    data = dict(mapping)
+    data = tidied(mapping)
     for table, kind in _DEFAULT_KINDS.items():
         if isinstance(data.get(table), Mapping):
             data[table] = {"kind": kind, **data[table]}

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from onda_core.atoms.centroid import AutoCompression
 from onda_core.confidence.calibration import CalibratedRadius
+from onda_core.intake.settings import Samples
 from onda_core.model.ball import Support
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
@@ -27,6 +28,7 @@ class Spec(Table):
     dimension: Count | None = None
     window: Count | None = None
     cost: Annotated[Costs, _ByKind]
+    samples: Samples = Samples()
     decision: Decision = Decision()
     support: Support = Support()
     transport: Transport = Transport()

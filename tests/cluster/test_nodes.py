@@ -4,6 +4,7 @@ import json
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -122,13 +123,26 @@ def test_any_node_takes_any_request_and_streams_spread(nats, start):
         mine = node.http.post(f"{paths[0]}/evaluate", json={"decision": [50, 80, 40]}).json()
         assert mine["certificate"] == pytest.approx(library.evaluate([50, 80, 40]).certificate)
 
+    timed = nodes[0].create(spec | {"samples": {"repeats": "skip"}}, "timed")
+    with ThreadPoolExecutor(4) as pool:
+        bodies = [{"sample": [k // 2] * 3, "time": f"2025-03-{1 + k // 2:02}"} for k in range(20)]
+        list(
+            pool.map(
+                lambda k: nodes[k % 2].http.post(f"{timed}/samples", json=bodies[k]), range(20)
+            )
+        )
+    assert sorted(nodes[1].samples(timed)[:, 0]) == list(range(10))
+    for k, node in enumerate(nodes):
+        answer = node.http.delete(f"{timed}/samples?time=2025-03-0{k + 1}&wait=60").json()
+        assert answer["result"]["retracted"] == k + 1
+
     def shares():
         return [
             sum(item["solved_here"] for item in node.http.get("/streams").json()["items"])
             for node in nodes
         ]
 
-    until(lambda: sum(shares()) == 21 and min(shares()) >= 3)
+    until(lambda: sum(shares()) == 22 and min(shares()) >= 3)
     nodes[0].http.delete(paths[0])
     until(lambda: nodes[1].http.get(paths[0]).status_code == 404)
     assert nodes[0].stop() == 0
@@ -143,12 +157,23 @@ def test_migrating_there_and_back_keeps_everything(nats, start, tmp_path):
     key = {"Idempotency-Key": "once"}
     server.post("", samples[:10], headers=key, params={"wait": 30})
     server.certify("", samples[10:-1])
+    edited = server.create(
+        example_spec("newsvendor") | {"samples": {"repeats": "replace"}}, "edited"
+    )
+    for day, row in enumerate([[1, 2, 3], [4, 5, 6], [7, 8, 9], [1, 1, 1]]):
+        server.http.post(
+            f"{edited}/samples", json={"sample": row, "time": f"2025-03-0{1 + day % 3}"}
+        )
+    server.http.delete(f"{edited}/samples?rows=2")
+    server.http.put(
+        edited, json=example_spec("newsvendor") | {"columns": ["eggs", "milk", "bread"]}
+    )
     history = server.http.get("/history").json()["items"]
     server.stop()
     for source, target in (("onda.db", nats.url), (nats.url, "back.db")):
         assert onda("migrate", source, target, "--json", cwd=tmp_path)[:2] == (
             0,
-            '{"default": 60000}\n',
+            '{"default": 60000, "edited": 4}\n',
         )
     code, _, error = onda("migrate", "onda.db", "back.db", cwd=tmp_path)
     assert (code, "already has default" in error) == (2, True)
@@ -160,3 +185,7 @@ def test_migrating_there_and_back_keeps_everything(nats, start, tmp_path):
         assert result["seq"] > history[-1]["seq"]
         assert result["audit"]["scored"] == history[-1]["audit"]["scored"] + 1
         assert (server.samples("") == samples).all()
+        assert server.http.get(f"{edited}/samples?times=true").text.splitlines()[1:] == [
+            "2025-03-01,1.0,1.0,1.0",
+            "2025-03-03,9.0,8.0,7.0",
+        ]

@@ -14,6 +14,7 @@ from onda_client import Client, ClientError
 from tests import oracle
 from tests.servers import free_port, onda
 from tests.tables.forms import DEMAND, workbook
+from tests.tables.shapes import SHAPES
 
 CVAR = (
     '[cost]\nkind = "mean_cvar"\n[support]\nlower = -1\n[radius]\nkind = "fixed"\nvalue = 0.002\n'
@@ -163,3 +164,34 @@ def test_study_1(tmp_path):
     for reference, auto in zip(study["runs"][:2], study["runs"][2:], strict=True):
         assert reference["certificates"][-1] == pytest.approx(auto["certificates"][-1], abs=1e-2)
     assert (tmp_path / "out.html").read_text().count("Plotly.newPlot(") >= 4
+
+
+@pytest.mark.parametrize("name", ["-99.99 for a gap", "parquet, long", "items in rows"])
+def test_the_readers_options_and_the_times_reach_a_solve(name, tmp_path):
+    shape = SHAPES[name]
+    (tmp_path / "data").write_bytes(
+        shape.data if isinstance(shape.data, bytes) else shape.data.encode()
+    )
+    spec = "".join(
+        f"{key}\xa0= {str(value).upper()!r}\n" for key, value in shape.spec["cost"].items()
+    )
+    flags = [
+        f"--{k.replace('_', '-')}{'' if v is True else f'={v}'}" for k, v in shape.options.items()
+    ]
+    result = json.loads(
+        onda("solve", "-", "data", "--json", *flags, stdin=f"[cost]\n{spec}".encode())[1]
+    )
+    assert (result["n"], result["columns"], result["as_of"]) == (
+        len(shape.rows),
+        ["oak", "elm"],
+        shape.as_of,
+    )
+
+
+def test_send_retract_and_export(server):
+    target = "--url", server.url, "--stream", "mended"
+    days = "".join(f"2025-03-{k + 1:02},{k % 3 + (1e9 if k == 24 else 1)}\n" for k in range(26))
+    _, _, notes = onda("send", "-", "--spec", "stocks", *target, stdin=f"day,a\n{days}".encode())
+    assert "onda retract --rows 25" in notes
+    assert "withdrew 1 samples" in onda("retract", "--rows", 25, *target)[1]
+    assert onda("export", "--last", 2, *target)[1] == "time,a\n2025-03-24,3.0\n2025-03-26,2.0\n"

@@ -19,6 +19,11 @@ def recorded(name):
     return json.loads(lzma.decompress((RELEASE / f"{name}.json.xz").read_bytes()))
 
 
+def unpack(kind, folder):
+    with tarfile.open(RELEASE / f"{kind}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+
+
 RESULTS = recorded("results")
 
 
@@ -73,8 +78,7 @@ def test_the_routes_answer_as_they_did(server):
 
 @pytest.mark.parametrize("kind", ["sqlite", "nats"])
 def test_a_released_store_opens_whole_and_carries_on(kind, tmp_path):
-    with tarfile.open(RELEASE / f"{kind}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack(kind, tmp_path)
     then = recorded(kind)
     with (
         NatsServer(tmp_path) as nats,

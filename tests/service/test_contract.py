@@ -135,7 +135,7 @@ def test_worst_case_pages_and_evaluate(node):
 def test_replacing_a_spec_keeps_the_samples_if_they_fit(node):
     path, samples = node.create(NEWSVENDOR), draw("newsvendor", 30)
     before = node.certify(path, samples)
-    for misfit in ({"support": {"upper": 50}}, {"columns": ["milk", "bread", "eggs"]}):
+    for misfit in ({"support": {"upper": 50}}, {"columns": ["milk", "bread", "ham"]}):
         assert node.http.put(path, json=NEWSVENDOR | misfit).status_code == 409
     assert node.http.put(path, json=example_spec("portfolio")).status_code == 409
     spec = NEWSVENDOR | {"radius": {"kind": "fixed", "value": 2.0}}

@@ -2,14 +2,13 @@
 
 import resource
 import sqlite3
-import tarfile
 from contextlib import closing
 
 import numpy as np
 
 from app.server import _raise_file_limit
 from tests.released import stores
-from tests.released.test_promises import RELEASE
+from tests.released.test_promises import unpack
 from tests.servers import until
 
 SHOP = {"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}, "window": 10}
@@ -44,8 +43,7 @@ def test_a_deleted_stream_returns_its_space(start, tmp_path):
 
 
 def test_so_does_one_in_a_released_store_whose_deletion_was_cut_short(tmp_path):
-    with tarfile.open(RELEASE / "sqlite.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("sqlite", tmp_path)
     with closing(sqlite3.connect(tmp_path / "onda.db")) as db, db:
         db.execute("DELETE FROM streams WHERE name IN ('centroid', 'cover', 'window')")
     assert size(tmp_path) > 3_000_000

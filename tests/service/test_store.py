@@ -9,8 +9,9 @@ import pytest
 
 from app.errors import ConflictError, UnavailableError
 from app.settings import StoreSettings
-from app.store.base import FencedError, Publication, StreamRecord
+from app.store.base import Append, FencedError, Publication, StreamRecord
 from app.store.connect import open_store
+from onda_core.intake.batch import Batch
 
 pytestmark = pytest.mark.xdist_group("contract")
 
@@ -62,16 +63,16 @@ def test_a_new_shape_and_another_nodes_samples_cannot_both_land(cluster):
         new = replace(old, columns=["a"], revision=2)
         async with open_store(settings) as writer, open_store(settings) as other:
             await writer.put(old, None)
-            await writer.append(old, np.array([[1.0]]), None)
+            await writer.append(old, Append(Batch(np.array([[1.0]]))))
             with pytest.raises(ConflictError):
                 await other.put(new, old, checked=0)
             await other.put(new, old, checked=1)
             with pytest.raises(UnavailableError, match="replaced"):
-                await writer.append(old, np.array([[2.0]]), None)
-            await writer.append(new, np.array([[3.0]]), None)
+                await writer.append(old, Append(Batch(np.array([[2.0]]))))
+            await writer.append(new, Append(Batch(np.array([[3.0]]))))
             rows = await other.read(new, 0), await other.read(new, 1)
             await other.delete(new)
-            return [found.tolist() for found in rows]
+            return [found.rows.tolist() for found in rows]
 
     everything, rest = asyncio.run(run())
     assert (everything[0], rest) == ([1], [[3]])

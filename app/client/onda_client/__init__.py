@@ -15,6 +15,8 @@ import httpx
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
+from onda_client.bodies import entries_body, plain_times, samples_body
+
 __all__ = ["Client", "ClientError"]
 
 _RETRY = {429, 502, 503, 504}
@@ -67,19 +69,26 @@ class Client:
         return self._request("GET", "")
 
     def send(
-        self, samples: Any, *, wait: float | None = None, key: str | None = None
+        self, samples: Any, *, wait: float | None = None, key: str | None = None, times: Any = None
     ) -> dict[str, Any]:
-        """Store a row, rows or a DataFrame exactly once, however often the request is retried.
+        """Store a row, rows or a frame exactly once, however often the request is retried.
 
-        With ``wait``, the answer's ``result`` is their certificate.
+        Labels are matched with the stream's columns, and a frame's dates are its ``times``. With
+        ``wait``, the answer's ``result`` is their certificate.
         """
-        if hasattr(samples, "columns") and any(isinstance(name, str) for name in samples.columns):
-            samples = samples.to_dict("records")
-        elif hasattr(samples, "to_numpy"):
-            named = samples.ndim == 1 and any(isinstance(name, str) for name in samples.index)
-            samples = samples.to_dict() if named else samples.to_numpy()
-        params = {} if wait is None else {"wait": wait}
-        return self._request("POST", "/samples", samples, params, key or uuid.uuid4().hex)
+        body = samples_body(samples, times, self.describe)
+        return self._request("POST", "/samples", body, {"wait": wait}, key or uuid.uuid4().hex)
+
+    def retract(
+        self, rows: int | str | None = None, *, time: Any = None, wait: float | None = None
+    ) -> dict[str, Any]:
+        """Withdraw one row or "A-B", counted from 1 as received; or the samples at a time."""
+        params = {"rows": rows, "time": None if time is None else plain_times(time, 1)[0]}
+        return self._request("DELETE", "/samples", params=params | {"wait": wait})
+
+    def export(self, *, times: bool = False, last: int | None = None) -> str:
+        """The samples as CSV."""
+        return self._exchange("GET", "/samples", params={"times": times, "last": last}).text
 
     def get(self, *, min_n: int = 0, wait: float = 0) -> dict[str, Any]:
         """The certificate. With ``wait``, first wait for a settled one with n ≥ ``min_n``."""
@@ -87,7 +96,9 @@ class Client:
 
     def evaluate(self, decision: Any) -> dict[str, Any]:
         """The certificate of a decision of your own."""
-        return self._request("POST", "/evaluate", {"decision": decision})
+        return self._request(
+            "POST", "/evaluate", {"decision": entries_body(decision, self.describe)}
+        )
 
     def feed(self) -> Iterator[dict[str, Any]]:
         """The current certificate and then each new one, across reconnections, with rising seq."""
@@ -119,9 +130,15 @@ class Client:
     def _request(
         self, method: str, path: str, body: Any = None, params: Any = None, key: str | None = None
     ) -> dict[str, Any]:
+        return self._exchange(method, path, body, params, key).json()
+
+    def _exchange(
+        self, method: str, path: str, body: Any = None, params: Any = None, key: str | None = None
+    ) -> httpx.Response:
+        params = {name: value for name, value in (params or {}).items() if value is not None}
         content = None if body is None else json.dumps(body, default=_plain)
         headers = {"Content-Type": "application/json"} | ({"Idempotency-Key": key} if key else {})
-        timeout = 30 + (params or {}).get("wait", 0) + self._patience
+        timeout = 30 + params.get("wait", 0) + self._patience
         pauses = self._pauses()
         while True:
             try:
@@ -133,7 +150,7 @@ class Client:
                 _pause_or_raise(pauses, self._unreachable(error))
                 continue
             if response.is_success:
-                return response.json()
+                return response
             refusal = _refusal(response.status_code, response.content)
             if response.status_code not in _RETRY:
                 raise refusal

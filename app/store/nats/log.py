@@ -9,24 +9,27 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+import orjson
+
 from app.errors import UnavailableError
-from app.store.base import READ_BYTES, Receipt
-from app.store.grouping import Append, Batcher, decode_rows, plan_appends
+from app.store.base import READ_BYTES, Append, Extent, Receipt
+from app.store.entries import Entry, decode, plan_appends
+from app.store.grouping import Batcher
 from app.store.nats import parts
 from app.store.nats.bus import Bus, Message
+from app.store.nats.head import Head
 from app.store.nats.layout import KEYS, LOG, subject
-from onda_core.arrays import Matrix
+from onda_core.intake.batch import Batch
+from onda_core.intake.edits import Edit
 
 CROWDED = "onda.crowded"
 _MAX_TRIES = 30
 
 
-class _Head(NamedTuple):
-    seq: int
-    n_received: int
-    unindexed: dict[str, Receipt]
-    revision: int = 0
-    fence: Message | None = None
+class _Write(NamedTuple):
+    append: Append
+    revision: int
+    """Of the spec that the rows were checked against."""
 
 
 class SampleLog:
@@ -35,8 +38,8 @@ class SampleLog:
     An entry carries its own idempotency keys, and whoever appends next first copies them to the
     index. A key is thus always in the index or in the last entry, whichever node crashes when.
 
-    An entry without rows is a *fence*: it holds a new spec, and refuses samples that another node
-    checked against the old one.
+    An entry with neither rows nor edits is a *fence*: it holds a new spec, and refuses samples that
+    another node checked against the old one.
     """
 
     def __init__(
@@ -49,11 +52,16 @@ class SampleLog:
         self._bus, self._id, self._check_exists = bus, stream_id, check_exists
         self._finish_put = finish_put
         self._subject = subject(LOG, stream_id)
-        self._head: _Head | None = None
+        self._head: Head | None = None
         self._marks: deque[tuple[int, int]] = deque(maxlen=256)
         self._give_way_until = 0.0
         self._nonce = uuid.uuid4().hex
-        self.batcher: Batcher[Append, Receipt] = Batcher(self._commit, lambda a: a.rows.nbytes)
+        self._batcher: Batcher[_Write, Receipt | None] = Batcher(
+            self._commit, lambda write: write.append.batch.rows.nbytes
+        )
+
+    async def append(self, append: Append, revision: int) -> Receipt | None:
+        return await self._batcher.submit(_Write(append, revision))
 
     def mark(self, row: int, seq: int) -> None:
         """Remember that reading from ``seq`` starts at ``row``, to spare a search."""
@@ -64,38 +72,51 @@ class SampleLog:
         if asker != self._nonce:
             self._give_way_until = time.monotonic() + seconds
 
-    async def count(self) -> int:
-        return (await self._load_head()).n_received
+    async def extent(self) -> Extent:
+        return (await self._load_head()).extent
 
-    async def read(self, start: int, width: int | None) -> Matrix:
+    async def edits(self, known: int) -> list[Edit]:
+        head, found = await self._load_head(), list[Edit]()
+        seq = head.last_edit
+        while len(found) < head.extent.edits - known:
+            message = await self._bus.next(LOG, self._subject, seq)
+            if message is None or message.seq != seq:
+                raise UnavailableError("an edit is missing from the log")
+            data = await parts.payload(self._bus, message)
+            found[:0] = orjson.loads(data[-message.meta["edit_bytes"] :])
+            seq = message.meta["last_edit"]
+        return found[len(found) - max(0, head.extent.edits - known) :]
+
+    async def read(self, start: int) -> Batch:
         seq = dict(self._marks).get(start) or await self._bus.seek(
             LOG, self._subject, lambda meta: meta["stop"] > start
         )
         while (messages := await self._bus.read(LOG, self._subject, seq, 2000, READ_BYTES)) and all(
-            map(_is_fence, messages)
+            map(_has_no_rows, messages)
         ):
             seq = messages[-1].seq + 1
         entries, size = [], 0
         for message in messages:
-            if _is_fence(message):
+            if _has_no_rows(message):
                 continue
             data = await parts.payload(self._bus, message)
-            entries.append((message.meta["start"], message.meta["stop"], data))
+            meta, rows = message.meta, data[: len(data) - message.meta.get("edit_bytes", 0)]
+            entries.append(Entry(meta["start"], meta["stop"], rows, meta.get("form", 0)))
             seq, size = message.seq + 1, size + len(data)
             if size > READ_BYTES:
                 break
-        rows = decode_rows(entries, start, width)
-        self.mark(entries[-1][1], seq)
-        return rows
+        batch = decode(entries, start)
+        self.mark(entries[-1].stop, seq)
+        return batch
 
     async def fence(self, revision: int, record: bytes, checked: int) -> bool:
         """Returns False if the log has gone beyond the ``checked`` samples or this revision."""
         head = await self._load_head()
-        if head.n_received != checked or head.revision >= revision:
+        if head.extent.rows != checked or head.revision >= revision:
             await self._honour(head)
             return False
         await self.index(head.unindexed)
-        meta = {"start": checked, "stop": checked, "keys": {}, "revision": revision}
+        meta = head.following(head.extent, {}, revision)
         return await parts.write(self._bus, self._id, record, self._after(head, meta)) is not None
 
     async def keys(self) -> dict[str, Receipt]:
@@ -114,34 +135,34 @@ class SampleLog:
                 *(self._bus.put(subject(KEYS, self._id, k), {"receipt": r}) for k, r in some)
             )
 
-    async def _commit(self, appends: list[Append]) -> list[Receipt]:
+    async def _commit(self, writes: list[_Write]) -> list[Receipt | None]:
         if (pause := self._give_way_until - time.monotonic()) > 0:
             await asyncio.sleep(pause)
         async with parts.Staging(self._bus, self._id) as staging:
-            return await self._race(appends, staging)
+            return await self._race(writes, staging)
 
-    async def _race(self, appends: list[Append], staging: parts.Staging) -> list[Receipt]:
-        head, self._head = self._head, None
+    async def _race(self, writes: list[_Write], staging: parts.Staging) -> list[Receipt | None]:
+        appends = [write.append for write in writes]
+        # Where nothing may be written, no conditional write would show that the head is stale.
+        is_plain = all(append.after is None for append in appends)
+        head, self._head = self._head if is_plain else None, None
         for attempt in range(_MAX_TRIES):
             head = head or await self._load_head()
             if not head.seq:  # an empty log may be that of a deleted stream
                 await self._check_exists()
-            if any(append.revision < head.revision for append in appends):
+            if any(write.revision < head.revision for write in writes):
                 await self._honour(head)
                 raise UnavailableError("the stream's spec has just been replaced; try again")
             await self.index(head.unindexed)
-            plan = plan_appends(appends, head.n_received, await self._look_up(appends))
-            if not plan.data:
+            plan = plan_appends(appends, head.extent, await self._look_up(appends))
+            if plan.extent == head.extent:
                 return plan.receipts
-            meta = {
-                "start": head.n_received,
-                "stop": plan.n_received,
-                "keys": plan.new_keys,
-                "revision": head.revision,
-            }
-            seq = await staging.write(plan.data, self._after(head, meta))
+            edits = orjson.dumps(plan.edits) if plan.edits else b""
+            meta = head.following(plan.extent, plan.new_keys, head.revision)
+            meta |= {"form": plan.entry.form} | ({"edit_bytes": len(edits)} if edits else {})
+            seq = await staging.write(plan.entry.data + edits, self._after(head, meta))
             if seq is not None:
-                self._head = _Head(seq, plan.n_received, plan.new_keys, head.revision)
+                self._head = Head.of(Message(seq, self._subject, meta, b""))
                 return plan.receipts
             head = None
             if attempt:
@@ -149,7 +170,7 @@ class SampleLog:
                 await self._bus.connection.tell(CROWDED, plea.encode())
         raise UnavailableError("other nodes kept writing to this stream first")
 
-    def _after(self, head: _Head, meta: dict[str, Any]) -> parts.Commit:
+    def _after(self, head: Head, meta: dict[str, Any]) -> parts.Commit:
         return partial(self._bus.put_after, LOG, self._subject, self._subject, head.seq, meta)
 
     async def _look_up(self, appends: list[Append]) -> dict[str, Receipt]:
@@ -161,18 +182,14 @@ class SampleLog:
             name: Receipt(*m.meta["receipt"]) for name, m in zip(names, found, strict=True) if m
         }
 
-    async def _load_head(self) -> _Head:
+    async def _load_head(self) -> Head:
         last = await self._bus.last(LOG, self._subject)
-        if last is None:
-            return _Head(0, 0, {})
-        keys = {name: Receipt(*receipt) for name, receipt in last.meta["keys"].items()}
-        fence = last if _is_fence(last) else None
-        return _Head(last.seq, last.meta["stop"], keys, last.meta["revision"], fence)
+        return Head() if last is None else Head.of(last)
 
-    async def _honour(self, head: _Head) -> None:
+    async def _honour(self, head: Head) -> None:
         if head.fence:
             await self._finish_put(await parts.payload(self._bus, head.fence))
 
 
-def _is_fence(message: Message) -> bool:
+def _has_no_rows(message: Message) -> bool:
     return message.meta["start"] == message.meta["stop"]

@@ -12,20 +12,21 @@ from app.errors import ConflictError, UnavailableError
 from app.settings import StoreSettings
 from app.store.base import (
     READ_BYTES,
+    Append,
+    Extent,
     FencedError,
-    Key,
     Listener,
     Publication,
     Receipt,
     StreamRecord,
     report_new_store,
 )
-from app.store.grouping import Append
 from app.store.nats import parts
 from app.store.nats.bus import Bus, FullError, Message
 from app.store.nats.connection import Connection
 from app.store.nats.duties import Duties
 from app.store.nats.follower import Follower
+from app.store.nats.head import Head
 from app.store.nats.layout import (
     CERTIFICATES,
     KEYS,
@@ -38,7 +39,8 @@ from app.store.nats.layout import (
     subjects,
 )
 from app.store.nats.log import CROWDED, SampleLog
-from onda_core.arrays import Matrix
+from onda_core.intake.batch import Batch
+from onda_core.intake.edits import Edit
 
 
 class NatsStore:
@@ -72,7 +74,7 @@ class NatsStore:
             stream_id = message.subject.split(".")[2]
             if log := self._logs.get(stream_id):
                 log.mark(message.meta["start"], message.seq)
-            listener.samples_stored(stream_id, message.meta["stop"])
+            listener.log_grew(stream_id, Head.of(message).extent)
 
         async def certificate(message: Message) -> None:
             listener.published(message.subject.split(".")[2], await self._publication(message))
@@ -152,14 +154,17 @@ class NatsStore:
         self._logs.pop(record.id, None)
         self._fences.pop(record.id, None)
 
-    async def append(self, record: StreamRecord, rows: Matrix, key: Key | None) -> Receipt:
-        return await self._log(record).batcher.submit(Append(rows, key, record.revision))
+    async def append(self, record: StreamRecord, append: Append) -> Receipt | None:
+        return await self._log(record).append(append, record.revision)
 
-    async def count(self, record: StreamRecord) -> int:
-        return await self._log(record).count()
+    async def extent(self, record: StreamRecord) -> Extent:
+        return await self._log(record).extent()
 
-    async def read(self, record: StreamRecord, start: int) -> Matrix:
-        return await self._log(record).read(start, record.width)
+    async def read(self, record: StreamRecord, start: int) -> Batch:
+        return await self._log(record).read(start)
+
+    async def edits(self, record: StreamRecord, known: int) -> list[Edit]:
+        return await self._log(record).edits(known)
 
     async def keys(self, record: StreamRecord) -> dict[str, Receipt]:
         return await self._log(record).keys()

@@ -30,11 +30,11 @@ def quadratic(**terms):
     [
         ({}, "cost is required"),
         ({"cost": {}}, "cost.kind is required"),
-        ({"cost": {"kind": "mean_CVar"}}, "did you mean 'mean_cvar'"),
+        ({"cost": {"kind": "mean_var"}}, "did you mean 'mean_cvar'"),
         ({"cost": {"kind": "mean_cvar"}}, "columns or dimension"),
         ({"cost": {"kind": "mean_cvar", "tale": 0.1}}, "'cost.tale'; did you mean 'tail'"),
         (
-            {"cost": {"kind": "mean_cvar", "tail": "0.1"}},
+            {"cost": {"kind": "mean_cvar", "tail": "a tenth"}},
             "cost.tail: input should be a valid number",
         ),
         (

@@ -15,9 +15,7 @@ MAX_MAGNITUDE = 1e100
 
 
 def to_matrix(samples: Any, width: int | None, columns: Sequence[str] | None = None) -> Matrix:
-    """One row, many rows or a DataFrame as a (k, m) array. Text and booleans are not numbers."""
-    if hasattr(samples, "to_numpy"):
-        samples = _from_frame(samples, columns)
+    """One row or many as a (k, m) array. Text and booleans are not numbers."""
     if isinstance(samples, np.ndarray) and samples.ndim and samples.dtype.kind in "fiu":
         rows = np.atleast_2d(np.ma.filled(samples.astype(float, copy=False), np.nan))
         if rows.ndim == 2 and rows.size and width in (None, rows.shape[1]):
@@ -83,15 +81,3 @@ def _check_cells(rows: Sequence[Any], width: int, columns: Sequence[str] | None)
             if isinstance(cell, bool) or not isinstance(cell, Real):
                 kind = "text" if isinstance(cell, str) else type(cell).__name__
                 refuse(k, i, columns, f"expected a number, got {kind} {cell!r:.40}")
-
-
-def _from_frame(frame: Any, columns: Sequence[str] | None) -> Any:
-    """Labelled data is matched by name, so that its order cannot be misread."""
-    labels = list(getattr(frame, "columns", getattr(frame, "index", [])))
-    values = frame.to_numpy()
-    if not columns or not any(isinstance(label, str) for label in labels):
-        return values
-    for name in columns:
-        if labels.count(name) != 1:
-            raise SampleError(f"expected exactly one column {name!r} among {labels}")
-    return values[..., [labels.index(name) for name in columns]]

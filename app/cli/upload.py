@@ -1,0 +1,55 @@
+"""Sending a table in batches, each exactly once."""
+
+from typing import Any
+
+from app.cli.output import note, progress_bar
+from app.tables.table import Table
+from onda_client import Client, ClientError
+from onda_core.intake.batch import Batch
+from onda_core.intake.settings import Samples
+from onda_core.intake.times import NO_TIME, iso
+from onda_core.model.ball import Support
+
+_BATCH_CELLS = 400_000
+
+
+def upload(
+    client: Client, known: dict[str, Any], table: Table, size: int | None, key: str
+) -> tuple[int, int]:
+    """Returns how many rows were accepted, and how many the stream then had."""
+    (count, width), names, spec = table.rows.shape, known["columns"] or table.columns, known["spec"]
+    # Checked whole, so that a bad row in a late batch does not leave half a file stored.
+    support = Support(**spec.get("support", {})).build(width)
+    Samples(**spec.get("samples", {})).check(table.rows, support, names)
+    size, accepted, notes = size or max(1, _BATCH_CELLS // width), 0, list[str]()
+    with progress_bar() as show:
+        for start in range(0, count, size):
+            body = _body(table.batch.select(slice(start, start + size)))
+            try:
+                if names and not (start or known["n_received"] or known["columns"]):
+                    receipt = client.send(_with_names(body, names), key=f"{key}:{start}")
+                else:
+                    receipt = client.send(body, key=f"{key}:{start}")
+            except ClientError as error:
+                resume = f"; {start} rows were acknowledged, and --key {key} carries on from there"
+                unsure = start or error.status in (None, 503)
+                raise ClientError(f"{error}{resume if unsure else ''}", error.status) from None
+            accepted += receipt["accepted"]
+            notes += [text for text in receipt.get("notes", ()) if text not in table.notes]
+            show("sending", min(start + size, count), count)
+    for text in notes[:5]:
+        note(text)
+    return accepted, receipt["n_received"]
+
+
+def _body(batch: Batch) -> dict[str, Any]:
+    body: dict[str, Any] = {"samples": batch.rows.tolist()}
+    if batch.times is not None:
+        body["times"] = [None if time == NO_TIME else iso(time) for time in batch.times.tolist()]
+    return body
+
+
+def _with_names(body: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """One row as an object teaches a new stream the names."""
+    first, *rest = body["samples"]
+    return body | {"samples": [dict(zip(names, first, strict=True)), *rest]}

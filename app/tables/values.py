@@ -1,0 +1,238 @@
+"""Rules for a table's numbers: their order, their gaps, and prices."""
+
+import re
+
+import numpy as np
+
+from app.tables.dates import readings
+from app.tables.draft import Draft
+from app.tables.table import flag, join_names
+from onda_core.arrays import Indices, Mask, Vector
+from onda_core.errors import SampleError
+from onda_core.intake.settings import NOT_A_PRICE
+from onda_core.intake.times import NO_TIME
+from onda_core.intake.values import check_values
+
+_FEWEST_ROWS = 8
+_NINES = re.compile(r"-99+(\.9+)?|9999*(\.9+)?|-32768|-?1e\+(20|3\d)")
+
+
+def refuse_stand_ins_for_gaps(draft: Draft) -> None:
+    """Such as -99.99, -999 or a sensor's -200: the same telling number, far from all the rest."""
+    rows = draft.table.rows
+    if draft.options.missing is not None or draft.is_verbatim or np.isnan(rows).all():
+        return
+    for value in {*np.fmin.reduce(rows, axis=0).tolist(), *np.fmax.reduce(rows, axis=0).tolist()}:
+        has_nines, is_round = _NINES.fullmatch(f"{value:.12g}"), value < 0 and value % 100 == 0
+        if not (has_nines or is_round):
+            continue
+        found = rows == value
+        for i in np.flatnonzero(found.any(axis=0)).tolist():
+            others = rows[~found[:, i], i] if (~found[:, i]).sum() > 2 else rows[~found]
+            fewest = 1 if has_nines and value < 0 else 3
+            if found.sum() >= fewest and _stands_apart(value, others[~np.isnan(others)]):
+                raise SampleError(
+                    f"{_where(draft, int(found[:, i].argmax()), i)}: {value:.12g} looks like a "
+                    "mark for a gap, in "
+                    f"{found.sum()} cells; if it is, use {flag('missing', f'{value:.12g}')}; if "
+                    "it is a "
+                    "real value, use --missing none"
+                )
+
+
+def skip_an_unlabelled_total(draft: Draft) -> None:
+    """A spreadsheet's sum under the last row would pass for one enormous sample."""
+    table, line = draft.table, draft.lines[-1]
+    if draft.is_verbatim:
+        return
+    above, last = table.rows[:-1], table.rows[-1]
+    undated = table.dates is not None and not table.dates[-1] and all(table.dates[:-1])
+    telling = len(above) >= _FEWEST_ROWS and (np.count_nonzero(above, axis=0) >= 5).all()
+    with np.errstate(all="ignore"):
+        is_sum = (undated or telling) and np.allclose(above.sum(axis=0), last, rtol=1e-9, atol=0)
+    if is_sum:
+        _keep(draft, slice(-1))
+        draft.note(f"skipped row {line}, which is the sum of the others")
+    elif undated:
+        raise SampleError(f"row {line} has no date; if it is a summary, delete it or name it Total")
+
+
+def read_times(draft: Draft) -> None:
+    """Where dates have two readings, the one that is in order holds. If both are, neither does."""
+    table = draft.table
+    if not table.dates or table.times is not None:
+        return
+    found = readings(table.dates, draft.options.checkpoint)
+    orderly = [times for times in found if _direction(times)]
+    if len(found) == 1 or len(orderly) == 1:
+        table.times = (orderly or found)[0]
+    elif found:
+        draft.note(
+            f"{table.dates[-1]!r} could have its day or its month first, so the rows have no "
+            "times; "
+            "write dates like 2025-03-04"
+        )
+    directions = {_direction(times) for times in orderly}
+    draft.direction = directions.pop() if len(directions) == 1 else 0
+
+
+def put_oldest_first(draft: Draft) -> None:
+    table, options = draft.table, draft.options
+    if not table.dates or draft.direction > 0 or (draft.is_verbatim and not options.transpose):
+        return
+    if draft.direction < 0:
+        _keep(draft, slice(None, None, -1))
+        draft.note("the dates run backward, so the rows were reversed")
+    elif (options.prices or options.stream_takes_prices) and len(set(table.dates)) > 1:
+        if table.times is None or NO_TIME in table.times:
+            draft.note("the dates' order is unclear, so the first row counts as the oldest")
+        else:
+            _keep(draft, np.argsort(table.times, kind="stable"))
+            draft.note("the dates are out of order, so the rows were sorted")
+
+
+def fill_gaps(draft: Draft) -> None:
+    rows, fill = draft.table.rows, draft.options.fill
+    if fill is not None and (gaps := np.isnan(rows)).any():
+        rows[gaps] = fill
+        draft.note(f"filled {gaps.sum()} gaps with {fill:g}")
+
+
+def refuse_gaps(draft: Draft) -> None:
+    """Unless their rows are to be skipped, and that leaves some."""
+    options, gaps = draft.options, np.isnan(draft.table.rows)
+    complete = ~gaps.any(axis=1)
+    if complete.all() or not draft.lines:  # JSON's gaps are refused with its other values
+        return
+    culprits = _advice_on_short_columns(draft, gaps)
+    if options.skip_missing and complete.sum() > options.prices:
+        if options.stream_takes_prices and np.count_nonzero(np.diff(np.flatnonzero(complete)) > 1):
+            raise SampleError(
+                "a return would span the skipped rows; fill the gaps in, or use --prices on a "
+                "stream without samples.prices"
+            )
+        return draft.note(culprits) if culprits else None
+    if options.skip_missing:
+        raise SampleError("every row has a missing value" + (f": {culprits}" if culprits else ""))
+    k, i = map(int, np.argwhere(gaps)[0])
+    cell = draft.columns[draft.chosen[i]][sorted(draft.lines).index(draft.lines[k])]
+    unsold = f"{flag('fill', 0)} if nothing was sold, or " if options.is_for_demand else ""
+    advice = culprits or f"fill it in, or use {unsold}{flag('skip-missing')}"
+    spelt = f"{cell} means " if cell and not options.long else ""
+    raise SampleError(f"{_where(draft, k, i)}: {spelt}the value is missing; {advice}")
+
+
+def refuse_what_is_no_price(draft: Draft) -> None:
+    rows, options = draft.table.rows, draft.options
+    if (
+        not (options.prices or (options.stream_takes_prices and draft.lines))
+        or not (rows <= 0).any()
+    ):
+        return
+    k, i = map(int, np.argwhere(rows <= 0)[0])
+    if (rows < 0).any() or options.fill == 0:
+        k, i = map(int, np.argwhere(rows < 0)[0]) if (rows < 0).any() else (k, i)
+        raise SampleError(f"{_where(draft, k, i)}: {rows[k, i]:g} {NOT_A_PRICE}")
+    cause = "leading zeros, as before a listing, are no prices" if k == 0 else "0 is no price"
+    raise SampleError(
+        f"{_where(draft, k, i)}: {cause}; take them as gaps with {flag('missing', 0)} and "
+        "--skip-missing"
+    )
+
+
+def turn_prices_into_returns(draft: Draft) -> None:
+    """A return next to a gap is a gap too, so that none spans a skipped row."""
+    table = draft.table
+    if not draft.options.prices:
+        return
+    if draft.options.stream_takes_prices:
+        return draft.note(
+            "left the prices as they are, since samples.prices turns them into returns"
+        )
+    prices = table.rows
+    check_values(
+        np.nan_to_num(prices, nan=1.0, posinf=np.inf) if draft.options.skip_missing else prices,
+        None,
+        table.columns,
+    )
+    if len(prices) < 2:
+        raise SampleError("returns need at least two rows of prices")
+    _keep(draft, slice(1, None))
+    with np.errstate(over="ignore"):
+        table.rows = prices[1:] / prices[:-1] - 1
+
+
+def skip_rows_with_gaps(draft: Draft) -> None:
+    complete = np.isnan(draft.table.rows).sum(axis=1) == 0
+    if draft.options.skip_missing and not complete.all():
+        if not complete.any():
+            raise SampleError("every row has a missing value")
+        draft.note(f"skipped {(~complete).sum()} of {len(complete)} rows for missing values")
+        _keep(draft, complete)
+
+
+def notice_prices(draft: Draft) -> None:
+    """Returns change sign, and do not stay near one level."""
+    options, rows = draft.options, draft.table.rows
+    if not options.is_for_returns or options.prices or options.stream_takes_prices:
+        return
+    if len(rows) >= _FEWEST_ROWS and (rows := rows[:1000]).min() > 0:
+        with np.errstate(all="ignore"):
+            is_level = np.median(np.abs(np.diff(rows, axis=0)) / rows[1:]) < 0.1
+        if is_level or np.median(rows) > 2:
+            draft.note(f"these look like prices, not returns; see {flag('prices')}")
+
+
+def notice_repeated_dates(draft: Draft) -> None:
+    dates = draft.table.dates
+    if dates and len(dates) >= _FEWEST_ROWS and 3 * len(set(dates)) < 2 * len(dates):
+        draft.note(
+            "dates repeat; each row should be one sample, with a column per item, or see --long"
+        )
+
+
+def _stands_apart(value: float, others: Vector) -> bool:
+    if len(others) < 2:
+        return False
+    low, high = np.quantile(others, [0.001, 0.999], method="nearest")
+    is_only_negative = value < 0 <= others.min()
+    return bool(
+        is_only_negative
+        or max(low - value, value - high) > (1 if value < 0 else 5) * (high - low) > 0
+    )
+
+
+def _advice_on_short_columns(draft: Draft, gaps: Mask) -> str | None:
+    """If skipping rows would lose most of them, it is better to leave some columns out."""
+    names, shares = draft.table.columns, gaps.mean(axis=0)
+    if len(gaps) < _FEWEST_ROWS or 2 * gaps.any(axis=1).sum() <= len(gaps) or not names:
+        return None
+    short = shares > 0.1
+    if not short.any() or short.all() or draft.options.is_for_demand:
+        return None
+    left_out, rest = (
+        [n for n, s in zip(names, short, strict=True) if s == side] for side in (True, False)
+    )
+    option = flag("columns", join_names(rest)) if len(rest) <= 50 else "--columns"
+    return (
+        f"some columns start late, end early or have many gaps: {', '.join(left_out):.300}; "
+        f"leave them out with {option}"
+    )
+
+
+def _direction(times: Indices) -> int:
+    """1 if they never fall, -1 if they never rise, and otherwise 0."""
+    steps = np.diff(times[times != NO_TIME])
+    return 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
+
+
+def _keep(draft: Draft, chosen: slice | Mask | Indices) -> None:
+    draft.table.keep(chosen)
+    draft.lines = np.array(draft.lines)[chosen].tolist() if draft.lines else []
+
+
+def _where(draft: Draft, row: int, column: int) -> str:
+    if not draft.lines:
+        names = draft.table.columns
+        return f"row {row + 1}, column {column + 1}" + (f" ({names[column]})" if names else "")
+    return f"row {draft.lines[row]}, {draft.place(draft.chosen[column])}"

@@ -1,0 +1,62 @@
+"""The rows of a log as they become samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from onda_core.arrays import State, nest, unnest
+from onda_core.intake.batch import Batch
+from onda_core.intake.times import NO_TIME, iso
+from onda_core.intake.wild import WildWatch
+
+
+class Arrivals:
+    def __init__(self, dimension: int, prices: bool, window: int | None) -> None:
+        self.n = self.withdrawn = 0
+        """Rows of the log, and those among them that do not count."""
+        self.watch = WildWatch(dimension)
+        self._prices, self._window = prices, window
+        self._last_price = np.zeros((0, dimension))
+        self._newest, self._newest_age = NO_TIME, 0
+
+    def take(self, batch: Batch, span: int) -> Batch:
+        """The samples that come of ``batch``, which is what counts of the next ``span`` rows."""
+        numbers = range(self.n, self.n + span) if batch.numbers is None else batch.numbers
+        self.n, self.withdrawn = self.n + span, self.withdrawn + span - batch.size
+        if self._prices and batch.size:
+            prices = np.vstack([self._last_price, batch.rows])
+            first = slice(1 - len(self._last_price), None)
+            with np.errstate(over="ignore"):
+                batch = batch.select(first)._replace(rows=prices[1:] / prices[:-1] - 1)
+            self._last_price, numbers = prices[-1:].copy(), numbers[first]
+        self.watch.add(batch.rows, numbers)
+        self._note_times(batch)
+        return batch
+
+    @property
+    def as_of(self) -> str | None:
+        return None if self._newest == NO_TIME else iso(self._newest)
+
+    def notes(self, columns: Sequence[str] | None) -> list[str]:
+        return self.watch.notes(columns, self._window)
+
+    def _note_times(self, batch: Batch) -> None:
+        self._newest_age += batch.size
+        if self._window and self._newest_age >= self._window:
+            self._newest = NO_TIME
+        if batch.times is not None and batch.size:
+            backward = batch.times[::-1][: self._window]
+            if backward[age := int(backward.argmax())] >= self._newest:
+                self._newest, self._newest_age = int(backward[age]), age
+
+    def state(self) -> State:
+        counts = np.array([self.n, self.withdrawn, self._newest, self._newest_age])
+        return {"counts": counts, "last_price": self._last_price} | nest("wild", self.watch.state())
+
+    def load(self, state: State, samples: int) -> None:
+        if not state:  # a snapshot from before rows and samples could differ
+            self.n = samples
+            return
+        self.n, self.withdrawn, self._newest, self._newest_age = state["counts"].tolist()
+        self._last_price = state["last_price"]
+        self.watch.load(unnest("wild", state))

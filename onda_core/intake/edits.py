@@ -1,0 +1,92 @@
+"""What a log records besides rows. It keeps every row; an edit says which of them still count.
+
+An edit is a JSON object. ``at`` is the number of rows in the log when it took effect, and one
+further key gives its kind:
+
+- ``withdraw``: ranges [start, stop) of rows;
+- ``replace``: pairs of an old row, which is withdrawn, and the new one that takes its place;
+- ``expect``: the forecast for the next row;
+- ``hold``: the user's position.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from onda_core.arrays import Indices, Mask
+from onda_core.intake.batch import Batch, join
+
+Edit = dict[str, Any]
+
+
+def rewrites_the_past(edit: Edit) -> bool:
+    return "withdraw" in edit or "replace" in edit
+
+
+class Edits:
+    def __init__(self) -> None:
+        self.items: list[Edit] = []
+        self._edges = np.zeros(0, np.int64)  # of the withdrawn ranges: start, stop, start, ...
+        self._places: dict[int, int] = {}  # of the rows that replaced others
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def extend(self, edits: Iterable[Edit]) -> None:
+        ranges = self._edges.reshape(-1, 2).tolist()
+        for edit in edits:
+            self.items.append(edit)
+            ranges += edit.get("withdraw", [])
+            for old, new in edit.get("replace", ()):
+                ranges.append([old, old + 1])
+                self._places[new] = self._places.get(old, old)
+        merged: list[int] = []
+        for start, stop in sorted(ranges):
+            if merged and start <= merged[-1]:
+                merged[-1] = max(merged[-1], stop)
+            else:
+                merged += [start, stop]
+        self._edges = np.array(merged, np.int64)
+
+    @property
+    def withdrawn(self) -> int:
+        return int(self._edges[1::2].sum() - self._edges[::2].sum())
+
+    def is_withdrawn(self, rows: Indices) -> Mask:
+        return np.searchsorted(self._edges, rows, "right") % 2 == 1
+
+    def covers(self, start: int, stop: int) -> bool:
+        """Whether all of these rows are withdrawn."""
+        at = int(np.searchsorted(self._edges, start, "right"))
+        return at % 2 == 1 and bool(self._edges[at] >= stop)
+
+    def first_change(self, known: int) -> float:
+        """The first place in the log that the edits after the ``known`` ones have changed."""
+        first = np.inf
+        for edit in self.items[known:]:
+            for start, stop in edit.get("withdraw", ()):
+                moved = (place for row, place in self._places.items() if start <= row < stop)
+                first = min(first, start, *moved)
+            first = min([first, *(self._places[new] for _, new in edit.get("replace", ()))])
+        return first
+
+    @property
+    def substitutes(self) -> Indices:
+        """The rows that count in an earlier row's place, in ascending order."""
+        rows = np.array(sorted(self._places), np.int64)
+        return rows[~self.is_withdrawn(rows)]
+
+    def survivors(self, batch: Batch, start: int, substitutes: Batch | None) -> Batch:
+        """What counts in the place of these rows of the log. ``substitutes`` has those rows."""
+        if not len(self._edges):
+            return batch
+        numbers = np.arange(start, start + batch.size)
+        gone = self.is_withdrawn(numbers)
+        if substitutes is None or substitutes.numbers is None:
+            return batch._replace(numbers=numbers).select(~gone)
+        stay = ~gone & ~np.isin(numbers, substitutes.numbers)
+        places = np.array([self._places[row] for row in substitutes.numbers.tolist()])
+        come = (places >= start) & (places < start + batch.size)
+        both = join([batch._replace(numbers=numbers).select(stay), substitutes.select(come)])
+        return both.select(np.argsort(np.append(numbers[stay], places[come])))

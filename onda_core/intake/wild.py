@@ -1,0 +1,133 @@
+"""Noticing values that are wild against the stream so far. Nothing is ever dropped for it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from onda_core.arrays import Indices, Matrix, State, Vector
+
+MEMORY = 256
+_FEWEST, _FIRST_REVIEW = 6, 20
+_REACH = 30
+"""In units of the deviation that one value in ten exceeds. Real crashes stay well inside it."""
+_MOST_RUNS, _MOST_NOTES = 1000, 3
+
+
+class Run(NamedTuple):
+    """Wild rows that came together, and the first wild value among them."""
+
+    first: int
+    last: int
+    newest_sample: int
+    column: int
+    value: float
+    usual: float
+
+
+class WildWatch:
+    """What is usual is reviewed at fixed counts, so it does not depend on the batching."""
+
+    def __init__(self, dimension: int) -> None:
+        self.runs: list[Run] = []
+        self._seen, self._review_at = 0, _FIRST_REVIEW
+        self._recent = [np.zeros((0, dimension))]
+        self._early_numbers = np.zeros(0, np.int64)
+        self._centre, self._reach = np.zeros(dimension), np.full(dimension, np.inf)
+
+    def add(self, rows: Matrix, numbers: Indices | range) -> None:
+        """``numbers`` are the rows' positions in the log."""
+        while len(rows):
+            room = self._review_at - self._seen
+            self._add_before_review(rows[:room], numbers[:room])
+            rows, numbers = rows[room:], numbers[room:]
+
+    def notes(self, columns: Sequence[str] | None, window: int | None = None) -> list[str]:
+        runs = self.runs
+        if runs and window:
+            runs = self.runs = [run for run in runs if run.newest_sample >= self._seen - window]
+        notes = [describe(run, columns) for run in runs[-_MOST_NOTES:]]
+        if len(runs) > _MOST_NOTES:
+            rows = ", ".join(str(run.first + 1) for run in runs[:-_MOST_NOTES][-10:])
+            notes.append(
+                f"there are {len(runs) - _MOST_NOTES} earlier wild values, as in the rows {rows}"
+            )
+        return notes
+
+    def _add_before_review(self, rows: Matrix, numbers: Indices | range) -> None:
+        early = self._seen < _FIRST_REVIEW
+        if not early:
+            self._check(rows, numbers, self._seen)
+        self._seen += len(rows)
+        if (wanted := MEMORY - (self._review_at - self._seen)) > 0:
+            self._recent.append(rows[-wanted:].copy())
+        if early or self._seen == self._review_at:
+            recent = np.vstack(self._recent)[-MEMORY:]
+            self._recent = [recent]
+            if self._seen >= _FEWEST:
+                self._centre, self._reach = _usual(recent)
+        if early:  # the first rows can only be judged against each other
+            self.runs, self._early_numbers = [], np.append(self._early_numbers, numbers)
+            self._check(recent, self._early_numbers, 0)
+        if self._seen == self._review_at:
+            self._review_at += self._review_at // 4
+
+    def _check(self, rows: Matrix, numbers: Indices | range, position: int) -> None:
+        wild = np.abs(rows - self._centre) > self._reach
+        if not np.count_nonzero(wild):
+            return
+        found = np.flatnonzero(wild.any(axis=1))
+        for k, column in zip(found.tolist(), wild[found].argmax(axis=1).tolist(), strict=True):
+            row, last = int(numbers[k]), self.runs[-1] if self.runs else None
+            # In a long run, as of percents among fractions, a few rows look usual by chance.
+            if last and 0 < row - last.last <= (3 if last.last > last.first + 1 else 1):
+                self.runs[-1] = last._replace(last=row, newest_sample=position + k)
+            else:
+                usual = abs(self._centre[column]) + self._reach[column] / _REACH
+                self.runs.append(
+                    Run(row, row, position + k, column, float(rows[k, column]), float(usual))
+                )
+        del self.runs[:-_MOST_RUNS]
+
+    def state(self) -> State:
+        return {
+            "runs": np.array(self.runs).reshape(-1, len(Run._fields)),
+            "counts": np.array([self._seen, self._review_at]),
+            "recent": np.vstack(self._recent),
+            "early_numbers": self._early_numbers,
+            "usual": np.array([self._centre, self._reach]),
+        }
+
+    def load(self, state: State) -> None:
+        self.runs = [
+            Run(int(a), int(b), int(c), int(d), *rest)
+            for a, b, c, d, *rest in state["runs"].tolist()
+        ]
+        self._seen, self._review_at = state["counts"].tolist()
+        self._recent, self._early_numbers = [state["recent"]], state["early_numbers"]
+        self._centre, self._reach = state["usual"]
+
+
+def describe(run: Run, columns: Sequence[str] | None) -> str:
+    rows = str(run.first + 1) if run.last == run.first else f"{run.first + 1}-{run.last + 1}"
+    column = f"column {run.column + 1}" + (f" ({columns[run.column]})" if columns else "")
+    return (
+        f"{'row' if run.last == run.first else 'rows'} {rows} of the stream: {run.value:g} in "
+        f"{column} "
+        f"is wild, where sizes up to {run.usual:.2g} are usual; if that is a mistake, withdraw it "
+        f"with `onda retract --rows {rows}` or DELETE /samples?rows={rows}"
+    )
+
+
+def _usual(rows: Matrix) -> tuple[Vector, Vector]:
+    """Each column's centre, and how far from it a value is wild."""
+    n, columns = len(rows), np.arange(rows.shape[1])
+    centre = np.median(rows, axis=0)
+    deviations = np.sort(np.abs(rows - centre), axis=0)
+    unit = np.maximum(deviations[min(n - 2, int(0.9 * n))], np.abs(centre) / 10)
+    # A column that is mostly 0 goes by its other values, or by the other columns.
+    others = np.count_nonzero(deviations, axis=0)
+    typical = np.where(others > 2, deviations[n - 1 - others // 2, columns], 0.0)
+    unit = np.maximum(unit, typical)
+    unit = np.where(unit > 0, unit, unit.max() or np.inf)
+    return centre, _REACH * unit * (1 + (20 / n) ** 2)

@@ -1,0 +1,31 @@
+"""A spec as people type it: kinds in capitals, numbers in quotes, stray spaces."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_WORDS = {"kind", "method", "step_rule", "repeats"}
+_TEXT = {"columns", "factory", "constraints", "past"}
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.ASCII)
+_CONSTANTS = {"true": True, "false": False, "auto": "auto"}
+
+
+def tidied(value: Any, key: str = "") -> Any:
+    """Names and paths stay as they are."""
+    if key in _TEXT:
+        return value
+    if isinstance(value, Mapping):
+        keys = (name.strip() if isinstance(name, str) else name for name in value)
+        return {name: tidied(inner, name) for name, inner in zip(keys, value.values(), strict=True)}
+    if isinstance(value, list):
+        return (
+            value if set(map(type, value)) <= {float, int} else [tidied(inner) for inner in value]
+        )
+    if not isinstance(value, str):
+        return value
+    word = value.strip().lower()
+    if key in _WORDS and not _NUMBER.fullmatch(word):
+        return re.sub(r"[-\s]+", "_", word)
+    if len(word) < 100 and _NUMBER.fullmatch(word):
+        return int(word) if word.lstrip("+-").isdecimal() else float(word)
+    return _CONSTANTS.get(word, value)
