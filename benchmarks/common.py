@@ -1,5 +1,6 @@
 """Timing and Markdown tables."""
 
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -46,3 +47,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def run_parts(parts: dict[Callable[[], Iterable[Sequence[object]]], list[str]]) -> None:
+    """Print the table of each part that the command line names, or of all."""
+    for part, header in parts.items():
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            table(header, part())

@@ -1,20 +1,18 @@
 """The time to take in one new sample, beside peers that solve the same problem in the same run."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from skfolio.datasets import load_sp500_dataset
 
 from app.examples import example_spec
 from app.examples.simulate import simulate
-from benchmarks import peers
-from benchmarks.common import duration, median_update, table, timed, update_times
-from onda_core import Assimilator
-from onda_core.arrays import Matrix
+from benchmarks import datasets, peers
+from benchmarks.common import duration, median_update, run_parts, timed, update_times
+from onda_core import Assimilator, Certificate
+from onda_core.arrays import Matrix, Vector
 from tests.servers import ROOT
 
 Rows = Iterator[list[object]]
@@ -35,35 +33,51 @@ def factor_returns(count: int, assets: int) -> Matrix:
     return own + rng.normal(0.0005, 0.01, (count, 1)) * rng.uniform(0.5, 1.5, assets)
 
 
-def compared(
-    name: str, peer: str, ours: float, theirs: float, value: float, other: float
-) -> list[object]:
+def ratio(theirs: float, ours: float) -> str:
+    return f"{theirs / ours:,.0f}" if theirs > 20 * ours else f"{theirs / ours:.1f}"
+
+
+def updates(spec: dict[str, Any], samples: Matrix, last: int) -> tuple[list[float], Certificate]:
+    onda = Assimilator.from_spec(spec)
+    onda.add(samples[:-last])
+    onda.solve()
+    return update_times(onda, samples[-last:])
+
+
+def against_peers(
+    name: str, spec: dict[str, Any], samples: Matrix, model: Callable[[Matrix, float], Any],
+    last: int, rounds: int = 5, warm: Callable[[], Any] | None = None,
+) -> list[object]:  # fmt: skip
+    """They alternate, so that a busy spell on the machine slows all.
+
+    Where no ``warm`` peer can solve it, the strongest is Clarabel without CVXPY's own time.
+    """
+    ours, theirs, strongest, values = [], [], [], []
+    for _ in range(rounds):
+        seconds, result = updates(spec, samples, last)
+        ours += seconds
+        peer_seconds, problem = timed(partial(model, samples, result.radius))
+        theirs.append(peer_seconds)
+        values.append(problem.value)
+        if warm:
+            kept = warm()
+            kept.update(samples[:-last])
+            steps = [timed(partial(kept.update, row[None])) for row in samples[-last:]]
+            strongest += [seconds for seconds, _ in steps]
+            values.append(steps[-1][1])
+        else:
+            strongest.append(problem.solver_stats.solve_time)
+    label = kept.label if warm else "Clarabel alone"
     return [
         name,
-        duration(ours),
-        peer,
-        duration(theirs),
-        f"{theirs / ours:,.0f}",
-        f"{abs(value / other - 1):.0e}",
+        f"{duration(np.median(ours))}, {duration(np.mean(ours))}",
+        duration(np.median(theirs)),
+        f"{ratio(np.median(theirs), np.median(ours))}, {ratio(np.mean(theirs), np.mean(ours))}",
+        f"{label}, {duration(np.median(strongest))}",
+        f"{ratio(np.median(strongest), np.median(ours))}, "
+        f"{ratio(np.mean(strongest), np.mean(ours))}",
+        f"{np.abs(np.divide(values, result.certificate) - 1).max():.0e}",
     ]
-
-
-def against_cvxpy(
-    name: str,
-    spec: dict[str, Any],
-    samples: Matrix,
-    model: Callable[[Matrix, float], float],
-    last: int,
-    rounds: int = 5,
-) -> list[object]:
-    """The two alternate, so that a busy spell on the machine slows both."""
-    ours, theirs = [], []
-    for _ in range(rounds):
-        seconds, result = median_update(spec, samples, last)
-        peer_seconds, value = timed(partial(model, samples, result.radius))
-        ours.append(seconds)
-        theirs.append(peer_seconds)
-    return compared(name, "CVXPY", np.median(ours), np.median(theirs), result.certificate, value)
 
 
 def against_reference(
@@ -87,25 +101,40 @@ def against_reference(
                 break
         seconds.append(time.perf_counter() - began)
     capped = f", cut off at {limit:g} s" if np.median(seconds[1:]) >= limit else ""
-    return compared(
-        name, f"`reference`{capped}", ours, np.median(seconds[1:]), goal, update.certificate
-    )
+    theirs = np.median(seconds[1:])
+    return [
+        name,
+        duration(ours),
+        duration(theirs) + capped,
+        ratio(theirs, ours),
+        f"{abs(goal / update.certificate - 1):.0e}",
+    ]
 
 
-def quadratic() -> Rows:
+def shaped(spec: dict[str, Any], returns: Matrix) -> tuple[dict[str, Any], Matrix]:
+    """Under ``mahalanobis``, with a covariance that a peer can be given too; and its root."""
+    covariance = np.cov(returns.T)
+    transport = {"kind": "mahalanobis", "covariance": covariance}
+    fixed = {"kind": "fixed", "value": 0.02}
+    return spec | {"transport": transport, "radius": fixed}, np.linalg.cholesky(covariance)
+
+
+def against() -> Rows:
     spec, samples = example_spec("study2"), simulate("study2", np.random.default_rng(0), 5000)
     model = partial(peers.quadratic, **{key: np.array(spec["cost"][key]) for key in "ABC"})
-    yield against_cvxpy("Study 2, n = 500", spec, samples[:500], model, 100)
-    yield against_cvxpy("Study 2, n = 5,000", spec, samples, model, 200, rounds=3)
-    yield against_reference("Study 2, n = 500", spec, samples[:500], {"diameter": 2.0}, 15)
+    yield against_peers("Study 2, n = 500", spec, samples[:500], model, 100)
+    yield against_peers("Study 2, n = 5,000", spec, samples, model, 200, rounds=3)
 
-
-def piecewise() -> Rows:
-    returns = load_sp500_dataset().pct_change().dropna().to_numpy()[:2000]
-    name = "Mean-CVaR, 20 stocks, n = 2,000"
-    yield against_cvxpy(name, mean_cvar(20), returns, peers.mean_cvar, 200)
+    returns, name = datasets.stocks().to_numpy()[:2000], "Mean-CVaR, 20 stocks, n = 2,000"
+    warm = partial(peers.WarmMeanCVaR, 20, 0.002)
+    yield against_peers(name, mean_cvar(20), returns, peers.mean_cvar, 200, warm=warm)
+    spec, root = shaped(mean_cvar(20), returns)
+    yield against_peers(
+        "The same, `mahalanobis`", spec, returns, partial(peers.mean_cvar, root=root), 200
+    )
     name, model = "Mean-CVaR, 300 assets, n = 2,000", partial(peers.mean_cvar, solver="HIGHS")
-    yield against_cvxpy(name, mean_cvar(300), factor_returns(2000, 300), model, 30, rounds=1)
+    warm = partial(peers.WarmMeanCVaR, 300, 0.002)
+    yield against_peers(name, mean_cvar(300), factor_returns(2000, 300), model, 30, 1, warm)
 
     rng = np.random.default_rng(0)
     costs = {"holding": rng.uniform(0.5, 2, 100), "shortage": rng.uniform(2, 6, 100)}
@@ -118,10 +147,17 @@ def piecewise() -> Rows:
         rng.lognormal(4, 0.4, (2000, 100)),
         partial(peers.newsvendor, **costs, budget=5000),
     )
-    yield against_cvxpy("Newsvendor, 100 items, n = 2,000", spec, demand, model, 60, rounds=1)
+    warm = partial(peers.SortedNewsvendor, 20.0, **costs, budget=5000)
+    yield against_peers(
+        "Newsvendor, 100 items, a budget, n = 2,000", spec, demand, model, 60, 1, warm
+    )
 
 
-def custom() -> Rows:
+def reference() -> Rows:
+    samples = simulate("study2", np.random.default_rng(0), 500)
+    yield against_reference(
+        "Study 2, n = 500", example_spec("study2"), samples, {"diameter": 2.0}, 15
+    )
     cost = {"kind": "python", "factory": f"{ROOT}/docs/examples/exponential.py:Exponential"}
     spec = {"cost": cost, "radius": {"kind": "fixed", "value": 0.2}}
     samples = np.random.default_rng(0).normal(2, 1, (500, 10))
@@ -131,15 +167,56 @@ def custom() -> Rows:
 
 
 def growth() -> Rows:
-    for name, spec, samples in (
-        ("Study 2", example_spec("study2"), simulate("study2", np.random.default_rng(0), 100_000)),
-        ("Mean-CVaR, 20 assets", mean_cvar(20), factor_returns(100_000, 20)),
+    """Updates at both sizes alternate. The means include whatever refits fall in the stretch."""
+    calibrated = mean_cvar(20) | {"radius": {}}
+    for name, spec, samples, last in (
+        (
+            "Study 2, to n = 100,000",
+            example_spec("study2"),
+            simulate("study2", np.random.default_rng(0), 100_000),
+            200,
+        ),
+        ("Mean-CVaR, `calibrated`, to n = 1,000,000", calibrated, factor_returns(10**6, 20), 3000),
     ):
-        rounds = [
-            [median_update(spec, samples[:n], 60)[0] for n in (10_000, 100_000)] for _ in range(3)
+        sizes, seconds = (10_000 + last // 2, len(samples)), ([], [])
+        streams = [Assimilator.from_spec(spec) for _ in sizes]
+        for onda, n in zip(streams, sizes, strict=True):
+            onda.add(samples[: n - last])
+            onda.solve()
+        for _ in range(last // 100):
+            for onda, times in zip(streams, seconds, strict=True):
+                times += update_times(onda, samples[onda.n : onda.n + 100])[0]
+        for kind, (small, large) in (
+            ("median", np.median(seconds, axis=1)),
+            ("mean", np.mean(seconds, axis=1)),
+        ):
+            yield [f"{name}, {kind}", duration(small), duration(large), f"{large / small:.1f}"]
+
+
+def dense() -> Rows:
+    returns, spec = factor_returns(2000, 300), mean_cvar(300) | {"decision": {"lower": -1.0}}
+    for name, (chosen, root) in (("`l1`", (spec, None)), ("`mahalanobis`", shaped(spec, returns))):
+        runs = [cold(chosen, returns) for _ in range(5)]
+        whole, longest = np.median([(steps.sum(), steps.max()) for steps, _ in runs], axis=0)
+        result = runs[0][1]
+        seconds, problem = timed(partial(peers.mean_cvar, returns, result.radius, -1.0, root=root))
+        difference = f"{abs(problem.value / result.certificate - 1):.0e}"
+        yield [
+            name,
+            duration(whole),
+            duration(longest),
+            duration(seconds),
+            ratio(seconds, whole),
+            difference,
         ]
-        small, large = np.median(rounds, axis=0)
-        yield [name, duration(small), duration(large), f"{large / small:.1f}"]
+
+
+def cold(spec: dict[str, Any], samples: Matrix) -> tuple[Vector, Certificate]:
+    onda = Assimilator.from_spec(spec)
+    onda.add(samples)
+    return np.diff(
+        [time.perf_counter(), *(time.perf_counter() for _ in onda.steps())]
+    ), onda.solve()
 
 
 def calibration() -> Rows:
@@ -170,29 +247,34 @@ def cold_steps() -> Rows:
         ("Mean-CVaR, 20 assets, n = 2,000", mean_cvar(20), factor_returns(2000, 20)),
         ("Mean-CVaR, 20 assets, n = 100,000", mean_cvar(20), factor_returns(100_000, 20)),
         ("Mean-CVaR, 300 assets, n = 2,000", mean_cvar(300), factor_returns(2000, 300)),
-        (
-            "The same, with short sales",
-            mean_cvar(300) | {"decision": {"lower": -1.0}},
-            factor_returns(2000, 300),
-        ),
     ):
-        onda = Assimilator.from_spec(spec)
-        onda.add(samples)
-        steps = np.diff([time.perf_counter(), *(time.perf_counter() for _ in onda.steps())])
+        steps, _ = cold(spec, samples)
         yield [name, duration(steps.sum()), duration(np.median(steps)), duration(steps.max())]
 
 
-PEERS = ["Problem", "OnDA", "Peer", "Peer's time", "Ratio", "Values differ by"]
 PARTS = {
-    quadratic: PEERS,
-    piecewise: PEERS,
-    custom: PEERS,
-    growth: ["Uncompressed", "n = 10,000", "n = 100,000", "Ratio"],
+    against: [
+        "Problem",
+        "OnDA: median, mean",
+        "CVXPY",
+        "Ratios",
+        "Strongest peer",
+        "Ratios",
+        "Values differ by",
+    ],
+    reference: ["Problem", "`auto`", "`reference`", "Ratio", "Values differ by"],
+    growth: ["Uncompressed", "n = 10,000", "At the end", "Ratio"],
+    dense: [
+        "300 assets, short sales, cold",
+        "OnDA",
+        "Longest step",
+        "CVXPY",
+        "Ratio",
+        "Values differ by",
+    ],
     calibration: ["Example", "`fixed`", "`calibrated`", "Ratio over 300", "Ratio over 2,000"],
     cold_steps: ["Cold start", "Whole solve", "Median step", "Longest step"],
 }
 
 if __name__ == "__main__":
-    for part, header in PARTS.items():
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            table(header, part())
+    run_parts(PARTS)

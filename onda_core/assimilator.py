@@ -3,24 +3,31 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Cube, Matrix, Vector
 from onda_core.atoms.centroid import AutoCompression
 from onda_core.atoms.compression import Compression
 from onda_core.certificate import Certificate
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.policy import Radius
+from onda_core.confidence.reserve import Reserve
 from onda_core.confidence.schedules import Confidence
+from onda_core.errors import SampleError
+from onda_core.forecast.table import Forecast
+from onda_core.intake.forecasts import NOT_GIVEN, read_forecasts, split_forecasts, with_forecasts
 from onda_core.intake.reception import read_samples
 from onda_core.intake.settings import Samples
 from onda_core.intake.timeline import Timeline
-from onda_core.loop import Loop, Tables
+from onda_core.loop import Loop
 from onda_core.memory_log import MemoryLog
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
+from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
+from onda_core.names import names_missing
 from onda_core.spec.parse import parse_spec
+from onda_core.spec.tables import Tables
 
 
 class Assimilator:
@@ -50,15 +57,22 @@ class Assimilator:
         solver: Solver = Solver(),
         transport: Transport = Transport(),
         samples: Samples = Samples(),
+        forecast: Forecast = Forecast(),
+        reserve: Reserve | None = None,
+        trading: Trading | None = None,
     ) -> None:
         self._tables = Tables(
             cost, radius, confidence, decision, support, compression, window, columns, solver,
-            transport, samples,
+            transport, samples, forecast, reserve, trading,
         )  # fmt: skip
-        self._loop = Loop(self._tables)
-        self.dimension, self.columns = self._loop.dimension, self._loop.columns
+        self._awaited = self._tables.awaited_key()
+        self._named = None if self._awaited else Loop(self._tables)
+        self.dimension = (self._named or self._tables.cost_by_name or cost).dimension
+        self.columns = None if columns is None else tuple(columns)
+        self._position: Vector | None = None
         self._timeline = Timeline()
         self._log = MemoryLog() if samples.repeats == "replace" else None
+        self._expected: Matrix | None = None
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self:
@@ -68,34 +82,72 @@ class Assimilator:
     @property
     def n(self) -> int:
         """The number of samples added so far."""
-        return self._loop.n
+        return self._named.n if self._named else 0
 
-    def add(self, samples: Any, times: Any = None) -> None:
+    @property
+    def _loop(self) -> Loop:
+        if self._named is None:
+            raise SampleError(names_missing(str(self._awaited)))
+        return self._named
+
+    def add(self, samples: Any, times: Any = None, forecasts: Any = None) -> None:
         """Take in a row, rows, a frame, a series or a dict: all of it, or none.
 
         Labels are matched with ``columns``, or with the first labels that came. A frame's dates
-        are its ``times``.
+        are its ``times``. ``forecasts`` has the means that had been forecast for these samples, or
+        is a dict of their ``mean`` and ``scale``.
         """
-        loop, named = self._loop, self.columns is not None
-        batch, labels = read_samples(samples, times, self.dimension, loop.columns, strict=named)
+        known, strict = (
+            self._named.columns if self._named else None,
+            bool(self.columns or self._awaited),
+        )
+        batch, labels = read_samples(samples, times, self.dimension, known, strict)
+        loop = (
+            Loop(self._tables._replace(columns=labels))
+            if labels and not self._named
+            else self._loop
+        )
         loop.check(batch)
+        if forecasts is not None:
+            given = self._read(*split_forecasts(forecasts), batch.size, loop.columns or labels)
+            batch = batch._replace(forecasts=given)
         batch, edit, note = self._timeline.admit(batch, self._tables.samples)
+        if self._tables.forecast.kind == "given":
+            is_first_price = self._tables.samples.prices and not self.n
+            batch = with_forecasts(batch, None if edit else self._expected, is_first_price)
         if loop.columns is None and labels:
             loop.columns = tuple(labels)
         if note and self._tables.samples.repeats == "keep":
             loop.remarks = [note]
         if not batch.size:
             return
+        self._named, self._expected = loop, None
         self._timeline.add(batch)
         if self._log is not None:
             self._log.append(batch, loop)
         if self._log is not None and edit:
             self._timeline.edits.extend([edit])
-            self._loop = self._log.replay(
-                self._tables._replace(columns=loop.columns), self._timeline.edits
-            )
+            tables = self._tables._replace(columns=loop.columns)
+            self._named = self._log.replay(tables, self._timeline.edits)
+            if self._position is not None:
+                self._named.hold(self._position)
         else:
             loop.take(batch)
+
+    def expect(self, mean: Any, scale: Any = None) -> None:
+        """Under ``forecast.kind = "given"``: your forecast for the next sample."""
+        (self._expected,) = self._read(mean, scale, 1, self._loop.columns)
+        self._loop.expect(self._expected, self.n)
+
+    def hold(self, position: Any) -> None:
+        """Say what you hold now: a list, or a table by name in which the rest is 0."""
+        self._position = self._loop.read_position(position)
+        self._loop.hold(self._position)
+
+    def _read(self, means: Any, scales: Any, count: int, names: Sequence[str] | None) -> Cube:
+        if self._tables.forecast.kind != "given":
+            raise SampleError(NOT_GIVEN)
+        return read_forecasts(means, scales, count, self.dimension, names)
 
     def steps(self) -> Iterator[Certificate]:
         """Solve in short steps, each with a valid certificate; the last one is settled.
@@ -103,11 +155,11 @@ class Assimilator:
         Stop at any point. A later call carries on, from the best decision so far if samples
         came in between.
         """
-        return self._loop.steps()
+        return self._named.steps() if self._named else iter([Certificate()])
 
     def solve(self) -> Certificate:
         """Run the steps to the end."""
-        return self._loop.solve()
+        return self._named.solve() if self._named else Certificate()
 
     def evaluate(self, decision: Any, *, on_step: Callable[[], None] | None = None) -> Certificate:
         """The certificate of a decision of your own. ``on_step`` may raise to abandon the work."""

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from onda_core.arrays import Vector
 
 Status = Literal["waiting", "solving", "optimal", "stopped", "final", "failed"]
-Guarantee = Literal["proven", "asymptotic", "assumed", "none"]
+Guarantee = Literal["proven", "asymptotic", "assumed", "average", "none"]
 
 SETTLED = frozenset({"optimal", "stopped", "final", "failed"})
 
@@ -45,6 +45,9 @@ class Certificate:
     columns: list[str] | None = None
     as_of: str | None = None
     retracted: int = 0
+    forecast: dict[str, Any] | None = None
+    reserve: float = 0.0
+    trade: Vector | None = None
 
     @property
     def settled(self) -> bool:
@@ -55,6 +58,7 @@ class Certificate:
         """The fields as plain values, ready for strict JSON."""
         return vars(self) | {
             "decision": None if self.decision is None else self.decision.tolist(),
+            "trade": None if self.trade is None else self.trade.tolist(),
             "auxiliary": dict(self.auxiliary),
             "audit": dict(vars(self.audit)),
             "notes": list(self.notes),

@@ -28,7 +28,7 @@ class UnboundedError(SolverError):
 
 
 class VoidedError(SolverError):
-    """A user's cost breaks an assumption, so its earlier certificates do not hold either."""
+    """The last certificate does not hold either, as when a user's cost breaks an assumption."""
 
 
 class OutsideDomainError(SolverError):

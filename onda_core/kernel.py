@@ -40,6 +40,11 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def called(function: Function) -> Function:
+    """Mark a larger helper, which is compiled once rather than at each of its uses."""
+    return cast(Function, numba.njit(error_model="numpy")(function))
+
+
 def _numba_type(hint: Any) -> Any:
     if hint in _SCALARS:
         return _SCALARS[hint]

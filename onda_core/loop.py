@@ -1,54 +1,33 @@
 """The OnDA loop: take in samples, certify the decision, improve it."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 
 from onda_core.arrays import Matrix, Vector, nest, unnest
-from onda_core.atoms.compression import Compression
 from onda_core.certificate import Certificate, Status
-from onda_core.confidence.ambiguity import AmbiguitySet, Standing
-from onda_core.confidence.policy import Radius
+from onda_core.confidence.ambiguity import AmbiguitySet, Recipe, Standing
+from onda_core.confidence.evidence import Evidence
 from onda_core.confidence.promises import Promise, Promises
-from onda_core.confidence.schedules import Confidence
 from onda_core.errors import SampleError, SolverError, SpecError, VoidedError
 from onda_core.intake.arrivals import Arrivals
 from onda_core.intake.batch import Batch
 from onda_core.intake.reception import read_decision
-from onda_core.intake.settings import Samples
 from onda_core.intake.values import to_matrix
-from onda_core.model.ball import Support
-from onda_core.model.costs.base import ConcaveCost, Cost
-from onda_core.model.decision import Decision
+from onda_core.model.book import Book, read_position
 from onda_core.model.problem import Problem
-from onda_core.model.settings import Solver
-from onda_core.model.transport import Transport
+from onda_core.names import Names, entry_names
 from onda_core.report import Setting, describe, verdict
 from onda_core.snapshot import pack, unpack
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import best_so_far
 from onda_core.solvers.table import solver_for
 from onda_core.spec.parse import parse_spec
+from onda_core.spec.tables import Tables
 
 _DONE = object()
-
-
-class Tables(NamedTuple):
-    """The arguments of ``Assimilator``."""
-
-    cost: Cost | ConcaveCost
-    radius: Radius
-    confidence: Confidence | None
-    decision: Decision
-    support: Support
-    compression: Compression
-    window: int | None
-    columns: Sequence[str] | None
-    solver: Solver
-    transport: Transport
-    samples: Samples
 
 
 class Loop:
@@ -62,23 +41,24 @@ class Loop:
     def __init__(self, tables: Tables) -> None:
         if tables.window is not None and tables.window < 1:
             raise SpecError("window must be at least 1")
+        self.columns = None if tables.columns is None else tuple(tables.columns)
         self._problem = Problem.build(
-            tables.cost, tables.decision, tables.support, tables.transport, tables.solver
+            tables.cost,
+            tables.decision,
+            tables.support,
+            tables.transport,
+            tables.solver,
+            self.columns,
         )
         self.dimension = self._problem.cost.dimension
-        self.columns = None if tables.columns is None else tuple(tables.columns)
-        if self.columns is not None and len(self.columns) != self.dimension:
-            raise SpecError(
-                f"columns has {len(self.columns)} names, but the cost takes {self.dimension}"
-            )
+        self._book = Book(self._problem, tables.trading, self._entry_names())
         tables.samples.check_support(self._problem.support)
         self._samples = tables.samples
         self._arrivals = Arrivals(self.dimension, tables.samples.prices, tables.window)
         self._method = solver_for(self._problem)
-        self._set = AmbiguitySet(
-            self._problem, tables.radius, tables.confidence, tables.compression, tables.window
-        )
-        self.promises = Promises(self._problem)
+        recipe = Recipe(tables.radius, tables.confidence, tables.compression, tables.window)
+        self._evidence = Evidence(self._problem, recipe, tables.forecast)
+        self.promises = Promises(self._problem, tables.reserve, tables.forecast.kind != "none")
         self.remarks: list[str] = []
         """Notes of the caller's own, for the certificates from now on."""
         self._standing: Standing | None = None
@@ -109,8 +89,16 @@ class Loop:
         return self._set.ball(0.0).points.copy()
 
     @property
+    def trading_costs(self) -> Vector | None:
+        return self._book.costs
+
+    @property
     def subproblems(self) -> int | None:
         return self._method.subproblems
+
+    @property
+    def _set(self) -> AmbiguitySet:
+        return self._evidence.set
 
     def check(self, batch: Batch) -> None:
         self._samples.check(batch.rows, self._problem.support, self.columns)
@@ -124,24 +112,43 @@ class Loop:
         samples = self._arrivals.take(batch, batch.size if span is None else span)
         if samples.size:
             self.promises.score(samples.rows)
-            self._set.add(samples.rows)
+            self._evidence.add(samples)
+        self.begin_period()
+
+    def expect(self, forecast: Matrix, at: int) -> None:
+        """A mean and a scale for the sample that follows ``at`` rows of the log."""
+        self._evidence.expect(forecast, at)
+        self.begin_period()
+
+    def read_position(self, given: Any) -> Vector:
+        return read_position(given, self._problem.cost.decision_size, self._entry_names())
+
+    def hold(self, position: Vector) -> None:
+        """A position that another spec's decision was given for is ignored."""
+        if len(position) != self._problem.cost.decision_size:
+            return
+        before, self._problem = self._problem, self._book.hold(position)
+        if self._problem is not before and (
+            self._frozen or not self._method.move_position(self._problem)
+        ):
+            self._start_at(self._method.x)
         self.begin_period()
 
     def steps(self) -> Iterator[Certificate]:
-        while self._advance():
+        while self.advance():
             yield self._report()
         yield self._report()
 
     def solve(self) -> Certificate:
-        while self._advance():
+        while self.advance():
             pass
         return self._report()
 
     def evaluate(self, decision: Any, on_step: Callable[[], None] | None = None) -> Certificate:
         cost, size = self._problem.cost, self._problem.cost.decision_size
         x = self._problem.accept(read_decision(decision, self._decision_names()))
-        if not self._set.n:
-            raise SampleError("there are no samples yet")
+        if not self._set.n or self._evidence.lack:
+            raise SampleError(self._evidence.lack or "there are no samples yet")
         current = self._standing if self.is_current else None
         own = current is not None and np.array_equal(x[:size], current.bounds.x[:size])
         if self._set.policy.needs_refit:
@@ -164,7 +171,7 @@ class Loop:
         )
 
     def worst_case(self, on_step: Callable[[], None] | None = None) -> Distribution:
-        while not self.is_current and self._advance():
+        while not self.is_current and self.advance():
             if on_step:
                 on_step()
         if self._standing is None or not self.is_current:
@@ -176,7 +183,7 @@ class Loop:
 
     def snapshot(self, context: bytes) -> bytes | None:
         """None if the samples themselves are no larger. ``context`` should identify the spec."""
-        state = self._set.state() | nest("arrivals", self._arrivals.state())
+        state = self._evidence.state() | nest("arrivals", self._arrivals.state())
         small = sum(array.nbytes for array in state.values()) <= 4 * self.n * self.dimension
         return pack(state, context) if small else None
 
@@ -184,7 +191,7 @@ class Loop:
         """Take a snapshot in place of its samples. One that is damaged or foreign is ignored."""
         if (state := unpack(snapshot, context)) is None:
             return False
-        self._set.load(state)
+        self._evidence.load(state)
         self._arrivals.load(unnest("arrivals", state), self._set.n)
         self.begin_period()
         return True
@@ -200,18 +207,22 @@ class Loop:
             self._start_at(self.promises.current.x)
 
     def begin_period(self) -> None:
+        self._evidence.look_ahead(self.n)
         self._work, self.is_current = self._period(), False
 
     def _period(self) -> Iterator[None]:
         """The paper's loop for one n. Until it has a new certificate, the old one stands."""
-        self._status, self._failure = "solving" if self._set.n else "waiting", None
-        if not self._set.n:
+        self._status, self._failure = "solving", self._evidence.lack
+        if self._failure or not self._set.n:
+            self._status, self._standing, self.promises.current = "waiting", None, None
             return
+        if self._book.obstacle:
+            raise VoidedError(self._book.obstacle)
         if self._set.policy.needs_refit:
             if self._standing is None:
                 self._post(self._set.provisional(self._method))
             fitted = yield from self._set.policy.refit()
-            if not self._frozen:
+            if not self._frozen and self._problem.allows(fitted):
                 self._method.x = fitted
         for standing in self._set.solve(self._method, not self._frozen, not self._frozen):
             self._post(standing)
@@ -227,8 +238,10 @@ class Loop:
         self._standing = standing
         if not self.is_current:
             self._setting, self.is_current = self._describe_stream(), True
+        x, fees = standing.bounds.x, self._problem.fees
+        promised = float(standing.bounds.upper) + self._setting.reserve
         self.promises.current = Promise(
-            standing.bounds.x, float(standing.bounds.upper), not standing.claim.message
+            x, promised, not standing.claim.message, fee=fees.fee(x) if fees else 0.0
         )
 
     def _margin_reached(self, standing: Standing) -> bool:
@@ -253,7 +266,8 @@ class Loop:
         worst = self.worst_case()
         return within(worst.page(0, len(worst)).atoms)
 
-    def _advance(self) -> bool:
+    def advance(self) -> bool:
+        """One short step; False if there was none left."""
         work, self._work = self._work, None
         if work is None:
             return False
@@ -278,12 +292,15 @@ class Loop:
         self._start_at(self._method.x if self._frozen else self._problem.start)
 
     def _start_at(self, x: Vector) -> None:
+        if not (self._frozen or self._problem.allows(x)):
+            x = self._problem.start
         self._method = solver_for(self._problem.pinned(x) if self._frozen else self._problem, x)
 
     def _report(self) -> Certificate:
         audit = self.promises.auditor.report()
         if self._standing is None:
             setting = self._describe_stream()._asdict()
+            del setting["position"]
             return Certificate(
                 self._status, n_used=self._set.n_used, audit=audit, message=self._failure, **setting
             )
@@ -291,9 +308,16 @@ class Loop:
         return describe(self._standing, self._setting, cost, self._status, audit, self._failure)
 
     def _describe_stream(self) -> Setting:
-        arrivals, notes = self._arrivals, self._arrivals.notes(self.columns) + self.remarks
+        arrivals, evidence = self._arrivals, self._evidence
+        notes = arrivals.notes(self.columns) + self.remarks + evidence.notes()
         return Setting(
-            arrivals.n, self._decision_names(), arrivals.as_of, arrivals.withdrawn, notes
+            arrivals.n, self._decision_names(), arrivals.as_of, arrivals.withdrawn, notes,
+            evidence.describe_forecast(), self.promises.reserve, self._book.position,
+        )  # fmt: skip
+
+    def _entry_names(self) -> Names:
+        return entry_names(
+            self.columns, self._problem.cost.decision_size, self._problem.cost.dimension
         )
 
     def _decision_names(self) -> list[str] | None:

@@ -6,7 +6,8 @@ from typing import Any
 from onda_core.intake.batch import Batch, join
 from onda_core.intake.edits import Edits
 from onda_core.intake.timeline import substitutes_in
-from onda_core.loop import Loop, Tables
+from onda_core.loop import Loop
+from onda_core.spec.tables import Tables
 
 _MEMORY = 256
 

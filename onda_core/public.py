@@ -7,8 +7,10 @@ from onda_core.atoms.cover import CoverCompression
 from onda_core.certificate import Audit, Certificate
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.radii import BoundedRadius, ConcentrationRadius, FixedRadius
+from onda_core.confidence.reserve import Reserve
 from onda_core.confidence.schedules import AnytimeConfidence, ConstantConfidence, PaperConfidence
 from onda_core.errors import DecisionError, SampleError, SolverError, SpecError
+from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost
@@ -19,6 +21,7 @@ from onda_core.model.costs.portfolio import Portfolio
 from onda_core.model.costs.quadratic import Quadratic
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
+from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
 
 __all__ = [
@@ -37,6 +40,7 @@ __all__ = [
     "Decision",
     "DecisionError",
     "FixedRadius",
+    "Forecast",
     "MaxAffine",
     "MeanCVaR",
     "Newsvendor",
@@ -44,11 +48,13 @@ __all__ = [
     "PaperConfidence",
     "Portfolio",
     "Quadratic",
+    "Reserve",
     "SampleError",
     "Samples",
     "Solver",
     "SolverError",
     "SpecError",
     "Support",
+    "Trading",
     "Transport",
 ]

@@ -1,8 +1,11 @@
 """From a solver's bounds to the published certificate."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from onda_core.arrays import Vector
 from onda_core.certificate import Audit, Certificate, Status
 from onda_core.confidence.ambiguity import Standing
 from onda_core.confidence.schedules import confidence_and_beta
@@ -25,6 +28,9 @@ class Setting(NamedTuple):
     as_of: str | None
     retracted: int
     notes: list[str]
+    forecast: dict[str, Any] | None
+    reserve: float
+    position: Vector | None
 
 
 def describe(
@@ -43,7 +49,7 @@ def describe(
         atoms=standing.atoms,
         decision=decision,
         auxiliary=dict(zip(cost.auxiliary, auxiliary.tolist(), strict=True)),
-        certificate=float(bounds.upper),
+        certificate=float(bounds.upper) + setting.reserve,
         confidence=confidence,
         beta=beta,
         guarantee=claim.guarantee,
@@ -59,4 +65,15 @@ def describe(
         columns=setting.columns,
         as_of=setting.as_of,
         retracted=setting.retracted,
+        forecast=setting.forecast,
+        reserve=setting.reserve,
+        trade=None if setting.position is None else _trade(decision, setting.position),
     )
+
+
+def _trade(decision: Vector, position: Vector) -> Vector:
+    """A solver's rounding is no trade."""
+    trade, sizes = decision - position, np.abs(position)
+    trade[np.abs(trade) <= 1e-8 * np.maximum(sizes, 1e-2 * sizes.max())] = 0.0
+    trade.flags.writeable = False
+    return trade

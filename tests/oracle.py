@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 
-def solve(spec, samples, radius, x=None, weights=None, tight=True):
+def solve(spec, samples, radius, x=None, weights=None, tight=True, position=None):
     """The optimal value, or the worst case of ``x``; -inf if unbounded."""
     samples = np.asarray(samples, float)
     n, m = samples.shape
@@ -20,13 +20,20 @@ def solve(spec, samples, radius, x=None, weights=None, tight=True):
     if transport.get("kind", "l1") != "l1":
         lower, upper = np.full(m, -np.inf), np.full(m, np.inf)
     model = _quadratic if cost["kind"] in ("quadratic", "portfolio") else _piecewise
-    decision = cp.Variable(_decision_size(cost, m)) if x is None else cp.Constant(np.array(x))
+    decision = cp.Variable(decision_size(cost, m)) if x is None else cp.Constant(np.array(x))
     price = cp.Variable(nonneg=True)
     gain = partial(_gain, transport, price, samples, lower, upper)
     objective, constraints = model(cost, decision, samples, weights, gain)
     if x is None:
         constraints += _feasible(spec, decision)
+    if position is not None:
+        trading, trades = spec["trading"], cp.abs(decision - position)
+        objective += cp.sum(cp.multiply(trading.get("cost", 0), trades)) / trading.get("periods", 1)
+        if x is None and "max_turnover" in trading:
+            constraints.append(cp.sum(trades) <= trading["max_turnover"])
     problem = cp.Problem(cp.Minimize(objective + radius * price), constraints)
+    if problem.is_mixed_integer():
+        return float(problem.solve(solver="HIGHS", mip_rel_gap=0, mip_feasibility_tolerance=1e-9))
     options = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11} if tight else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -37,14 +44,17 @@ def solve(spec, samples, radius, x=None, weights=None, tight=True):
     return float(problem.value)
 
 
-def _decision_size(cost, m):
+def decision_size(cost, m):
     terms = cost.get("pieces", [cost])
     return next((len(t[key]) for t in terms for key in ("A", "B", "a") if key in t), m)
 
 
 def _feasible(spec, x):
     kind, given = spec["cost"]["kind"], spec.get("decision", {})
-    constraints = [cp.sum(x) == 1] if kind in ("portfolio", "mean_cvar") else []
+    budget = given.get("budget", 1 if kind in ("portfolio", "mean_cvar") else None)
+    constraints = _whole(given, x) + ([] if budget is None else [cp.sum(x) == budget])
+    if "gross" in given:
+        constraints.append(cp.norm1(x) <= given["gross"])
     if kind in ("portfolio", "newsvendor") or (kind == "mean_cvar" and "lower" not in given):
         constraints.append(x >= 0)
     if "lower" in given:
@@ -55,6 +65,25 @@ def _feasible(spec, x):
         constraints.append(np.array(given["A_ub"]) @ x <= np.array(given["b_ub"]))
     if "A_eq" in given:
         constraints.append(np.array(given["A_eq"]) @ x == np.array(given["b_eq"]))
+    return constraints
+
+
+def _whole(given, x):
+    """Holdings need finite bounds, which serve as the big M."""
+    constraints, step = [], np.broadcast_to(given.get("step", 0.0), x.size)
+    if len(stepped := np.flatnonzero(step)):
+        constraints.append(
+            x[stepped] == cp.multiply(step[stepped], cp.Variable(len(stepped), integer=True))
+        )
+    if given.keys() & {"max_holdings", "min_holding"}:
+        long, short = cp.Variable(x.size, boolean=True), cp.Variable(x.size, boolean=True)
+        least, far = given.get("min_holding", 0.0), np.abs([given["lower"], given["upper"]]).max()
+        constraints += [
+            x <= far * long - least * short,
+            x >= least * long - far * short,
+            long + short <= 1,
+            cp.sum(long + short) <= given.get("max_holdings", x.size),
+        ]
     return constraints
 
 
@@ -85,7 +114,10 @@ def _gain(transport, price, samples, lower, upper, slopes):
         if not finite.all():
             constraints.append(sign * slopes[..., np.flatnonzero(~finite)] <= price)
         if finite.any():
-            excess = cp.pos(sign * slopes[..., np.flatnonzero(finite)] - price)
+            # Not cp.pos: for HiGHS, CVXPY derives bounds on it that cut off the optimum.
+            beyond = sign * slopes[..., np.flatnonzero(finite)] - price
+            excess = cp.Variable(beyond.shape, nonneg=True)
+            constraints.append(excess >= beyond)
             room = sign * ((wall - samples) / root.diagonal())[:, finite]
             gain += room @ excess if slopes.ndim == 1 else cp.sum(cp.multiply(room, excess), axis=1)
     return gain, constraints

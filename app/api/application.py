@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app.api import certificates, feed, health, pages, samples, schemas, streams
+from app.api import certificates, feed, health, pages, samples, schemas, statements, streams
 from app.api.access import Gate
 from app.api.bodies import BodyReader
 from app.api.head import HeadAsGet
@@ -36,7 +36,7 @@ def create_app(registry: Registry) -> FastAPI:
     )
     app.state.registry, app.state.sockets = registry, 0
     app.state.bodies = BodyReader(settings.max_body_bytes, registry.context.threads)
-    for router in (samples.router, certificates.router, feed.router):
+    for router in (samples.router, statements.router, certificates.router, feed.router):
         app.include_router(router)
         app.include_router(router, prefix="/streams/{name}")
     app.include_router(streams.named, prefix="/streams/{name}")

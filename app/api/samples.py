@@ -23,6 +23,7 @@ from app.tables.read import read_table
 from app.tables.table import ReadOptions, split_names
 from onda_core.arrays import chunks
 from onda_core.intake.times import to_time
+from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
 
@@ -35,6 +36,8 @@ _BATCH = {
         "time": _TIME,
         "samples": {"type": "array", "items": schemas.ROW},
         "times": {"type": "array", "items": _TIME},
+        "forecast": schemas.ROW,
+        "forecasts": {"type": "array", "items": schemas.ROW},
     },
 }
 _KEY = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string", "maxLength": 255}}
@@ -82,13 +85,15 @@ async def post_samples(request: Request) -> Response:
         content_type=request.headers.get("content-type", ""),
         max_depth=settings.max_json_depth,
         max_rows=settings.max_queue,
-        max_width=settings.max_dimension,
+        max_width=stream.max_width,
         checkpoint=stream.lifetime.check,
     )
     table = await bodies_of(request).parse(
         request, lambda body: read_table(body, reading), stream.lifetime
     )
     registry.accept_writes()
+    if stream.awaited_key and not table.columns:
+        raise WrongValueError(names_missing(stream.awaited_key))
     if record.width is None or (table.columns and not record.columns and not stream.n_received):
         await registry.learn_shape(stream, table.rows, table.columns)
     elif (stream.record.width, stream.record.columns) != (record.width, record.columns):

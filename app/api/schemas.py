@@ -33,6 +33,12 @@ class Problem(BaseModel):
     detail: str
 
 
+class ForecastDocument(BaseModel):
+    mean: list[float]
+    scale: list[float]
+    time: str | None = Field(None, description="Of the sample that it is for, where that is known")
+
+
 class CertificateDocument(BaseModel):
     stream: str
     seq: int
@@ -58,12 +64,20 @@ class CertificateDocument(BaseModel):
     columns: list[str] | None
     as_of: str | None
     retracted: int
+    forecast: ForecastDocument | None
+    reserve: float
+    trade: list[float] | None
 
 
 class Accepted(BaseModel):
     accepted: int
     n_received: int
     notes: list[str] = Field([], description="What was skipped, repeated or wild")
+    result: CertificateDocument | None = None
+
+
+class Noted(BaseModel):
+    n_received: int
     result: CertificateDocument | None = None
 
 

@@ -15,6 +15,7 @@ from app.tables.read import read_table
 from app.tables.table import ReadOptions, Table, split_names
 from app.tables.text import decode
 from onda_core.errors import SampleError, SpecError
+from onda_core.names import names_missing
 from onda_core.spec.parse import parse_spec
 
 
@@ -38,7 +39,12 @@ def load_spec(source: str) -> dict[str, Any]:
 
 
 def load_table(
-    source: str, spec: dict[str, Any], reading: Reading, width: int | None, names: list[str] | None
+    source: str,
+    spec: dict[str, Any],
+    reading: Reading,
+    width: int | None,
+    names: list[str] | None,
+    quiet: bool = False,
 ) -> Table:
     given = reading._asdict()
     select = split_names(given.pop("columns"))
@@ -48,7 +54,7 @@ def load_table(
         table = read_table(data, options)
     except (SampleError, RefusedError) as error:
         raise SampleError(f"{'standard input' if source == '-' else source}: {error}") from None
-    for text in table.notes:
+    for text in [] if quiet else table.notes:
         note(text)
     return table
 
@@ -62,6 +68,10 @@ def load_problem(
     parsed = parse_spec(load_spec(spec_source))
     spec = parsed.to_dict()
     table = load_table(data_source, spec, reading, parsed.width, parsed.columns)
+    if not (parsed.columns or table.columns) and (
+        key := parsed.model_copy(update={"dimension": table.rows.shape[1]}).awaited_key()
+    ):
+        raise SpecError(names_missing(key))
     shape = {"dimension": table.rows.shape[1], "columns": parsed.columns or table.columns}
     return spec | shape | ({"window": window} if window else {}), table
 

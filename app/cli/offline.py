@@ -15,17 +15,32 @@ def solve(
     data: o.DataArgument,
     as_json: o.Json = False,
     window: o.Window = None,
+    forecasts: o.Forecasts = None,
+    position: o.Position = None,
     *,
     reading: Reading,
 ) -> None:
     """One certificate for a file."""
+    from app.cli.beside import attach_forecasts, load_position
     from app.cli.inputs import load_problem
     from app.cli.output import print_certificate, print_json, progress_bar
     from onda_core.assimilator import Assimilator
 
     full_spec, table = load_problem(spec, data, reading, window)
     onda = Assimilator.from_spec(full_spec)
-    onda.add(table.rows, None if table.times is None else table.times.view("datetime64[us]"))
+    coming = attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
+    given = table.forecasts
+    onda.add(
+        table.rows,
+        None if table.times is None else table.times.view("datetime64[us]"),
+        None if given is None else {"mean": given[:, 0], "scale": given[:, 1]},
+    )
+    if coming is not None:
+        onda.expect(coming)
+    elif given is not None:
+        raise ValueError("add one more row to --forecasts: the forecast for the next sample")
+    if position:
+        onda.hold(load_position(position, reading))
     with progress_bar() as show:
         for step, result in enumerate(onda.steps()):  # noqa: B007
             show("solving", step, None)
@@ -44,19 +59,24 @@ def replay(
     as_json: o.Json = False,
     window: o.Window = None,
     every: Annotated[int, typer.Option(min=1, help="Decide again after this many rows.")] = 1,
+    forecasts: o.Forecasts = None,
+    position: o.Position = None,
     *,
     reading: Reading,
 ) -> None:
     """Walk forward through a file, scoring each decision on the rows that follow it."""
+    from app.cli.beside import attach_forecasts, load_position
     from app.cli.inputs import load_problem
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
-    from app.reports.replay_page import alarm_table, comparison_table, replay_page
+    from app.reports.replay_page import alarm_table, comparison_table, period_table, replay_page
 
     _check_writable(report)
     full_spec, table = load_problem(spec, data, reading, window)
+    attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
+    held = load_position(position, reading) if position else None
     with progress_bar() as show:
-        run = walk_forward(full_spec, table, every, show)
+        run = walk_forward(full_spec, table, every, show, held)
     if report:
         Path(report).write_text(
             replay_page(run, f"{Path(spec).name} on {Path(data).name}"), encoding="utf-8"
@@ -66,6 +86,9 @@ def replay(
     else:
         print_table(comparison_table(run))
         print()
+        if periods := period_table(run):
+            print_table(periods)
+            print()
         print_table(alarm_table(run))
         for remark in run.remarks():
             note(remark)

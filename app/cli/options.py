@@ -21,3 +21,11 @@ Url = Annotated[str, Option(envvar="ONDA_URL", help="The server.")]
 StreamName = Annotated[str, Option("--stream", envvar="ONDA_STREAM", help="The stream.")]
 Patience = Annotated[float, Option(min=0, help="Seconds to keep retrying an unreachable server.")]
 Wait = Annotated[float, Option(min=0, help="Seconds to wait for the certificate.")]
+
+Forecasts = Annotated[
+    str | None,
+    Option(metavar="FILE", help="What was forecast for each row, and then for the next sample."),
+]
+Position = Annotated[
+    str | None, Option(metavar="FILE|LIST", help="What you hold: a file, 0.6,0.4 or A=0.6,B=0.4.")
+]

@@ -14,6 +14,7 @@ from app.wording import decision_names, figure, percent
 _GUARANTEES = {
     "proven": "proved for any distribution on the support",
     "asymptotic": "calibrated on the data, for independent samples",
+    "average": "on average over forecasts, if their errors are independent",
     "assumed": "only if the constants of the radius fit the data",
 }
 
@@ -39,11 +40,14 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
     basis = _GUARANTEES.get(fields["guarantee"])
     used = f" (the latest {fields['n_used']} in use)" if fields["n_used"] < fields["n"] else ""
     used += f", {fields['retracted']} withdrawn" if fields.get("retracted") else ""
+    coming = (fields.get("forecast") or {}).get("time")
     rows = [
         ("status", fields["status"]),
         ("samples", f"{fields['n']}{used}"),
         *([("as of", fields["as_of"])] if fields.get("as_of") else []),
+        *([("deciding for", coming)] if coming else []),
         ("certificate", fields["certificate"]),
+        *([("  of which reserve", fields["reserve"])] if fields.get("reserve") else []),
         ("confidence", percent(fields["confidence"]) + (f", {basis}" if basis else "")),
         ("empirical cost", fields["empirical_cost"]),
         ("radius", fields["radius"]),
@@ -52,10 +56,13 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
         *(("note", text) for text in fields.get("notes", ())),
     ]
     if decision := fields["decision"]:
-        rows += [
-            ("decision", ""),
-            *zip((f"  {n}" for n in decision_names(decision, columns)), decision, strict=True),
-        ]
+        entries = list(map(figure, decision))
+        if trade := fields.get("trade"):
+            entries = [
+                f"{x:<12}trade {figure(change)}" for x, change in zip(entries, trade, strict=True)
+            ]
+        names = (f"  {name}" for name in decision_names(decision, columns))
+        rows += [("decision", ""), *zip(names, entries, strict=True)]
     print_table(rows)
 
 

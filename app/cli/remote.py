@@ -32,10 +32,13 @@ def send(
     ] = None,
     patience: o.Patience = 30,
     as_json: o.Json = False,
+    forecasts: o.Forecasts = None,
+    position: o.Position = None,
     *,
     reading: Reading,
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
+    from app.cli.beside import attach_forecasts, load_position
     from app.cli.inputs import load_spec, load_table
     from app.cli.output import note, print_certificate, print_json
     from app.cli.upload import upload
@@ -46,7 +49,13 @@ def send(
         table = load_table(data, known["spec"], reading, known["dimension"], known["columns"])
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
+        coming = attach_forecasts(forecasts, table, known["spec"], reading, known["columns"])
+        held = load_position(position, reading) if position else None
         accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex)
+        if coming is not None:
+            client.expect(coming)
+        if held is not None:
+            client.hold(held)
         result = client.get(min_n=total, wait=wait)
     if as_json:
         print_json({"accepted": accepted, "n_received": total, "result": result})

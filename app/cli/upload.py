@@ -19,9 +19,10 @@ def upload(
     """Returns how many rows were accepted, and how many the stream then had."""
     (count, width), names, spec = table.rows.shape, known["columns"] or table.columns, known["spec"]
     # Checked whole, so that a bad row in a late batch does not leave half a file stored.
-    support = Support(**spec.get("support", {})).build(width)
+    support = Support(**spec.get("support", {})).build(width, names)
     Samples(**spec.get("samples", {})).check(table.rows, support, names)
-    size, accepted, notes = size or max(1, _BATCH_CELLS // width), 0, list[str]()
+    cells = width * (1 if table.forecasts is None else 3)
+    size, accepted, notes = size or max(1, _BATCH_CELLS // cells), 0, list[str]()
     with progress_bar() as show:
         for start in range(0, count, size):
             body = _body(table.batch.select(slice(start, start + size)))
@@ -46,6 +47,8 @@ def _body(batch: Batch) -> dict[str, Any]:
     body: dict[str, Any] = {"samples": batch.rows.tolist()}
     if batch.times is not None:
         body["times"] = [None if time == NO_TIME else iso(time) for time in batch.times.tolist()]
+    if batch.forecasts is not None:
+        body["forecasts"] = {"mean": batch.forecasts[:, 0], "scale": batch.forecasts[:, 1]}
     return body
 
 

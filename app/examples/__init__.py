@@ -4,7 +4,7 @@ import tomllib
 from importlib.resources import files
 from typing import Any
 
-NAMES = ("portfolio", "study1", "study2", "mean-cvar", "newsvendor", "stocks")
+NAMES = ("portfolio", "study1", "study2", "mean-cvar", "newsvendor", "stocks", "bakery")
 
 
 def example_text(name: str) -> str:

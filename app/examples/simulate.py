@@ -1,6 +1,8 @@
 """Simulated samples for the examples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -39,9 +41,20 @@ STUDY_2 = Mixture(
 )
 
 
+def seasonal_demand(rng: np.random.Generator) -> Iterator[tuple[Vector, Vector]]:
+    """Endless days of three items, each with its true mean: a busy weekend, a level that drifts."""
+    level, usual = np.zeros(3), np.array([120.0, 45.0, 18.0])
+    for weekday in cycle([0.75, 0.8, 0.85, 0.9, 1.1, 1.6, 1.0]):
+        level = 0.99 * level + rng.normal(0, 0.02, 3)
+        mean = usual * weekday * np.exp(level)
+        yield rng.poisson(mean * rng.gamma(50, 1 / 50, 3)).astype(float), mean
+
+
 def simulate(example: str, rng: np.random.Generator, count: int) -> Matrix:
-    """Independent samples that suit the named example."""
+    """Samples that suit the named example. Only the bakery's are not independent."""
     match example:
+        case "bakery":
+            return np.array([sales for sales, _ in islice(seasonal_demand(rng), count)])
         case "study1":
             return STUDY_1.draw(rng, count)
         case "study2":

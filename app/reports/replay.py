@@ -1,39 +1,61 @@
-"""A walk-forward run: every decision is made before the rows that score it are seen."""
+"""A spec's walk through a table, beside those of simpler specs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from app.reports.walk import Outcomes, walk
 from app.tables.table import Table
-from onda_core.certificate import Certificate
+from onda_core.arrays import Vector
 from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
+from onda_core.intake.forecasts import with_forecasts
 from onda_core.intake.settings import Samples
 from onda_core.intake.timeline import counted_once
+from onda_core.intake.times import NO_TIME
 from onda_core.loop import Loop
 from onda_core.model.ball import Support
 
+Progress = tuple[str, int, int]
 
-class Outcome(NamedTuple):
-    """The certificate in force when a row came, and what that row cost."""
+_MOST_PERIODS, _FEWEST_ROWS = 40, 20
 
-    result: Certificate
+
+class Period(NamedTuple):
+    label: str
+    rows: int
+    promised: float
     realised: float
+
+    @property
+    def is_broken(self) -> bool:
+        """Whether the costs beat the promise by over a tenth."""
+        return self.realised > self.promised + 0.1 * abs(self.promised)
 
 
 @dataclass
 class Replay:
     spec: dict[str, Any]
     table: Table
-    robust: dict[int, Outcome]
-    average: dict[int, Outcome]
-    """The plain sample average: the same spec with a radius of zero."""
+    runs: dict[str, Outcomes]
+    """By the names in ``variants``."""
+    fees: Vector | None = None
+    """What a unit of each entry costs to trade."""
 
     @property
+    def robust(self) -> Outcomes:
+        return self.runs["robust"]
+
+    @property
+    def average(self) -> Outcomes:
+        return self.runs["sample_average"]
+
+    @cached_property
     def compared(self) -> list[int]:
         """The rows on which both had a decision, and a confidence was claimed if it ever was."""
         rows = [row for row in self.robust if row in self.average] or list(self.robust)
@@ -59,9 +81,40 @@ class Replay:
         pairs = ((self.robust[row], self.average.get(row)) for row in rows)
         if all(other and math.isclose(one.realised, other.realised) for one, other in pairs):
             remarks.append("both made the same decisions: here the radius changes only the promise")
+        if last.forecast and rows[1:] and self.robust[rows[-2]].result is last:
+            remarks.append("each forecast is for one row, but its decision was held for several")
         return remarks
 
-    def summary(self, outcomes: dict[int, Outcome]) -> dict[str, float]:
+    def periods(self) -> list[Period]:
+        """The promise by month, quarter or year; or, without times, in ten parts."""
+        rows, periods = self.compared, []
+        for label, group in groupby(
+            zip(self._period_labels(), rows, strict=True), lambda pair: pair[0]
+        ):
+            outcomes = [self.robust[row] for _, row in group]
+            means = np.array([(o.result.certificate, o.realised) for o in outcomes]).mean(axis=0)
+            periods.append(Period(label, len(outcomes), *means.tolist()))
+        return periods if len(periods) > 1 else []
+
+    def _period_labels(self) -> list[str]:
+        rows, times = self.compared, self.table.times
+        if times is not None and times[rows].min() > NO_TIME and (np.diff(times[rows]) >= 0).all():
+            months = times[rows].view("datetime64[us]").astype("datetime64[M]").astype(int)
+            for length, part in ((1, "-{:02}"), (3, " Q{}"), (12, "")):
+                count = len(np.unique(months // length))
+                if (
+                    1
+                    < count
+                    <= min(len(rows) // _FEWEST_ROWS, 18 if length == 1 else _MOST_PERIODS)
+                ):
+                    return [
+                        f"{1970 + m // 12}{part.format(m % 12 // length + 1)}"
+                        for m in months.tolist()
+                    ]
+        parts = np.array_split(rows, max(1, min(10, len(rows) // _FEWEST_ROWS)))
+        return [f"{self.label(part[0])} to {self.label(part[-1])}" for part in parts for _ in part]
+
+    def summary(self, outcomes: Outcomes) -> dict[str, float]:
         rows = [row for row in self.compared if row in outcomes]
         if not rows:
             return {}
@@ -74,40 +127,92 @@ class Replay:
             "worst": realised.max(),
             "turnover": np.abs(np.diff(decisions, axis=0)).sum() / len(rows),
         }
+        paid = np.zeros(len(rows))
+        if self.fees is not None:
+            trades = np.abs(
+                [0 * self.fees if (t := outcomes[row].traded) is None else t for row in rows]
+            )
+            paid = trades @ self.fees
+            figures |= {"traded": trades.sum() / len(rows), "trading_costs": paid.mean()}
         if self.spec["cost"]["kind"] == "mean_cvar":
-            losses = np.sort(-(decisions * self.table.rows[rows]).sum(axis=1))
+            losses = -(decisions * self.table.rows[rows]).sum(axis=1)
             tail = math.ceil(self.spec["cost"].get("tail", 0.05) * len(rows))
-            figures |= {"mean_return": -losses.mean(), "cvar": losses[-tail:].mean()}
+            figures |= {"mean_return": -losses.mean(), "cvar": np.sort(losses)[-tail:].mean()}
+            if self.fees is not None:
+                net = np.sort(losses + paid)
+                figures |= {"net_return": -net.mean(), "net_cvar": net[-tail:].mean()}
         return {name: float(value) for name, value in figures.items()}
+
+    def overview(self) -> dict[str, Any]:
+        return {
+            "columns": self.spec["columns"],
+            "scored": len(self.compared),
+            **{name: self.summary(outcomes) for name, outcomes in self.runs.items()},
+            "periods": [p._asdict() | {"broken": p.is_broken} for p in self.periods()],
+            "alarms": [{"from": self.label(a), "to": self.label(b)} for a, b in self.alarms()],
+            "remarks": self.remarks(),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         steps = [
             {"row": row + 1, "label": self.label(row), "realised": realised} | result.to_dict()
-            for row, (result, realised) in self.robust.items()
+            for row, (result, realised, _) in self.robust.items()
         ]
-        return {
-            "columns": self.spec["columns"],
-            "scored": len(self.compared),
-            "robust": self.summary(self.robust),
-            "sample_average": self.summary(self.average),
-            "alarms": [{"from": self.label(a), "to": self.label(b)} for a, b in self.alarms()],
-            "remarks": self.remarks(),
-            "steps": steps,
-        }
+        return self.overview() | {"steps": steps}
+
+
+def variants(spec: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The spec; its plain sample average; and the spec without its forecast, or without trading."""
+
+    def without(*tables: str) -> dict[str, Any]:
+        return {key: value for key, value in spec.items() if key not in tables}
+
+    solver = {key: value for key, value in spec.get("solver", {}).items() if key != "target_margin"}
+    plain = {"radius": {"kind": "fixed", "value": 0.0}, "solver": solver}
+    specs = {"robust": spec, "sample_average": without("forecast", "reserve") | plain}
+    if spec.get("forecast", {}).get("kind", "none") != "none":
+        specs["without_forecast"] = without("forecast")
+    return specs | ({"without_trading": without("trading")} if "trading" in spec else {})
+
+
+def replay_steps(
+    spec: dict[str, Any], table: Table, every: int, position: Any = None, first: int = 0
+) -> Generator[Progress, None, Replay]:
+    """Decides after each ``every`` rows, from the row ``first`` on."""
+    settings, names = Samples(**spec.get("samples", {})), spec["columns"]
+    support = Support(**spec.get("support", {})).build(spec["dimension"], names)
+    settings.check(table.rows, support, names)
+    if spec.get("forecast", {}).get("kind") == "given":
+        with_forecasts(table.batch, None, exempt=False)
+    table, spec = _as_samples(table, settings), spec | {"samples": {}}
+    onda, runs = Loop.from_spec(spec), {}
+    held = None if position is None else onda.read_position(position)
+    for name, variant in variants(spec).items():
+        steps = walk(variant, table, range(max(every, first), len(table.rows), every), held)
+        try:
+            while True:
+                yield name, next(steps), len(table.rows)
+        except StopIteration as finished:
+            runs[name] = finished.value
+        if not runs["robust"]:
+            raise SampleError(
+                "nothing could be scored: there are too few rows, or no solve succeeded"
+            )
+    return Replay(spec, table, runs, onda.trading_costs)
 
 
 def walk_forward(
-    spec: dict[str, Any], table: Table, every: int, on_progress: Callable[[str, int, int], None]
-) -> Replay:
-    settings, support = Samples(**spec.get("samples", {})), Support(**spec.get("support", {}))
-    settings.check(table.rows, support.build(spec["dimension"]), spec["columns"])
-    table, spec = _as_samples(table, settings), spec | {"samples": {}}
-    solver = {key: value for key, value in spec.get("solver", {}).items() if key != "target_margin"}
-    plain = spec | {"radius": {"kind": "fixed", "value": 0.0}, "solver": solver}
-    robust = _walk("robust", spec, table, every, on_progress)
-    if not robust:
-        raise SampleError("nothing could be scored: there are too few rows, or no solve succeeded")
-    return Replay(spec, table, robust, _walk("sample average", plain, table, every, on_progress))
+    spec: dict[str, Any], table: Table, every: int, on_progress: Callable[[str, int, int], None],
+    position: Any = None,
+) -> Replay:  # fmt: skip
+    steps, shown = replay_steps(spec, table, every, position), None
+    try:
+        while True:
+            if (progress := next(steps)) != shown:
+                name, done, total = shown = progress
+                on_progress(name.replace("_", " "), done, total)
+    except StopIteration as finished:
+        return finished.value
 
 
 def _as_samples(table: Table, settings: Samples) -> Table:
@@ -122,23 +227,3 @@ def _as_samples(table: Table, settings: Samples) -> Table:
         table.keep(slice(1, None))
         table.rows = prices[1:] / prices[:-1] - 1
     return table
-
-
-def _walk(
-    label: str,
-    spec: dict[str, Any],
-    table: Table,
-    every: int,
-    on_progress: Callable[[str, int, int], None],
-) -> dict[int, Outcome]:
-    onda, outcomes = Loop.from_spec(spec), {}
-    for start in range(every, len(table.rows), every):
-        onda.take(table.batch.select(slice(start - every, start)))
-        result = onda.solve()
-        if result.status != "failed":
-            for row, cost in enumerate(
-                onda.promises.costs(table.rows[start : start + every]), start
-            ):
-                outcomes[row] = Outcome(result, float(cost))
-        on_progress(label, start, len(table.rows))
-    return outcomes

@@ -16,13 +16,25 @@ _NAMES = {
     "turnover": "mean change of decision",
     "mean_return": "mean return",
     "cvar": "realised CVaR",
+    "traded": "mean turnover",
+    "trading_costs": "mean trading costs",
+    "net_return": "mean return after costs",
+    "net_cvar": "realised CVaR after costs",
 }
 
 
 def comparison_table(run: Replay) -> list[tuple[object, ...]]:
-    robust, average = run.summary(run.robust), run.summary(run.average)
-    rows = [(_NAMES[key], value, average.get(key)) for key, value in robust.items()]
-    return [(f"over {len(run.compared)} rows", "robust", "sample average"), *rows]
+    summaries = [run.summary(outcomes) for outcomes in run.runs.values()]
+    rows = [(_NAMES[key], *(summary.get(key) for summary in summaries)) for key in summaries[0]]
+    return [
+        (f"over {len(run.compared)} rows", *(name.replace("_", " ") for name in run.runs)),
+        *rows,
+    ]
+
+
+def period_table(run: Replay) -> list[tuple[object, ...]]:
+    rows = [(*period, "broken by over 10%" * period.is_broken) for period in run.periods()]
+    return [("period", "rows", "promised", "realised", ""), *rows] if rows else []
 
 
 def alarm_table(run: Replay) -> list[tuple[object, ...]]:
@@ -93,6 +105,7 @@ def replay_page(run: Replay, subject: str) -> str:
                 "Realised minus promised cost, summed. It falls while the promise is kept.",
             ),
             plot(totals, yaxis_title="cumulative excess"),
+            table(periods) if (periods := period_table(run)) else "",
             section("The robust decision", "One series per entry of the decision."),
             plot([line(name, x, y, **stacked) for name, y in zip(names, decisions.T, strict=True)]),
         ],

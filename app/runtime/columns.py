@@ -9,7 +9,7 @@ from app.runtime.view import View
 from app.store.base import StreamRecord
 from app.store.eras import Source, after_change
 from onda_core.errors import SpecError
-from onda_core.spec.parse import suggest
+from onda_core.names import suggest
 
 
 async def carry_columns_over(

@@ -4,17 +4,18 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable
 from functools import partial
+from itertools import takewhile
 
 from app.logs import log
 from app.runtime.context import Context
 from app.runtime.engine import Engine, Rows
 from app.runtime.rewind import starting_point
+from app.runtime.statements import last_of, read_edit
 from app.runtime.view import View
 from app.store.base import Extent, Publication, StreamRecord
 from onda_core.intake.batch import Batch, join
-from onda_core.intake.edits import Edit, rewrites_the_past
+from onda_core.intake.edits import rewrites_the_past
 from onda_core.loop import Loop
 
 _QUEUE_BYTES = 64 * 2**20
@@ -75,17 +76,21 @@ class Feeder:
         return True
 
     async def _feed(self, stop: int) -> None:
-        for edit in self._view.edits.items[self.fed.edits :]:
-            if edit["at"] > stop and not rewrites_the_past(edit):
-                break
-            if call := self._call_for(edit):
-                await self._feed_rows(edit["at"])
-                self.engine.backlog.append(call)
-            self.fed = self.fed._replace(edits=self.fed.edits + 1)
+        """Nothing is solved between these rows, so only the last forecast and position matter."""
+        news = self._view.edits.items[self.fed.edits :]
+        due = list(takewhile(lambda edit: edit["at"] <= stop or rewrites_the_past(edit), news))
         await self._feed_rows(stop)
-
-    def _call_for(self, edit: Edit) -> Callable[[Loop], object] | None:
-        return None
+        self.fed = self.fed._replace(edits=self.fed.edits + len(due))
+        record, backlog = self._record, self.engine.backlog
+        is_given = record.spec.get("forecast", {}).get("kind") == "given"
+        edit = last_of("expect", due) if is_given else None
+        if edit and (forecast := read_edit(edit, "expect", record)) is not None:
+            backlog.append(partial(Loop.expect, forecast=forecast, at=edit["at"]))
+        edit = last_of("hold", due)
+        if edit and (held := read_edit(edit, "hold", record, absent=0.0)) is not None:
+            backlog.append(partial(Loop.hold, position=held[0]))
+        if due:
+            backlog.append(Loop.begin_period)  # so that a document comes to cover them
 
     async def _feed_rows(self, stop: int) -> None:
         engine, position, batches = self.engine, self.fed.rows, []

@@ -14,7 +14,7 @@ from app.logs import log
 from app.runtime.columns import carry_columns_over
 from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
-from app.runtime.specs import admit, support_of
+from app.runtime.specs import admit, awaited_key, support_of
 from app.runtime.stream import Stream
 from app.runtime.view import View
 from app.store.base import Extent, Publication, StreamRecord
@@ -83,7 +83,9 @@ class Registry:
             async with stream.paused():
                 return await self._replace(stream, record)
 
-    async def learn_shape(self, stream: Stream, rows: Matrix, columns: list[str] | None) -> None:
+    async def learn_shape(
+        self, stream: Stream, rows: Matrix, columns: list[str] | None, are_samples: bool = True
+    ) -> None:
         """Let the first samples supply the width and names that the spec left out."""
         async with self._exclusive(stream.record.name), stream.paused():
             old, width = stream.record, rows.shape[1]
@@ -95,7 +97,8 @@ class Registry:
                     await self._admit(old.name, new.full_spec, local=True)
                     # Samples that are about to be refused must not leave their shape behind.
                     limit = self.context.settings.max_magnitude
-                    stream.writer.settings.check(rows, support_of(new), columns, limit)
+                    if are_samples:
+                        stream.writer.settings.check(rows, support_of(new), columns, limit)
                     try:
                         await self._save(new, old)
                     except ConflictError:  # another node was first, perhaps with the same
@@ -188,6 +191,10 @@ class Registry:
         view, unchecked = View(self._store, old), new.columns is None
         await view.catch_up(extent)
         new, notes = await carry_columns_over(new, old, view, extent.rows)
+        if key := awaited_key(new):
+            raise SpecError(
+                f"{key} goes by name, but their columns have none; give the spec columns"
+            )
         if unchecked:
             await self._admit(new.name, new.full_spec, local=True)
         if new.admits != old.admits:

@@ -12,11 +12,12 @@ from app.logs import log
 from app.runtime.board import Board
 from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
-from app.runtime.specs import support_of
+from app.runtime.specs import awaited_key, support_of, widest
 from app.runtime.worker import Worker
 from app.runtime.writer import Writer, Written
 from app.store.base import Extent, Key, Publication, StreamRecord
 from onda_core.intake.batch import NO_ROWS, Batch
+from onda_core.intake.edits import Edit
 
 
 class Stream:
@@ -27,7 +28,7 @@ class Stream:
         self.subscribers = self.cancellations = 0
         self.writer = Writer(context.store, record)
         self._context = context
-        self._support = support_of(record)
+        self._read_spec()
         self._in_flight = 0
         self._open = asyncio.Event()
         self._open.set()
@@ -77,6 +78,10 @@ class Stream:
         await self._admit_write()
         return await self._write(self.writer.withdraw(rows, time))
 
+    async def edit(self, edit: Edit) -> Written:
+        await self._admit_write()
+        return await self._write(self.writer.edit(edit))
+
     async def _admit_write(self) -> None:
         read_as = self.record
         await self._open.wait()
@@ -124,11 +129,16 @@ class Stream:
             self._open.set()
 
     def revise(self, record: StreamRecord) -> None:
-        self.record, self._support = record, support_of(record)
+        self.record = record
+        self._read_spec()
         self.writer = Writer(self._context.store, record)
         if self.board.current.revision < record.revision:
             self.board.clear(record.revision)
         self.restart()
+
+    def _read_spec(self) -> None:
+        self._support, self.awaited_key = support_of(self.record), awaited_key(self.record)
+        self.max_width = widest(self.record.spec, self._context.settings.max_dimension)
 
     def restart(self) -> None:
         self.worker.stop()

@@ -2,17 +2,20 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from app.errors import UnavailableError, WrongValueError
+from app.runtime.statements import last_of, read_edit
 from app.runtime.view import View
 from app.store.base import Append, Extent, Key, Receipt, Store, StreamRecord, scan
 from onda_core.errors import SampleError
 from onda_core.intake.arrivals import Arrivals
 from onda_core.intake.batch import NO_ROWS, Batch
 from onda_core.intake.edits import Edit
+from onda_core.intake.forecasts import NOT_GIVEN, with_forecasts
 from onda_core.intake.settings import Samples
 from onda_core.intake.timeline import Admission, Timeline
 from onda_core.intake.times import iso
@@ -40,6 +43,7 @@ class Writer:
     def __init__(self, store: Store, record: StreamRecord) -> None:
         self.settings = Samples(**record.spec.get("samples", {}))
         self._store, self._record = store, record
+        self._takes_forecasts = record.spec.get("forecast", {}).get("kind") == "given"
         self._view, self._timeline = View(store, record), Timeline()
         self._timeline.edits = self._view.edits
         self._arrivals: Arrivals | None = None
@@ -53,10 +57,13 @@ class Writer:
             or self._is_far_behind(known)
         ):
             await self._seed_watch(known)
-        if batch.times is not None and (self.settings.prices or self.settings.repeats != "keep"):
-            written = await self._on_top(
-                lambda _: self._timeline.admit(batch, self.settings), key, needs_times=True
-            )
+        if batch.forecasts is not None and not self._takes_forecasts:
+            raise SampleError(NOT_GIVEN)
+        by_time = batch.times is not None and (
+            self.settings.prices or self.settings.repeats != "keep"
+        )
+        if by_time or (self._takes_forecasts and batch.forecasts is None):
+            written = await self._on_top(partial(self._admit, batch), key, batch.times is not None)
         else:
             note = None
             if batch.times is not None:
@@ -99,6 +106,16 @@ class Writer:
             async with self._turn:
                 await self._catch_up(extent, needs_times=True)
         return self._timeline
+
+    def _admit(self, batch: Batch, extent: Extent) -> Admission:
+        admission = self._timeline.admit(batch, self.settings)
+        if not self._takes_forecasts:
+            return admission
+        edit, expected = last_of("expect", self._view.edits.items), None
+        if edit and edit["at"] == extent.rows and not admission.edit:
+            expected = read_edit(edit, "expect", self._record)
+        is_first_price = self.settings.prices and not extent.rows
+        return admission._replace(batch=with_forecasts(admission.batch, expected, is_first_price))
 
     def _rows_at(self, time: int) -> list[list[int]]:
         rows = self._timeline.rows_at(time)

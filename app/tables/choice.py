@@ -42,7 +42,7 @@ def find_column(draft: Draft, name: str, by_position: bool = False) -> int:
     folded, count = [fold(cell) for cell in draft.header or ()], len(draft.columns)
     matches = [i for i, cell in enumerate(folded) if fold(name) in (cell, cell.removeprefix("# "))]
     if len(matches) > 1 and draft.is_verbatim:  # an item that is called "time"
-        matches = [i for i in matches if i not in draft.aside]
+        matches = matches[1:] if matches[0] == 0 else matches
     if len(matches) > 1:
         raise SampleError(f"the header names the column {name!r} twice")
     if matches:

@@ -13,12 +13,14 @@ from app.tables.choice import choose_columns
 from app.tables.draft import Draft
 from app.tables.numbers import missing_value
 from app.tables.table import ReadOptions, Table, fold
+from onda_core.arrays import Cube
 from onda_core.errors import SampleError
+from onda_core.intake.forecasts import read_forecasts, split_forecasts
 from onda_core.intake.times import to_times
 from onda_core.intake.values import to_matrix
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_BESIDE = ("time",)
+_BESIDE = ("time", "forecast")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -57,7 +59,17 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
         draft.table.notes = draft.notes
         if "time" in beside:
             draft.table.times, draft.table.dates = to_times(beside["time"], len(rows)), None
+        if "forecast" in beside:
+            draft.table.forecasts = _forecasts(beside["forecast"], draft.table, options)
     return draft
+
+
+def _forecasts(entries: list[Any], table: Table, options: ReadOptions) -> Cube:
+    names, (count, width) = options.names or table.columns, table.rows.shape
+    for k, entry in enumerate(entries):
+        if entry is None:
+            raise SampleError(f"row {k + 1} has no forecast")
+    return read_forecasts(*split_forecasts(entries), count, width, names)
 
 
 def _check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
@@ -66,7 +78,7 @@ def _check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
         return
     brackets = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
     opens = (brackets & 2) > 0  # the bit that tells [ and { from ] and }
-    if opens.sum() > 2 * max_rows + 1000:
+    if opens.sum() > (5 if b'"forecasts"' in data else 2) * max_rows + 1000:
         raise TooLargeError(f"a batch may hold {max_rows} samples")
     if np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0) > max_depth:
         raise UnreadableError(f"the JSON is nested more than {max_depth} deep")
@@ -110,6 +122,9 @@ def _unwrap(value: Any) -> tuple[list[Any], dict[str, list[Any]]]:
     if not isinstance(rows, list) or not _holds_rows(rows):
         raise SampleError('row 1: "samples" takes a list of rows; for one row, use "sample"')
     beside = {name: value[f"{name}s"] for name in _BESIDE if value.get(f"{name}s") is not None}
+    if isinstance(together := beside.get("forecast"), dict):  # all the means, and all the scales
+        given = read_forecasts(*split_forecasts(together), len(rows), None, None).tolist()
+        beside["forecast"] = [{"mean": mean, "scale": scale} for mean, scale in given]
     for name, entries in beside.items():
         if not isinstance(entries, list) or len(entries) != len(rows):
             raise SampleError(

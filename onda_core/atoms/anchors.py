@@ -20,20 +20,31 @@ class Anchors:
         self._window, self._every = window, every
         self.capacity = min(window or MOST_SAMPLES, MOST_SAMPLES)
         self._recent = RecentRows(dimension, self.capacity)
+        self._waiting: list[Matrix] = []  # a list takes a single row far faster than the ring does
+        self._seen, self._due = 0, self._after(0)
         self.count = 0
         self.samples = np.zeros((0, dimension))
 
     def add(self, rows: Matrix) -> int:
         """Returns how many of the rows came up to a new anchor; 0 if there is none."""
-        seen, anchor = self._recent.seen, self.count
-        while (following := self._after(anchor)) <= seen + len(rows):
-            anchor = following
-        before = anchor - seen if anchor > self.count else 0
+        seen, self._seen = self._seen, self._seen + len(rows)
+        if self._seen < self._due and len(self._waiting) < 256 and len(rows) < 16:
+            self._waiting.append(rows.copy())
+            return 0
+        self._catch_up()
+        before = 0
+        while self._due <= self._seen:
+            self.count, self._due, before = self._due, self._after(self._due), self._due - seen
         if before:
             self._recent.add(rows[:before])
-            self.count, self.samples = anchor, self._recent.oldest(len(self._recent))
+            self.samples = self._recent.oldest(len(self._recent))
         self._recent.add(rows[before:])
         return before
+
+    def _catch_up(self) -> None:
+        if self._waiting:
+            self._recent.add(np.concatenate(self._waiting))
+            self._waiting = []
 
     def _after(self, anchor: int) -> int:
         if self._every > 2 and anchor < FEWEST_SAMPLES:
@@ -43,9 +54,11 @@ class Anchors:
         return anchor + min(anchor, max(2 * FEWEST_SAMPLES, self._window or anchor)) // self._every
 
     def state(self) -> State:
+        self._catch_up()
         own: State = {"anchor": np.array(self.count), "fitted_on": self.samples}
         return own | nest("recent", self._recent.state())
 
     def load(self, state: State) -> None:
         self.count, self.samples = int(state["anchor"]), state["fitted_on"]
         self._recent.load(unnest("recent", state))
+        self._seen, self._due = self._recent.seen, self._after(self.count)

@@ -32,7 +32,8 @@ class CentroidCompression(Compression):
         if not concave:
             raise SpecError(
                 'compression.kind = "centroid" needs a cost that is concave in ξ: cluster means '
-                'would understate a piecewise cost; use "cover", "none" or a window'
+                'would understate a piecewise cost; use "cover", "none" or a window; a forecast '
+                "with a support has the same effect"
             )
         return _centroids(support, self.max_atoms, self.max_atoms, window)
 

@@ -59,10 +59,10 @@ class RecentRows(Atoms, Journal):
     def mark(self) -> object:
         if self._pushed_out is None:
             self._pushed_out = deque(maxlen=min(_JOURNAL, self._capacity))
-        return self, self.seen
+        return self._token, self.seen
 
     def since(self, mark: object) -> Changes | None:
-        if not isinstance(mark, tuple) or mark[0] is not self or self._pushed_out is None:
+        if not isinstance(mark, tuple) or mark[0] is not self._token or self._pushed_out is None:
             return None
         gone = max(0, self.seen - max(mark[1], self._capacity))
         if gone > len(self._pushed_out) or self.seen - mark[1] > self._capacity:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from onda_core.arrays import Matrix, State, Vector, nest, unnest
+from onda_core.arrays import Cube, Matrix, State, Vector, nest, unnest
 from onda_core.atoms.anchors import Anchors
 from onda_core.atoms.recent import RecentRows
 from onda_core.confidence.fit import Fit, Fitter, first_radius
@@ -16,6 +16,7 @@ from onda_core.confidence.policy import Claim, Policy, Radius
 from onda_core.confidence.schedules import Confidence
 from onda_core.model.ball import Ball
 from onda_core.model.metric import Metric
+from onda_core.model.outlook import Outlook
 from onda_core.model.problem import Problem
 from onda_core.model.settings import Solver
 from onda_core.solvers.method import Bounds
@@ -31,26 +32,32 @@ class CalibratedRadius(Radius):
 
 
 class Calibration(Policy):
-    """Fits the radius at anchors, and rescales it in between."""
+    """Fits the radius at anchors, and rescales it in between.
+
+    Errors are fitted as samples, under the forecast for the last one before the anchor.
+    """
 
     fit: Fit | None
     _fitting: Iterator[None] | None
     _later_costs: Vector
     _fitted_metric: Metric
+    _exposure: Vector | None
     _conversion: tuple[Metric, float] | None
 
     def __init__(self, problem: Problem, confidence: Confidence, window: int | None) -> None:
-        self._problem = replace(problem, settings=Solver(seed=problem.settings.seed))
+        self._problem = replace(problem.relaxed(), settings=Solver(seed=problem.settings.seed))
         self._confidence, self._window = confidence, window
         self._anchors = Anchors(problem.cost.dimension, window, every=2)
+        self._outlook: Outlook | None = None
         self._start_over()
 
     @property
     def needs_refit(self) -> bool:
         return self.fit is None
 
-    def add(self, rows: Matrix) -> None:
+    def add(self, rows: Matrix, forecasts: Cube | None) -> None:
         if before := self._anchors.add(rows):
+            self._outlook = None if forecasts is None else Outlook.of(forecasts[before - 1].copy())
             self._start_over()
         self._later.add(rows[before:][: self._anchors.capacity - len(self._later)])
 
@@ -82,6 +89,17 @@ class Calibration(Policy):
             else Claim(radius, "asymptotic")
         )
 
+    def rescaling(self, outlook: Outlook) -> float:
+        """As the costs' spread has changed since the fit. An estimated metric scales itself."""
+        if self._outlook is None or self._problem.metric is None or self.fit is None:
+            return 1.0
+        if self._exposure is None:
+            samples = self._as_samples(self._anchors.samples[-200:])
+            slopes = np.abs(self._problem.cost.sample_gradient(self.fit.x, samples)).mean(axis=0)
+            self._exposure = slopes * self._anchors.samples.std(axis=0)
+        then = self._exposure @ self._outlook.scale
+        return float(self._exposure @ outlook.scale / then) if then else 1.0
+
     def widen(self, ball: Ball, bounds: Bounds, log_beta: float, held_out: bool) -> float | None:
         """A larger radius if this decision's margin is too thin, as after a change in the data.
 
@@ -105,8 +123,13 @@ class Calibration(Policy):
         """Samples after the anchor are further out-of-sample trials of its decision."""
         unscored = self._later.atoms()[0][len(self._later_costs) :]
         if len(unscored):
-            self._later_costs = np.append(self._later_costs, self._problem.cost.value(x, unscored))
+            self._later_costs = np.append(
+                self._later_costs, self._problem.cost.value(x, self._as_samples(unscored))
+            )
         return Spread.of(np.append(held_out, self._later_costs))
+
+    def _as_samples(self, rows: Matrix) -> Matrix:
+        return self._outlook.applied(rows, self._problem.support) if self._outlook else rows
 
     def _doubt(self, n: int, log_beta: float, radius: float) -> str | None:
         needed = samples_needed(self._problem.cost, log_beta)
@@ -120,13 +143,13 @@ class Calibration(Policy):
 
     def _start_over(self) -> None:
         self._later = RecentRows(self._problem.cost.dimension, None)
-        self._conversion = None
+        self._conversion = self._exposure = None
         self._later_costs = np.zeros(0)
         self._fitting = None
         self.fit = None if self._anchors.count else Fit(self._problem.start, 0.0, 0.0, Spread(0, 0))
 
     def _fit_steps(self) -> Iterator[None]:
-        samples = self._anchors.samples
+        samples = self._as_samples(self._anchors.samples)
         log_beta = self._confidence.log_beta(self._anchors.count, len(samples))
         fitter = Fitter(self._problem, samples, log_beta)
         self._fitted_metric = fitter.ball.metric
@@ -134,7 +157,7 @@ class Calibration(Policy):
 
     def _converted(self, x: Vector, metric: Metric) -> float:
         """What a radius of the fit is in a later metric: as much as buys x the same margin."""
-        if not self._anchors.count or metric is self._fitted_metric:
+        if not self._anchors.count or metric is self._fitted_metric or self._outlook:
             return 1.0
         if self._conversion is None or self._conversion[0] is not metric:
             slopes = self._problem.cost.sample_gradient(x, self._anchors.samples[-200:])
@@ -143,9 +166,11 @@ class Calibration(Policy):
         return self._conversion[1]
 
     def state(self) -> State:
-        return self._anchors.state() | nest("later", self._later.state())
+        state = self._anchors.state() | nest("later", self._later.state())
+        return state | ({"outlook": np.array(self._outlook[:2])} if self._outlook else {})
 
     def load(self, state: State) -> None:
         self._anchors.load(state)
+        self._outlook = Outlook.of(state["outlook"]) if "outlook" in state else None
         self._start_over()
         self._later.load(unnest("later", state))

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator
 from typing import ClassVar, NamedTuple
 
-from onda_core.arrays import Matrix, State, Vector
+from onda_core.arrays import Cube, Matrix, State, Vector
 from onda_core.certificate import Guarantee
 from onda_core.confidence.schedules import Confidence, ConstantConfidence
 from onda_core.model.ball import Ball
 from onda_core.model.metric import Metric
+from onda_core.model.outlook import Outlook
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds
 from onda_core.table import Table
@@ -29,8 +30,12 @@ class Policy(ABC):
     @abstractmethod
     def claim(self, n: int, log_beta: float, metric: Metric) -> Claim: ...
 
-    def add(self, rows: Matrix) -> None:  # noqa: B027
-        pass
+    def add(self, rows: Matrix, forecasts: Cube | None) -> None:  # noqa: B027
+        """With ``forecasts``, the rows are their errors."""
+
+    def rescaling(self, outlook: Outlook) -> float:
+        """What the claim's radius is to be multiplied by, under this forecast."""
+        return 1.0
 
     @property
     def needs_refit(self) -> bool:

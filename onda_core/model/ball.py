@@ -3,12 +3,13 @@
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from onda_core.arrays import Indices, Matrix, Vector, chunks
 from onda_core.model.metric import Metric
+from onda_core.names import Names
 from onda_core.table import Limit, Table, box
 
 
@@ -31,8 +32,8 @@ class Support(Table):
     lower: Limit = None
     upper: Limit = None
 
-    def build(self, dimension: int) -> Box:
-        return Box(*box("support", self.lower, self.upper, dimension))
+    def build(self, dimension: int, names: Names = None) -> Box:
+        return Box(*box("support", self.lower, self.upper, dimension, names))
 
 
 class Changes(NamedTuple):
@@ -45,12 +46,22 @@ class Changes(NamedTuple):
 class Journal:
     """Lets a solver catch up with a ball's atoms without reading them all. These never change."""
 
+    @cached_property
+    def memo(self) -> dict[type, Any]:
+        """What solvers have worked out from the atoms, and share with one another."""
+        return {}
+
+    @cached_property
+    def _token(self) -> object:
+        """Marks refer to this rather than to the journal, so that the memo may hold them."""
+        return object()
+
     def mark(self) -> object:
-        return self
+        return self._token
 
     def since(self, mark: object) -> Changes | None:
         """None if the changes are not known."""
-        return Changes(np.zeros(0, np.int64), np.zeros((0, 0))) if mark is self else None
+        return Changes(np.zeros(0, np.int64), np.zeros((0, 0))) if mark is self._token else None
 
 
 class Ball:

@@ -1,58 +1,157 @@
 """The [decision] table."""
 
-import numpy as np
+from collections.abc import Iterator
+from typing import Annotated, Any
 
-from onda_core.arrays import Vector
+import numpy as np
+from pydantic import Field, field_validator
+
+from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SpecError
 from onda_core.model.costs.base import Cost
+from onda_core.model.distance import Distance
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.programmes import Polyhedron
-from onda_core.table import Limit, Number, Numbers, Rows, Table, box, matrix, vector
+from onda_core.model.rounding import allowed_near
+from onda_core.model.rules import parse_rule
+from onda_core.model.whole import Whole
+from onda_core.names import Names, Places
+from onda_core.table import (
+    ByName,
+    Count,
+    Limit,
+    NonNegative,
+    Number,
+    Numbers,
+    PerColumn,
+    Table,
+    box,
+    matrix,
+    vector,
+)
+
+_Rows = Annotated[list[Numbers | ByName[Number]], Field(min_length=1)]
+_Row = tuple[str, Vector, float, float]
 
 
 class Decision(Table):
-    """Bounds and linear constraints on x, named as in SciPy's ``linprog``, and a first guess."""
+    """What x may be, and a first guess. The matrices are named as in SciPy's ``linprog``."""
 
     lower: Limit = None
     upper: Limit = None
-    A_ub: Rows | None = None
+    A_ub: _Rows | None = None
     b_ub: Numbers | None = None
-    A_eq: Rows | None = None
+    A_eq: _Rows | None = None
     b_eq: Numbers | None = None
-    initial: Number | Numbers | None = None
+    initial: PerColumn[Number] | None = None
+    constraints: list[Annotated[str, Field(max_length=500_000)]] | None = None
+    budget: Number | None = None
+    gross: NonNegative | None = None
+    step: PerColumn[NonNegative] | None = None
+    max_holdings: Count | None = None
+    min_holding: PerColumn[NonNegative] | None = None
 
-    def build(self, cost: Cost) -> tuple[FeasibleSet, Vector]:
+    @field_validator("constraints")
+    @classmethod
+    def _are_readable(cls, texts: list[str] | None) -> list[str] | None:
+        for text in texts or ():
+            parse_rule(text)
+        return texts
+
+    def named_key(self) -> str | None:
+        return "constraints" if self.constraints else super().named_key()
+
+    def build(self, cost: Cost, names: Names) -> tuple[FeasibleSet, Vector]:
         """The feasible set, with the cost's own constraints, and a point to start from."""
+        d, whole = cost.decision_size, self._whole(cost, names)
+        lower, upper = self._bounds(cost, names, whole)
+        budget = 1.0 if self.budget is None and cost.sums_to_one else self.budget
+        if cost.sums_to_one and budget is not None and budget <= 0 and lower.min() >= 0:
+            raise SpecError(
+                f"decision.budget = {budget:g} needs short sales: set decision.lower below 0"
+            )
+        rows = list(self._rows(d, names, budget))
+        labels, factors, low, high = map(list[Any], zip(*rows, strict=True)) if rows else [[]] * 4
+        limits = Polyhedron(
+            np.reshape(factors, (len(rows), d)), np.append(lower, low), np.append(upper, high)
+        )
+        gross = () if self.gross is None else (Distance("decision.gross", np.zeros(d), self.gross),)
+        start = self._start(FeasibleSet(limits, labels, gross, whole), cost, names)
+        for _ in cost.auxiliary:
+            limits, start = limits.with_variables(), np.append(start, 0.0)
+        return FeasibleSet(limits, labels, gross, whole, budget=budget), start
+
+    def _bounds(self, cost: Cost, names: Names, whole: Whole | None) -> tuple[Vector, Vector]:
+        d, given = cost.decision_size, cost.default_lower if self.lower is None else self.lower
+        lower = vector("decision.lower", given, d, -np.inf, names, cost.default_lower)
+        lower, upper = box("decision", np.maximum(lower, cost.hard_lower), self.upper, d, names)
+        if whole is None:
+            return lower, upper
+        lower, upper = whole.tightened(lower, upper)
+        if (lower > upper).any():
+            i = int((lower > upper).argmax())
+            raise SpecError(
+                f"decision: no value of {names[i] if names else f'entry {i + 1}'} between its "
+                f"bounds meets {' and '.join(whole.names)}"
+            )
+        return lower, upper
+
+    def _whole(self, cost: Cost, names: Names) -> Whole | None:
         d = cost.decision_size
-        given = cost.default_lower if self.lower is None else self.lower
-        lower = np.maximum(vector("decision.lower", given, d, -np.inf), cost.hard_lower)
-        limits = Polyhedron(np.zeros((0, d)), *box("decision", lower, self.upper, d))
-        names = []
-        if cost.sums_to_one:
-            limits = limits.with_rows(np.ones((1, d)), 1.0, 1.0)
-            names.append("the cost's sum(x) = 1")
+        step = vector("decision.step", self.step, d, names=names)
+        least = vector("decision.min_holding", self.min_holding, d, names=names)
+        most = min(self.max_holdings or d, d)
+        used = {"step": step.any(), "min_holding": least.any(), "max_holdings": most < d}
+        keys = tuple(f"decision.{key}" for key, is_used in used.items() if is_used)
+        if not keys:
+            return None
+        if cost.family != "piecewise":
+            raise SpecError(f"{keys[0]} is for the costs mean_cvar, newsvendor and max_affine")
+        return Whole(step, Whole(step, least, most, keys).on_grid(least, np.ceil), most, keys)
+
+    def _rows(self, d: int, names: Names, budget: float | None) -> Iterator[_Row]:
+        if budget is not None:
+            own = self.budget is None
+            yield "the cost's sum(x) = 1" if own else "decision.budget", np.ones(d), budget, budget
         for kind, rows, sides in (("ub", self.A_ub, self.b_ub), ("eq", self.A_eq, self.b_eq)):
             if (rows is None) != (sides is None):
                 raise SpecError(f"decision.A_{kind} and decision.b_{kind} must be given together")
             if rows is not None:
-                coefficients = matrix(f"decision.A_{kind}", rows, len(rows), d)
-                side = vector(f"decision.b_{kind}", sides, len(rows))
-                limits = limits.with_rows(coefficients, side if kind == "eq" else -np.inf, side)
-                names += [f"decision.A_{kind} row {i + 1}" for i in range(len(rows))]
-        start = self._start(FeasibleSet(limits, names), cost)
-        for _ in cost.auxiliary:
-            limits, start = limits.with_variables(), np.append(start, 0.0)
-        return FeasibleSet(limits, names), start
+                factors = _matrix(f"decision.A_{kind}", rows, d, names)
+                for i, side in enumerate(vector(f"decision.b_{kind}", sides, len(rows))):
+                    yield (
+                        f"decision.A_{kind} row {i + 1}",
+                        factors[i],
+                        side if kind == "eq" else -np.inf,
+                        side,
+                    )
+        places = Places("decision.constraints", names) if self.constraints else None
+        for text in self.constraints or ():
+            for rule in parse_rule(text):
+                assert places is not None
+                row = np.zeros(d)
+                np.add.at(
+                    row,
+                    [places.of(name, text) for name in rule.factors],
+                    list(rule.factors.values()),
+                )
+                yield f"{text!r:.200}", row, rule.lower, rule.upper
 
-    def _start(self, feasible: FeasibleSet, cost: Cost) -> Vector:
-        guess = vector("decision.initial", self.initial, cost.decision_size)
+    def _start(self, feasible: FeasibleSet, cost: Cost, names: Names) -> Vector:
+        guess = vector("decision.initial", self.initial, cost.decision_size, names=names)
         start = feasible.project(guess)
         if start is None:
-            closest, conflict = feasible.least_violation()
-            start = feasible.project(closest)
+            closest, conflict = feasible.linear.least_violation(names)
+            start = feasible.project(closest[: len(guess)])
             if start is None:
                 listed = " and ".join(conflict or feasible.names)
                 raise SpecError(f"decision: infeasible; no x meets {listed}")
+        if (start := allowed_near(feasible, start)) is None:
+            assert feasible.whole is not None
+            rules = *feasible.whole.names, "the bounds", *dict.fromkeys(feasible.linear.names)
+            raise SpecError(
+                f"decision: infeasible; no x was found that meets {' and '.join(rules):.1000}"
+            )
         if cost.barrier and start.min() <= 1e-12:
             start = feasible.deepest_positive()
             if start is None or start.min() <= 1e-12:
@@ -61,3 +160,8 @@ class Decision(Table):
                     "forbid; loosen them or set cost.barrier = 0"
                 )
         return start
+
+
+def _matrix(key: str, rows: _Rows, d: int, names: Names) -> Matrix:
+    listed = [vector(key, row, d, names=names) if isinstance(row, dict) else row for row in rows]
+    return matrix(key, listed, len(rows), d)

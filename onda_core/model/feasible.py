@@ -1,24 +1,71 @@
 """The set of allowed decisions."""
 
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
-from onda_core.arrays import Vector
+from onda_core.arrays import Mask, Vector
+from onda_core.model.distance import Distance, Lifting
 from onda_core.model.programmes import Polyhedron, minimise_linear, minimise_quadratic
+from onda_core.model.whole import Implied, Whole
+from onda_core.names import Names
+
+_DENSE = 1000
+"""Beyond this many variables, a quadratic programme's dense factors take too long."""
 
 
 class FeasibleSet:
-    """Bounds and linear rows on x. ``names`` says where each row came from, for messages."""
+    """Bounds and linear rows on x. ``names`` says where each row came from, for messages.
 
-    def __init__(self, limits: Polyhedron, names: list[str]) -> None:
+    Solvers see only those. Limits on ``distances`` and the ``whole`` rules are dealt with first.
+    """
+
+    def __init__(
+        self, limits: Polyhedron, names: list[str], distances: tuple[Distance, ...] = (),
+        whole: Whole | None = None, implied: Implied | None = None, budget: float | None = None,
+    ) -> None:  # fmt: skip
         size = limits.rows.shape[1]
-        self.limits = limits
-        self.names = names
+        self.limits, self.names, self.budget = limits, names, budget
+        self.distances, self.whole, self.implied = distances, whole, implied
         self.lower, self.upper = limits.lower[:size], limits.upper[:size]
-        self.is_everything = not np.isfinite([limits.lower, limits.upper]).any()
+        self.is_everything = not (distances or np.isfinite([limits.lower, limits.upper]).any())
         self.is_point = bool((self.lower == self.upper).all())
+
+    def within(self, lower: Vector, upper: Vector, implied: Implied | None = None) -> "FeasibleSet":
+        """With these bounds on the decision, and without the discrete rules."""
+        rows, *sides = self.limits
+        low, high = (
+            np.append(new, old[len(new) :]) for new, old in zip((lower, upper), sides, strict=True)
+        )
+        return FeasibleSet(
+            Polyhedron(rows, low, high), self.names, self.distances, None, implied, self.budget
+        )
+
+    def choosing(self, x: Vector) -> "FeasibleSet":
+        """The continuous set that is left once x's discrete choices have been made."""
+        assert self.whole is not None
+        part = slice(len(self.whole.step))
+        return self.within(*self.whole.choices_of(x[part], self.lower[part], self.upper[part]))
+
+    def also(self, distance: Distance) -> "FeasibleSet":
+        distances = (*self.distances, distance)
+        return FeasibleSet(
+            self.limits, self.names, distances, self.whole, self.implied, self.budget
+        )
+
+    @cached_property
+    def lifting(self) -> Lifting:
+        return Lifting(self.limits, self.names, self.distances)
+
+    @property
+    def linear(self) -> "FeasibleSet":
+        """With hidden variables and rows in place of the distances."""
+        if not self.distances:
+            return self
+        return FeasibleSet(
+            self.lifting.limits, self.lifting.names, implied=self.implied, budget=self.budget
+        )
 
     def pinned(self, decision: Vector) -> "FeasibleSet":
         """The set that holds ``decision`` fixed and leaves the auxiliary variables free."""
@@ -49,6 +96,12 @@ class FeasibleSet:
         sizes = np.concatenate([entries, np.abs(limits.rows) @ entries])
         broken = np.maximum(limits.lower - image, image - limits.upper) > tolerance * sizes
         if not broken.any():
+            for distance in self.distances:
+                if distance.of(x) > distance.limit + 4 * tolerance * entries.sum():
+                    return (
+                        f"{distance.name} gives {distance.of(x):.10g} against the limit "
+                        f"{distance.limit:.10g}"
+                    )
             return None
         at = int(broken.argmax())
         side, limit = (
@@ -66,8 +119,13 @@ class FeasibleSet:
             return x
         for _ in range(3):
             clipped = np.clip(x, self.lower, self.upper) + 0.0  # adding zero turns -0.0 into 0.0
-            if not self.names or self.violation(clipped, 1e-10) is None:
+            if not (self.names or self.distances) or self.violation(clipped, 1e-10) is None:
                 return clipped
+            if self.distances:
+                lifted = self.linear.project(self.lifting.lift(x))
+                return None if lifted is None else lifted[: len(x)]
+            if len(x) > _DENSE:
+                return self._by_few_moves(clipped)
             steps = self.limits.around(x)
             scaled, _ = steps.in_units(np.ones(len(x)))
             distance = max(np.maximum(scaled.lower, -scaled.upper).max(), 1e-4 * np.abs(x).max())
@@ -79,15 +137,44 @@ class FeasibleSet:
             x = np.where(held < 0, self.lower, np.where(held > 0, self.upper, x))
         return None
 
+    def point_near(self, x: Vector) -> Vector | None:
+        """Like ``project``, but it need not be the nearest, and None proves that there is none."""
+        clipped = np.clip(x, self.lower, self.upper) + 0.0
+        if (self.lower > self.upper).any():
+            return None
+        if self.violation(clipped, 1e-10) is None:
+            return clipped
+        if self.distances:
+            lifted = self.linear.point_near(self.lifting.lift(clipped))
+            return None if lifted is None else lifted[: len(x)]
+        if not self.limits.rows[:, self.lower < self.upper].any():
+            return None
+        found = self.project(x) if len(x) <= _DENSE // 10 else None
+        return self._by_few_moves(clipped) if found is None else found
+
+    def _by_few_moves(self, x: Vector) -> Vector | None:
+        """The nearest point in the 1-norm, from one inside the bounds."""
+        (rows, lower, upper), size = self.limits.around(x), len(x)
+        moves = Polyhedron(
+            np.hstack([rows, -rows]),
+            np.append(np.zeros(2 * size), lower[size:]),
+            np.concatenate([upper[:size], -lower[:size], upper[size:]]),
+        )
+        found = minimise_linear(np.ones(2 * size), moves, np.full(2 * size, self.reach(x)))
+        if found is None:
+            return None
+        return np.clip(x + found.x[:size] - found.x[size:], self.lower, self.upper) + 0.0
+
     def deepest_positive(self) -> Vector | None:
         """The point whose smallest entry is largest: a start inside a logarithmic barrier."""
-        size = len(self.lower)
-        above = np.hstack([np.eye(size), -np.ones((size, 1))])
-        within = self.limits.with_variables().with_rows(above, 0.0, np.inf)
-        found = minimise_linear(np.append(np.zeros(size), -1.0), within, np.ones(size + 1))
-        return None if found is None else self.project(found.x[:-1])
+        size, limits = len(self.lower), self.linear.limits
+        width = limits.rows.shape[1]
+        above = np.hstack([np.eye(size, width), -np.ones((size, 1))])
+        within = limits.with_variables().with_rows(above, 0.0, np.inf)
+        found = minimise_linear(np.append(np.zeros(width), -1.0), within, np.ones(width + 1))
+        return None if found is None else self.project(found.x[:size])
 
-    def least_violation(self) -> tuple[Vector, list[str]]:
+    def least_violation(self, entries: Names = None) -> tuple[Vector, list[str]]:
         """The point that breaks the rows least, and the limits in conflict if it breaks any."""
         size, count = len(self.lower), len(self.names)
         scaled, _ = self.limits.in_units(np.full(size, self.magnitude))
@@ -103,15 +190,16 @@ class FeasibleSet:
             return np.zeros(size), self.names
         binding = np.where(np.abs(found.multipliers) > 1e-9, found.multipliers, 0.0)
         rows = np.abs(binding[size + 1 :]).reshape(2, count).sum(axis=0)
-        conflict = [name for name, bound in zip(self.names, rows, strict=True) if bound]
-        for side, held in (("lower", binding[:size] < 0), ("upper", binding[:size] > 0)):
+        conflict = list(dict.fromkeys(compress(self.names, rows)))
+        bounds = binding[: len(entries) if entries else size]
+        for side, held in (("lower", bounds < 0), ("upper", bounds > 0)):
             if held.any():
-                conflict.append(f"decision.{side} ({_entries(held)})")
+                conflict.append(f"decision.{side} ({_entries(held, entries)})")
         return found.x[:-1] * self.magnitude, conflict
 
 
-def _entries(chosen: NDArray[np.bool_]) -> str:
+def _entries(chosen: Mask, names: Names) -> str:
     if chosen.all():
         return "every entry"
-    numbers = [str(i + 1) for i in np.flatnonzero(chosen)]
-    return "entries " + ", ".join(numbers[:10]) + (", ..." if len(numbers) > 10 else "")
+    listed = [names[i] if names else str(i + 1) for i in np.flatnonzero(chosen).tolist()]
+    return "entries " * (not names) + ", ".join(listed[:10]) + (", ..." if len(listed) > 10 else "")

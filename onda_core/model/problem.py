@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from onda_core.arrays import Matrix, Vector
-from onda_core.errors import DecisionError, SpecError, VoidedError
+from onda_core.errors import DecisionError, SolverError, SpecError, VoidedError
 from onda_core.model.ball import Ball, Box, Support
-from onda_core.model.costs.base import ConcaveCost, Cost
+from onda_core.model.costs.base import ConcaveCost, Cost, CostByName
 from onda_core.model.costs.custom import CustomCost
 from onda_core.model.decision import Decision
+from onda_core.model.distance import Distance
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.metric import Metric
+from onda_core.model.programmes import minimise_linear
+from onda_core.model.rounding import allowed_near
 from onda_core.model.settings import Solver
 from onda_core.model.transport import Transport
+from onda_core.names import Names, entry_names
 
 _LENIENCE = 1e-7
 """Other solvers' answers miss their constraints by about this much."""
@@ -31,17 +35,64 @@ class Problem:
     metric: Metric | None
     """None if it is estimated from the samples."""
     settings: Solver
+    fees: Distance | None = None
+    """The cost of trading away from a position, for each sample."""
 
     @classmethod
     def build(
-        cls, cost: Cost | ConcaveCost, decision: Decision, support: Support,
-        transport: Transport, settings: Solver,
+        cls, cost: Cost | CostByName | ConcaveCost, decision: Decision, support: Support,
+        transport: Transport, settings: Solver, columns: Names = None,
     ) -> "Problem":  # fmt: skip
+        cost = (cost.by_name if isinstance(cost, Cost) else None) or cost
+        if isinstance(cost, CostByName):
+            _check_count(columns, cost.dimension)
+            cost = cost.build(columns)
         cost = cost if isinstance(cost, Cost) else CustomCost(cost)
-        box, metric = support.build(cost.dimension), transport.given(cost.dimension)
-        problem = cls(cost, *decision.build(cost), box, transport, metric, settings)
+        m = cost.dimension
+        _check_count(columns, m)
+        box, metric = support.build(m, columns), transport.given(m, columns)
+        feasible, start = decision.build(cost, entry_names(columns, cost.decision_size, m))
+        problem = cls(cost, feasible, start, box, transport, metric, settings)
         problem._check_shape(problem.start, None)
         return problem
+
+    def holding(self, position: Vector, fees: Vector, turnover: float | None) -> "Problem":
+        """The problem for a user who starts from ``position``."""
+        feasible, start = self.feasible, self.start
+        if turnover is not None:
+            feasible = feasible.also(Distance("trading.max_turnover", position, turnover))
+            near = feasible.point_near(np.append(position, start[len(position) :]))
+            if near is None or (found := allowed_near(feasible, near)) is None:
+                raise SolverError(
+                    f"trading.max_turnover = {turnover:g} cannot bring the position inside the "
+                    "constraints, which takes "
+                    f"{self._least_turnover(position, near is not None)}; raise it, or change the "
+                    "position"
+                )
+            start = found
+        charge = Distance("trading.cost", position, fees=fees) if fees.any() else None
+        return replace(self, feasible=feasible, start=start, fees=charge)
+
+    def _least_turnover(self, position: Vector, is_for_whole_rules: bool) -> str:
+        lifting = self.feasible.also(Distance("", position, fees=np.ones(len(position)))).lifting
+        units = np.full(len(lifting.fees), self.feasible.reach(position))
+        found = minimise_linear(lifting.fees, lifting.limits, units)
+        if found is None or is_for_whole_rules:
+            return "more"
+        return f"at least {lifting.fees @ found.x + lifting.fixed_fee:.6g}"
+
+    def relaxed(self) -> "Problem":
+        """Without the discrete rules."""
+        feasible = self.feasible
+        return (
+            replace(self, feasible=feasible.within(feasible.lower, feasible.upper))
+            if feasible.whole
+            else self
+        )
+
+    def allows(self, x: Vector) -> bool:
+        whole = self.feasible.whole
+        return not (self.feasible.violation(x, 1e-9) or (whole and whole.violation(x)))
 
     @cached_property
     def walls(self) -> Box:
@@ -76,8 +127,11 @@ class Problem:
         if given.shape != (size,) or not numeric or not all(abs(v) <= 1e100 for v in given):
             raise DecisionError(f"the decision must be a list of {size} finite numbers")
         x = np.append(given.astype(float), self.start[size:])
-        broken = self.feasible.violation(x, _LENIENCE)
-        repaired = None if broken else self.feasible.project(x)
+        feasible, whole = self.feasible, self.feasible.whole
+        if whole:  # which another solver meets only to its tolerance
+            x[:size] = np.where(np.abs(x[:size]) > 1e-9 * np.abs(x[:size]).max(), x[:size], 0.0)
+        broken = feasible.violation(x, _LENIENCE) or (whole and whole.violation(x))
+        repaired = None if broken else (feasible.choosing(x) if whole else feasible).project(x)
         if repaired is None:
             raise DecisionError(f"the decision is infeasible: {broken or 'it breaks a constraint'}")
         if self.cost.barrier and repaired.min() <= 0:
@@ -89,3 +143,8 @@ class Problem:
     def _check_shape(self, x: Vector, samples: Matrix | None) -> None:
         decisions = Box(self.feasible.lower, self.feasible.upper)
         self.cost.check_shape(x, decisions, self.support, samples)
+
+
+def _check_count(columns: Names, dimension: int) -> None:
+    if columns is not None and len(columns) != dimension:
+        raise SpecError(f"columns has {len(columns)} names, but the cost takes {dimension}")

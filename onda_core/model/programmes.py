@@ -91,10 +91,15 @@ def new_highs() -> highspy.Highs:
     return highs
 
 
-def minimise_linear(cost: Vector, within: Polyhedron, units: Vector) -> Solution | None:
-    """Minimise c'x, or return None if there is no minimum. ``units`` is the rough size of x."""
+def minimise_linear(
+    cost: Vector, within: Polyhedron, units: Vector, fineness: float = 1.0
+) -> Solution | None:
+    """Minimise c'x, or return None if there is no minimum. ``units`` is the rough size of x.
+
+    Costs are told apart ``fineness`` times more finely than usual.
+    """
     scaled, divisors = within.in_units(units)
-    size, count = float(np.abs(cost * units).max()) or 1.0, len(cost)
+    size, count = (float(np.abs(cost * units).max()) or 1.0) / fineness, len(cost)
     row, column = np.nonzero(scaled.rows)
     highs = new_highs()
     highs.addVars(count, scaled.lower[:count], scaled.upper[:count])

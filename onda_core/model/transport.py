@@ -9,7 +9,8 @@ from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SpecError
 from onda_core.model.covariance import correlation_root, recency, spreads
 from onda_core.model.metric import Metric
-from onda_core.table import Positive, Rows, Table, matrix, vector
+from onda_core.names import Names
+from onda_core.table import PerColumn, Positive, Rows, Table, matrix, vector
 
 _ORDERS = {"l1": 1.0, "l2": 2.0, "linf": np.inf, "mahalanobis": 2.0}
 _Scale = Annotated[Positive, Field(ge=1e-100)]
@@ -19,7 +20,7 @@ class Transport(Table):
     """The distance between samples, which gives the ball its shape."""
 
     kind: Literal["l1", "l2", "linf", "mahalanobis"] = "l1"
-    scale: _Scale | list[_Scale] | Literal["auto"] = 1.0
+    scale: PerColumn[_Scale] | Literal["auto"] = 1.0
     covariance: Rows | None = None
 
     @model_validator(mode="after")
@@ -39,13 +40,13 @@ class Transport(Table):
         """Whether it is the paper's own: the 1-norm, in the data's units."""
         return self.kind == "l1" and self.scale == 1.0
 
-    def given(self, dimension: int) -> Metric | None:
+    def given(self, dimension: int, names: Names) -> Metric | None:
         """None if the metric is to be estimated."""
         if self.covariance is not None:
             return _elliptic(matrix("transport.covariance", self.covariance, dimension, dimension))
         if self.kind == "mahalanobis" or self.scale == "auto":
             return None
-        return Metric(self.order, vector("transport.scale", self.scale, dimension))
+        return Metric(self.order, vector("transport.scale", self.scale, dimension, 1.0, names))
 
     def estimate(self, samples: Matrix) -> Metric:
         """From samples in their order of arrival."""

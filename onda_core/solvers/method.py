@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple
 
 from onda_core.arrays import Vector
@@ -50,6 +50,8 @@ class Takes(NamedTuple):
     support: bool = True
     any_basis: bool = False
     """If not, the table changes the samples' basis, so that the solver sees a plain norm."""
+    fees: bool = False
+    """If not, the table writes trading costs into the cost, with hidden variables."""
 
     def lacks(self, problem: Problem) -> str | None:
         """The first feature of the problem that is not covered, in a user's words."""
@@ -83,10 +85,18 @@ class Method(ABC):
     def worst_case(self, ball: Ball) -> Distribution:
         """The adversary's distribution at the last step."""
 
+    def move_position(self, problem: Problem) -> bool:
+        """Carry on with a problem that differs only in the centre of its fees, if it can."""
+        return False
+
     @property
     def subproblems(self) -> int | None:
         """How many of the paper's problems CP have been solved, by a method that has them."""
         return None
+
+
+Chooser = Callable[[Problem, Vector], Method]
+"""Gives the solver for a problem, starting at x."""
 
 
 def best_so_far(steps: Iterator[Bounds | None]) -> Iterator[Bounds]:
@@ -105,4 +115,5 @@ def _merge(old: Bounds, new: Bounds) -> Bounds:
     # Between bounds that differ only by rounding, the later decision is the more accurate.
     kept = new if new.upper <= old.upper + 1e-14 * old.size else old
     attained = max(old.attained, new.attained) if new.x is old.x else kept.attained
-    return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, kept.size, kept.deviation)
+    size = kept.size or new.size
+    return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, size, kept.deviation)

@@ -32,7 +32,7 @@ class QuadraticBound:
         self._lower = feasible.lower
         self._upper = feasible.upper
         if cost.sums_to_one:
-            self._upper = np.minimum(self._upper, 1.0)
+            self._upper = np.minimum(self._upper, feasible.budget or np.inf)
         self._is_boxed = bool(np.isfinite([self._lower, self._upper]).all())
 
     def descent(self, x: Vector, gradient: Vector, multipliers: Vector | None, ball: Ball) -> float:

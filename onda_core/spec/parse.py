@@ -1,12 +1,12 @@
 """Reading a spec, with one clear line for whatever is wrong in it."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from difflib import get_close_matches
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from onda_core.errors import SpecError
+from onda_core.names import suggest
 from onda_core.spec.lenient import tidied
 from onda_core.spec.schema import Spec
 
@@ -28,15 +28,6 @@ def parse_spec(mapping: Any) -> Spec:
             invalid.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"]))
         )
         raise SpecError(_explain(errors[0])) from None
-
-
-def suggest(word: object, known: Iterable[str]) -> str:
-    """Name the nearest of ``known``, or all of them if none is near."""
-    names = {name.casefold(): name for name in known}
-    nearest = get_close_matches(str(word)[:100].casefold(), names, n=1)
-    if nearest:
-        return f"did you mean {names[nearest[0]]!r}?"
-    return f"expected one of {', '.join(names.values())}"
 
 
 def _explain(error: Mapping[str, Any]) -> str:

@@ -9,12 +9,16 @@ from pydantic import Field, model_validator
 
 from onda_core.atoms.centroid import AutoCompression
 from onda_core.confidence.calibration import CalibratedRadius
+from onda_core.confidence.reserve import Reserve
+from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
 from onda_core.model.ball import Support
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
+from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
 from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
+from onda_core.spec.tables import key_by_name
 from onda_core.table import Count, Table
 
 _ByKind = Field(discriminator="kind")
@@ -32,6 +36,9 @@ class Spec(Table):
     decision: Decision = Decision()
     support: Support = Support()
     transport: Transport = Transport()
+    forecast: Forecast = Forecast()
+    reserve: Reserve | None = None
+    trading: Trading | None = None
     radius: Annotated[Radii, _ByKind] = CalibratedRadius()
     confidence: Annotated[Confidences, _ByKind] | None = None
     compression: Annotated[Compressions, _ByKind] = AutoCompression()
@@ -57,6 +64,12 @@ class Spec(Table):
     @property
     def runs_code(self) -> bool:
         return self.cost.runs_code
+
+    def awaited_key(self) -> str | None:
+        """A key that cannot be read until the columns have names."""
+        if key := self.cost.named_key():
+            return f"cost.{key}"
+        return key_by_name(self, not self.runs_code and self.cost.sizes()[0] in (None, self.width))
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as strict JSON values.

@@ -69,15 +69,34 @@ class Client:
         return self._request("GET", "")
 
     def send(
-        self, samples: Any, *, wait: float | None = None, key: str | None = None, times: Any = None
+        self,
+        samples: Any,
+        *,
+        wait: float | None = None,
+        key: str | None = None,
+        times: Any = None,
+        forecasts: Any = None,
     ) -> dict[str, Any]:
         """Store a row, rows or a frame exactly once, however often the request is retried.
 
         Labels are matched with the stream's columns, and a frame's dates are its ``times``. With
         ``wait``, the answer's ``result`` is their certificate.
         """
-        body = samples_body(samples, times, self.describe)
+        body = samples_body(samples, times, forecasts, self.describe)
         return self._request("POST", "/samples", body, {"wait": wait}, key or uuid.uuid4().hex)
+
+    def expect(self, mean: Any, scale: Any = None, *, wait: float | None = None) -> dict[str, Any]:
+        """Under ``forecast.kind = "given"``: your forecast for the next sample."""
+        body = {
+            "mean": entries_body(mean, self.describe),
+            "scale": entries_body(scale, self.describe),
+        }
+        return self._request("PUT", "/forecast", body, {"wait": wait})
+
+    def hold(self, position: Any, *, wait: float | None = None) -> dict[str, Any]:
+        """Say what you hold now."""
+        body = {"position": entries_body(position, self.describe)}
+        return self._request("PUT", "/position", body, {"wait": wait})
 
     def retract(
         self, rows: int | str | None = None, *, time: Any = None, wait: float | None = None

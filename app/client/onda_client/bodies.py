@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from onda_core.intake.forecasts import read_forecasts, split_forecasts
 from onda_core.intake.labels import Labelled, take_apart
 from onda_core.intake.times import NO_TIME, iso, to_times
 
 Describe = Callable[[], dict[str, Any]]
 
 
-def samples_body(samples: Any, times: Any, describe: Describe) -> Any:
+def samples_body(samples: Any, times: Any, forecasts: Any, describe: Describe) -> Any:
     rows = samples
     if hasattr(samples, "to_numpy") or hasattr(samples, "column_names"):
         stream = describe()
@@ -21,7 +22,7 @@ def samples_body(samples: Any, times: Any, describe: Describe) -> Any:
             samples, stream["dimension"] or (1 if is_history else None), stream["columns"]
         )
         rows, times = _rows(data, stream), data.times if times is None else times
-    if times is None:
+    if times is None and forecasts is None:
         return rows
     if isinstance(rows, dict) and rows.keys() & {"sample", "samples"}:
         rows = rows.get("samples") or [rows["sample"]]
@@ -30,7 +31,13 @@ def samples_body(samples: Any, times: Any, describe: Describe) -> Any:
         if isinstance(rows, dict) or (np.ndim(rows[0]) == 0 and not isinstance(rows[0], dict))
         else rows
     )
-    return {"samples": rows, "times": plain_times(times, len(rows))}
+    body = {"samples": rows} | ({} if times is None else {"times": plain_times(times, len(rows))})
+    if forecasts is not None:
+        stream = describe()
+        names = stream["columns"] or (list(rows[0]) if isinstance(rows[0], dict) else None)
+        given = read_forecasts(*split_forecasts(forecasts), len(rows), len(rows[0]), names)
+        body["forecasts"] = [{"mean": mean, "scale": scale} for mean, scale in given.tolist()]
+    return body
 
 
 def entries_body(entries: Any, describe: Describe) -> Any:

@@ -1,14 +1,16 @@
 """What the solvers need of a cost."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SpecError
 from onda_core.model.ball import Ball, Box
 from onda_core.model.metric import Metric
+from onda_core.names import Names
 from onda_core.table import Table
 
 Sizes = tuple[int | None, int | None]
@@ -35,6 +37,12 @@ class ConcaveCost(Protocol):
         """The gradient of f in ξ for each row: shape (k, m)."""
 
 
+class CostByName(NamedTuple):
+    key: str
+    dimension: int
+    build: Callable[[Names], "Cost"]
+
+
 class Cost(ABC):
     """The base of the costs that solvers run on. Their ``x`` ends with the auxiliary variables."""
 
@@ -56,6 +64,8 @@ class Cost(ABC):
     """Whether f is a sum of terms that each depend on one coordinate of ξ."""
     rarest_share = 1.0
     """The share of samples in the tail that drives the optimal decision."""
+    by_name: "CostByName | None" = None
+    """If this is set, the cost is to be built from it once the columns' names are known."""
 
     @abstractmethod
     def value(self, x: Vector, samples: Matrix) -> Vector: ...
@@ -66,6 +76,10 @@ class Cost(ABC):
     @abstractmethod
     def in_basis(self, basis: Matrix) -> "Cost":
         """The same cost as a function of y, where ξ = ``basis`` @ y."""
+
+    @abstractmethod
+    def padded(self, mirrors: Indices) -> "Cost":
+        """With a further variable, which it ignores, for each of these entries of the decision."""
 
     def simplest_rotation(self, basis: Matrix) -> Matrix:
         """The rotation of ``basis`` that is best to solve in. A 2-norm cannot tell them apart."""
@@ -103,6 +117,25 @@ class SmoothCost(Cost):
     def in_basis(self, basis: Matrix) -> Cost:
         return _InBasis(self, basis)
 
+    def padded(self, mirrors: Indices) -> Cost:
+        return _Padded(self, len(mirrors))
+
+
+class _Padded(SmoothCost):
+    def __init__(self, inner: SmoothCost, count: int) -> None:
+        self._inner, self._count = inner, count
+        self.decision_size, self.dimension = inner.decision_size + count, inner.dimension
+
+    def value(self, x: Vector, samples: Matrix) -> Vector:
+        return self._inner.value(x[: -self._count], samples)
+
+    def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        gradients = self._inner.decision_gradient(x[: -self._count], samples)
+        return np.pad(gradients, ((0, 0), (0, self._count)))
+
+    def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        return self._inner.sample_gradient(x[: -self._count], samples)
+
 
 class _InBasis(SmoothCost):
     def __init__(self, inner: SmoothCost, basis: Matrix) -> None:
@@ -133,7 +166,7 @@ class CostTable(Table):
         return 0
 
     @abstractmethod
-    def build(self, dimension: int | None) -> Cost: ...
+    def build(self, dimension: int | None) -> Cost | CostByName: ...
 
 
 def known_width(dimension: int | None) -> int:

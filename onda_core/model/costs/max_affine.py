@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from onda_core.model.costs.base import Cost, CostTable, Sizes
+from onda_core.model.costs.base import Cost, CostByName, CostTable, Sizes, known_width
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.costs.shapes import Piece, bilinear_shape, implied_sizes
+from onda_core.names import Names
 from onda_core.table import matrix, vector
 
 
@@ -38,5 +39,15 @@ class MaxAffineTable(CostTable):
     def piece_count(self) -> int:
         return len(self.pieces)
 
-    def build(self, dimension: int | None) -> Cost:
-        return MaxAffine([vars(piece) for piece in self.pieces], dimension)
+    def build(self, dimension: int | None) -> Cost | CostByName:
+        if not any(piece.has_tables for piece in self.pieces):
+            return MaxAffine([vars(piece) for piece in self.pieces], dimension)
+        width, sizes = known_width(dimension), self.sizes()
+
+        def named(names: Names) -> Cost:
+            pieces = enumerate(self.pieces)
+            return MaxAffine(
+                [p.listed(f"cost.pieces[{j}]", sizes, width, names) for j, p in pieces], width
+            )
+
+        return CostByName("pieces", width, named) if self.named_key() else named(None)

@@ -50,6 +50,8 @@ class MeanCVaR(PiecewiseCost):
         return Metric(estimate.order, estimate.scale, np.linalg.cholesky(correlation))
 
     def advice(self, x: Vector, ball: Ball, upper: Vector) -> list[str]:
+        if not x[:-1].any():
+            return ["on these samples no book is worth its risk, so the best is to hold nothing"]
         if ball.metric.order != 1 or not ball.radius:
             return []
         weights = np.abs(x[:-1])

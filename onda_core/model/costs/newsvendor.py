@@ -5,10 +5,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SpecError
-from onda_core.model.costs.base import Cost, CostTable, Sizes, known_width
+from onda_core.kernel import summing_kernel
+from onda_core.model.costs.base import Cost, CostByName, CostTable, Sizes, known_width
 from onda_core.model.costs.piecewise import PiecewiseCost
-from onda_core.table import Number, Numbers, vector
+from onda_core.names import REST, Names
+from onda_core.table import Number, PerColumn, labelled, vector
 
 
 class Newsvendor(PiecewiseCost):
@@ -17,8 +20,23 @@ class Newsvendor(PiecewiseCost):
     default_lower = hard_lower = 0.0
 
     def __init__(self, dimension: int, *, holding: Any, shortage: Any) -> None:
-        over = vector("cost.holding", holding, dimension)
-        under = vector("cost.shortage", shortage, dimension)
+        given = {
+            "holding": labelled(holding) or holding,
+            "shortage": labelled(shortage) or shortage,
+        }
+
+        def listed(names: Names) -> dict[str, Vector]:
+            return {
+                k: vector(f"cost.{k}", v, dimension, names=names, rest=np.nan)
+                for k, v in given.items()
+            }
+
+        if named := [k for k, v in given.items() if isinstance(v, dict) and v.keys() - {REST}]:
+            self.by_name = CostByName(
+                named[0], dimension, lambda names: Newsvendor(dimension, **listed(names))
+            )
+            return
+        over, under = self.holding, self.shortage = tuple(listed(None).values())
         if not ((over >= 0) & (under >= 0) & (over + under > 0)).all():
             raise SpecError("cost.holding and cost.shortage must be at least 0, and not both 0")
         nothing = sparse.csr_array((dimension, dimension))
@@ -28,11 +46,31 @@ class Newsvendor(PiecewiseCost):
         shares = np.minimum(over, under) / (over + under)
         self.rarest_share = float(shares.min(where=shares > 0, initial=1.0))
 
+    def value(self, x: Vector, samples: Matrix) -> Vector:
+        return _costs(
+            np.array(x), np.require(samples, float, ["C", "W"]), self.holding, self.shortage
+        )
+
+    def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        return np.where(samples > x, self.shortage, -self.holding)
+
+
+@summing_kernel
+def _costs(x: Vector, samples: Matrix, holding: Vector, shortage: Vector) -> Vector:
+    costs = np.empty(len(samples))
+    for k in range(len(samples)):
+        total = 0.0
+        for i in range(len(x)):
+            short = samples[k, i] - x[i]
+            total += short * (shortage[i] if short > 0 else -holding[i])
+        costs[k] = total
+    return costs
+
 
 class NewsvendorTable(CostTable):
     kind: Literal["newsvendor"]
-    holding: Number | Numbers
-    shortage: Number | Numbers
+    holding: PerColumn[Number]
+    shortage: PerColumn[Number]
 
     def sizes(self) -> Sizes:
         size = next((len(v) for v in (self.holding, self.shortage) if isinstance(v, list)), None)

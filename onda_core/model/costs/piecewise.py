@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from onda_core.arrays import Cube, Matrix, Vector, chunks
+from onda_core.arrays import Cube, Indices, Matrix, Vector, chunks
 from onda_core.model.costs.base import Cost
 
 
@@ -18,6 +18,8 @@ class PiecewiseCost(Cost):
     """
 
     family = "piecewise"
+    mirrors: Indices = np.zeros(0, np.int64)
+    """The entries of the decision whose units the last variables share."""
 
     def __init__(self, linear: Any, offsets: Matrix, dimension: int) -> None:
         self.linear = sparse.csr_array(linear)
@@ -45,11 +47,24 @@ class PiecewiseCost(Cost):
         linear = sparse.block_diag([piece] * self.pieces) @ self.linear
         return self.with_terms(linear, self.offsets @ piece.T)
 
-    def with_terms(self, linear: Any, offsets: Matrix) -> "PiecewiseCost":
-        """A cost with other coefficients, but the same auxiliary variables."""
+    def padded(self, mirrors: Indices) -> "PiecewiseCost":
+        nothing = sparse.csr_array((self.offsets.size, len(mirrors)))
+        return self.with_terms(sparse.hstack([self.linear, nothing]), self.offsets, mirrors)
+
+    def plus(self, slopes: Vector, constant: float) -> "PiecewiseCost":
+        """With slopes'x + constant added."""
+        first = np.zeros(self.offsets.shape)
+        first[:, self.dimension] = 1.0
+        linear = sparse.csr_array(first.reshape(-1, 1)) @ sparse.csr_array(slopes[None])
+        return self.with_terms(self.linear + linear, self.offsets + constant * first)
+
+    def with_terms(
+        self, linear: Any, offsets: Matrix, mirrors: Indices | None = None
+    ) -> "PiecewiseCost":
+        """A cost with other coefficients, but the same decision."""
         cost = PiecewiseCost(linear, np.ascontiguousarray(offsets), self.dimension)
-        cost.auxiliary = self.auxiliary
-        cost.decision_size -= len(self.auxiliary)
+        cost.auxiliary, cost.decision_size = self.auxiliary, self.decision_size
+        cost.mirrors = self.mirrors if mirrors is None else mirrors
         return cost
 
     def coefficients(self, x: Vector) -> Matrix:

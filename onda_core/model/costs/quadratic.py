@@ -5,10 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SpecError
-from onda_core.model.costs.base import Cost, CostTable, Sizes, SmoothCost
+from onda_core.model.costs.base import Cost, CostByName, CostTable, Sizes, SmoothCost, known_width
 from onda_core.model.costs.shapes import Piece, bilinear_shape, implied_sizes
+from onda_core.names import Names
 from onda_core.table import Rows, matrix, vector
 
 
@@ -47,6 +48,16 @@ class Quadratic(SmoothCost):
             rounding = np.maximum(rounding, 1e-13 * np.abs(square).max())
         cost.C = np.where(np.abs(square) > rounding, (square + square.T) / 2, 0.0)
         cost.separable = _is_diagonal(cost.C)
+        return cost
+
+    def padded(self, mirrors: Indices) -> Cost:
+        cost, more = copy(self), (0, len(mirrors))
+        cost.A, cost.B, cost.a = (
+            np.pad(self.A, more),
+            np.pad(self.B, (more, (0, 0))),
+            np.pad(self.a, more),
+        )
+        cost.decision_size += len(mirrors)
         return cost
 
     def simplest_rotation(self, basis: Matrix) -> Matrix:
@@ -88,8 +99,17 @@ class QuadraticTable(Piece, CostTable):
     def sizes(self) -> Sizes:
         return implied_sizes([vars(self)])
 
-    def build(self, dimension: int | None) -> Cost:
-        return Quadratic(**self.model_dump(exclude={"kind"}), dimension=dimension)
+    def build(self, dimension: int | None) -> Cost | CostByName:
+        if not self.has_tables:
+            return Quadratic(**self.model_dump(exclude={"kind"}), dimension=dimension)
+        width = known_width(dimension)
+
+        def named(names: Names) -> Cost:
+            terms = self.listed("cost", self.sizes(), width, names)
+            del terms["kind"]
+            return Quadratic(**terms, dimension=width)
+
+        return CostByName(key, width, named) if (key := self.named_key()) else named(None)
 
 
 def _is_diagonal(square: Matrix) -> bool:

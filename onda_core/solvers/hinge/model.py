@@ -12,6 +12,7 @@ import numpy as np
 from onda_core.arrays import Indices, Matrix, Vector, with_room
 from onda_core.model.ball import Ball
 from onda_core.model.costs.piecewise import PiecewiseCost
+from onda_core.model.distance import Distance
 from onda_core.model.problem import Problem
 from onda_core.solvers.hinge.active_set import FAILED, FREE, UNFINISHED, descend, hold
 from onda_core.solvers.hinge.band import Band
@@ -41,7 +42,7 @@ class KinkModel:
         spread = np.median(np.abs(ball.points[:: 1 + len(ball.points) // 64]), axis=0)
         spread = np.maximum(spread, 1e-2 * spread.mean() or ball.spread())
         self.units = units = Units(cost, self._feasible, spread, x)
-        self.metric, self._size = ball.metric, len(x)
+        self.metric, self._size, self._fees = ball.metric, len(x), problem.fees
         width = len(x) + 1 + (ball.metric.order == 1)
         self._steeper, self.has_walls = steeper, not problem.walls.is_everything
         self._sources = np.zeros((0, cost.dimension + 1))  # each near atom, per unit of its row
@@ -70,6 +71,11 @@ class KinkModel:
             rows = images[chosen]
             rows[:, -1] = -side[chosen]
             blocks.append((rows, low, high))
+        self._first_fee = sum(len(rows) for rows, _, _ in blocks)
+        if self._fees:
+            rows = images[: len(self._fees.centre)].copy()
+            rows[:, -1] = -self._fees.centre
+            blocks.append((rows, 0.0, 0.0))  # ``price`` sets the slopes
         blocks += self._premium_kinks()
         self._rows = np.vstack([rows for rows, _, _ in blocks])
         self._kinks = np.zeros(len(self._rows), KINK)
@@ -77,7 +83,7 @@ class KinkModel:
         self._kinks["low"] = np.repeat([low for _, low, _ in blocks], counts)
         self._kinks["high"] = np.repeat([high for _, _, high in blocks], counts)
         self._first_atom = self._count = len(self._rows)
-        self._first_premium = sum(counts[:3])
+        self._first_premium = sum(counts[: 4 if self._fees else 3])
         self._lengths = self._normalise(slice(self._count))
 
     def _premium_kinks(self) -> list[tuple[Matrix, float, float]]:
@@ -89,10 +95,21 @@ class KinkModel:
         self._scaled_slopes = scaled = scaled if metric.mixing is None else metric.mixing.T @ scaled
         self._square = scaled.T @ scaled if metric.order == 2 else _NO_SQUARE
         if metric.order == 1:
-            rows = np.vstack([scaled, -scaled])
+            self._shared = self._among_few(scaled)
+            rows = np.vstack([scaled, -scaled, self._shared @ scaled, -self._shared @ scaled])
             rows[:, -2] = -1.0
             return [(rows, 0.0, np.inf)]
         return [(scaled, -1.0, 1.0)] if metric.order == np.inf else []
+
+    def _among_few(self, slopes: Matrix) -> Matrix:
+        """If at most k of some slopes are not zero, the steepest is at least their sum over k."""
+        implied = self._feasible.implied
+        if implied is None or not 0 < implied.room < implied.open.sum():
+            return np.zeros((0, len(slopes)))
+        depends = slopes != 0
+        own = depends[:, : len(implied.open)] & implied.open
+        few = (depends.sum(axis=1) == 1) & own.any(axis=1) & (own.sum(axis=0) <= 1).all()
+        return few[None] / implied.room
 
     def _normalise(self, part: slice) -> Vector:
         rows, kinks = self._rows[part], self._kinks[part]
@@ -113,6 +130,9 @@ class KinkModel:
         """The decision, exactly on the bounds that it is held at."""
         x, feasible = self.v[: self._size] * self.units.x, self._feasible
         near = 1e-12 * self.units.x
+        if self._fees:
+            size, position = len(self._fees.centre), self._fees.centre
+            x[:size] = np.where(np.abs(x[:size] - position) < near[:size], position, x[:size])
         return (
             np.where(
                 x < feasible.lower + near,
@@ -125,7 +145,22 @@ class KinkModel:
     def move_to(self, x: Vector) -> None:
         self.v[: self._size], self.v[-1] = x / self.units.x, 1.0
         if self.metric.order == 1:
-            self.v[-2] = np.abs(self._scaled_slopes @ self.v).max()
+            self.v[-2] = self._steepness()
+
+    def move_position(self, fees: Distance) -> None:
+        """v stays where it is, and is no longer held on the kinks that have moved."""
+        assert self._fees is not None
+        moved = self._first_fee + np.flatnonzero(fees.centre != self._fees.centre)
+        part, self._fees = slice(self._first_fee, self._first_premium), fees
+        self._rows[part, -1] = -fees.centre / self._lengths[part]
+        self._kinks["side"][moved] = 1.0
+        self._held[self._kinks["side"][self._held] != 0] = FREE
+
+    def _steepness(self) -> float:
+        slopes = self._scaled_slopes @ self.v
+        if self.metric.order != 1:
+            return _dual_norm(slopes, self.metric.order)
+        return max([_dual_norm(slopes, 1), *map(abs, (self._shared @ slopes).tolist())])
 
     def load(self, points: Matrix, counts: Vector, size: int) -> None:
         """Make a band of about ``size`` atoms around v."""
@@ -185,6 +220,10 @@ class KinkModel:
         self._at_sums = sums.ravel() @ self._pieces.reshape(-1, len(self.v))
         self._premium = premium = total * radius * self._steepness_unit
         self._linear, self._weight = self._at_sums.copy(), premium if order == 2 else 0.0
+        if self._fees and self._fees.fees is not None:
+            part = slice(self._first_fee, self._first_premium)
+            slopes = self._fees.fees * self._lengths[part] * (total / self.units.objective)
+            self._kinks["low"][part], self._kinks["high"][part] = -slopes, slopes
         if order == 1:
             self._linear[-2] += premium
         elif order == np.inf:
@@ -229,20 +268,17 @@ class KinkModel:
         atoms, lower, breach = prove(
             rows, kinks, self._first_atom, self._linear, self._square, self._weight, v
         )
-        slopes, unit = self._scaled_slopes @ v, self.units.objective / self.total
-        steepness = _dual_norm(slopes, self.metric.order)
-        return (
-            (float(self._at_sums @ v) + atoms) * unit,
-            self._premium * steepness * unit,
-            lower * unit,
-            breach,
-        )
+        unit = self.units.objective / self.total
+        fee = self._fees.fee(v[: self._size] * self.units.x) if self._fees else 0.0
+        cost = (float(self._at_sums @ v) + atoms) * unit + fee
+        return cost, self._premium * self._steepness() * unit, lower * unit, breach
 
     def moves(self) -> Matrix:
         """Under the 1-norm, the shares of the radius that go up and down each coordinate."""
         part = slice(self._first_premium, self._first_atom)
         shares = self._kinks["multiplier"][part] / self._lengths[part]
-        return shares.reshape(2, -1) / self._premium
+        own, shared = shares[: 2 * len(self._slopes)], shares[2 * len(self._slopes) :]
+        return (own.reshape(2, -1) + shared.reshape(2, -1) @ self._shared) / self._premium
 
     def steep_mass(self) -> Vector:
         """Σ count·(ξ, 1) over the mass that the multipliers put on the steeper piece."""

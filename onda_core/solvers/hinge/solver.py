@@ -13,8 +13,7 @@ from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.hinge.active_set import OPTIMAL
 from onda_core.solvers.hinge.model import KinkModel, steeper_piece
 from onda_core.solvers.method import Bounds, Method, Takes, tolerance_size
-from onda_core.solvers.piecewise.aggregation import Aggregation
-from onda_core.solvers.rebased import in_plain_norm
+from onda_core.solvers.piecewise.aggregation import general_path
 
 _DENSE = 50
 """From this many variables on, a cold start uses the interior-point method."""
@@ -25,7 +24,7 @@ _QUICK = 200_000
 class HingeMethod(Method):
     """It ends with a proof, or hands over to ``Aggregation``: at a wall, a ray, or bad scaling."""
 
-    takes = Takes(("piecewise",), orders=(1, 2, np.inf), any_basis=True)
+    takes = Takes(("piecewise",), orders=(1, 2, np.inf), any_basis=True, fees=True)
 
     @classmethod
     def lacks(cls, problem: Problem) -> str | None:
@@ -68,13 +67,21 @@ class HingeMethod(Method):
             yield bounds
             if bounds.lower > -np.inf:
                 return
-        self._general = self._general or in_plain_norm(Aggregation, self._problem, self.x)
+        self._general = self._general or general_path(self._problem, self.x)
         for bounds in self._general.steps(ball):
             yield bounds
         self.x = self._general.x if self._model is None else self.x
 
+    def move_position(self, problem: Problem) -> bool:
+        if not (problem.fees and self._problem.fees and problem.feasible is self._feasible):
+            return False
+        self._problem, self._general = problem, None
+        if self._model:
+            self._model.move_position(problem.fees)
+        return True
+
     def worst_case(self, ball: Ball) -> Distribution:
-        pinned = in_plain_norm(Aggregation, self._problem.pinned(self.x), self.x)
+        pinned = general_path(self._problem.pinned(self.x), self.x)
         for _ in pinned.steps(ball):
             pass
         return pinned.worst_case(ball)
@@ -175,6 +182,7 @@ class HingeMethod(Method):
     def _rough(self, ball: Ball) -> Bounds:
         """The bound of the decision as it stands, by one pass over the atoms."""
         costs = self._cost.value(self.x, ball.points)
+        costs += self._problem.fees.fee(self.x) if self._problem.fees else 0.0
         slopes = self._cost.coefficients(self.x)[self._steeper, :-1]
         empirical, premium = (
             float(ball.weights @ costs),

@@ -95,7 +95,9 @@ class Subgradient(Method):
         """A guess at M, the distance to the optimum."""
         across = float((self._feasible.upper - self._feasible.lower).sum())
         guess = 2 * max(1.0, float(np.abs(x).sum()), float(np.abs(gradient).sum()))
-        return min(across, 2.0 if self._cost.sums_to_one else guess)
+        return min(
+            across, 2.0 * (self._feasible.budget or 1.0) if self._cost.sums_to_one else guess
+        )
 
     def _step(self, x: Vector, step: Vector) -> Vector:
         target = self._feasible.project(x - step)

@@ -1,6 +1,7 @@
 """The tuned path for piecewise-affine costs: solve on groups of atoms, and split until exact."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,12 +12,14 @@ from onda_core.model.ball import Ball
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
+from onda_core.solvers.lifted import with_plain_limits
 from onda_core.solvers.method import Bounds, Method, Takes, tolerance_size
 from onda_core.solvers.piecewise.cone_programme import ConeProgramme
 from onda_core.solvers.piecewise.linear_programme import GroupedProgramme
 from onda_core.solvers.piecewise.partition import Partition
 from onda_core.solvers.piecewise.scores import Scores, priced_pieces, score
 from onda_core.solvers.piecewise.split_atoms import SplitAtoms
+from onda_core.solvers.rebased import in_plain_norm
 
 _FREE_AT_FIRST = 48
 """A starting point is far from the optimum, so most atoms near its kinks will not matter."""
@@ -157,3 +160,8 @@ class Aggregation(Method):
             self._programme.add_groups(partition.block_of[filled], means, counts) + 1
         )
         return True
+
+
+def general_path(problem: Problem, x: Vector) -> Method:
+    """For a more special solver to hand over to."""
+    return with_plain_limits(partial(in_plain_norm, Aggregation), problem, x)

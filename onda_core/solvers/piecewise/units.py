@@ -31,6 +31,9 @@ class Units:
         np.maximum.at(effects, entries.col, entries.data / self.piece[place])
         np.maximum.at(stakes, entries.col, share[place] * (entries.data > 0))
         self.x = np.divide(1, effects, np.full(len(x), feasible.magnitude), where=effects > 0)
+        if len(cost.mirrors):
+            self.x[-len(cost.mirrors) :] = self.x[cost.mirrors]
+            stakes[-len(cost.mirrors) :] = 0.0
 
         # Only where the nudge cannot open a way to infinity; a threshold is bounded by its cost.
         nudged = np.isfinite(feasible.lower) | (np.arange(len(x)) >= cost.decision_size)

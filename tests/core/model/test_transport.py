@@ -64,11 +64,11 @@ def test_an_estimated_shape_depends_only_on_the_log(name, window):
 
 def test_a_snapshot_keeps_the_shape():
     spec = CVAR | MAHALANOBIS | {"dimension": 3, "window": 200}
-    samples = simulate("mean-cvar", np.random.default_rng(0), 5007)
+    samples = simulate("mean-cvar", np.random.default_rng(0), 20_007)
     first, second = Loop.from_spec(spec), Loop.from_spec(spec)
-    first.add(samples[:5003])
+    first.add(samples[:20_003])
     assert second.restore(first.snapshot(b""), b"")
-    second.add(samples[5003:])
+    second.add(samples[20_003:])
     assert second.solve().certificate == pytest.approx(solved(spec, samples).certificate)
 
 
@@ -98,7 +98,7 @@ def test_a_radius_that_is_proved_for_the_1_norm_still_holds_that_ball(radius, tr
 
 def test_forced_equal_weights_get_a_note_that_names_the_key(returns):
     days = returns.to_numpy()[:1000]
-    assert 'transport.kind = "mahalanobis"' in solved(CVAR, days).notes[0]
+    assert 'transport.kind = "mahalanobis"' in solved(CVAR, days).notes[-1]
     for tables in (
         MAHALANOBIS,
         {"radius": {"kind": "fixed", "value": 0}},

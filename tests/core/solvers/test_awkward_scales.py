@@ -109,6 +109,7 @@ def test_an_unfinished_decision_is_not_frozen():
     spec = {
         "dimension": 3,
         "cost": {"kind": "newsvendor", "holding": 1, "shortage": 3},
+        "decision": {"A_ub": np.ones((40, 3)), "b_ub": np.full(40, 1e4)},  # for the general path
         "solver": {"target_margin": 1, "max_iterations": 1},
     }
     assert solved(spec, RNG(0).lognormal(4, 1, (500, 3)), 0.01)[1].status == "stopped"

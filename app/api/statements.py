@@ -1,0 +1,89 @@
+"""What a user tells a stream besides its samples."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.api import schemas
+from app.api.common import answer_write, check_wait, json_body, registry_of, stream_of
+from app.errors import ConflictError, WrongValueError
+from app.runtime.statements import as_edit
+from app.runtime.stream import Stream
+from onda_core.arrays import Matrix
+from onda_core.intake.forecasts import NOT_GIVEN, read_forecasts
+
+router = APIRouter(tags=["samples"])
+
+_Wait = Annotated[schemas.Seconds | None, Query()]
+_FORECAST = {
+    "type": "object",
+    "required": ["mean"],
+    "properties": {"mean": schemas.ROW, "scale": schemas.ROW},
+}
+_POSITION = {"type": "object", "required": ["position"], "properties": {"position": schemas.ROW}}
+
+
+@router.put(
+    "/forecast",
+    responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
+    openapi_extra=schemas.body(json=(_FORECAST, {"mean": [0.01, 0.0], "scale": [0.05, 0.02]})),
+)
+async def put_forecast(request: Request, wait: _Wait = None) -> Response:
+    """Under `forecast.kind = "given"`: your forecast for the next sample."""
+    stream, body = await stream_of(request), await json_body(request)
+    if not isinstance(body, dict) or not {"mean"} <= body.keys() <= {"mean", "scale"}:
+        raise WrongValueError('the body must be {"mean": [...]}, and may have a "scale"')
+    record = stream.record
+    if record.spec.get("forecast", {}).get("kind") != "given":
+        raise ConflictError(NOT_GIVEN)
+    names = _names(stream, body["mean"])
+    (forecast,) = read_forecasts(body["mean"], body.get("scale"), 1, record.width, names)
+    return await _store(request, stream, "expect", forecast, names, wait)
+
+
+@router.put(
+    "/position",
+    responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
+    openapi_extra=schemas.body(json=(_POSITION, {"position": [0.6, 0.4]})),
+)
+async def put_position(request: Request, wait: _Wait = None) -> Response:
+    """What you hold now: a list, or an object by name in which the rest is 0."""
+    stream, body = await stream_of(request), await json_body(request)
+    if not isinstance(body, dict) or body.keys() != {"position"}:
+        raise WrongValueError('the body must be {"position": [...]}')
+    record = stream.record
+    if record.width is None or stream.awaited_key:
+        raise ConflictError(
+            "the stream does not know its columns yet; send samples first, or give its spec columns"
+        )
+    held = await stream.worker.ask(lambda engine: engine.onda.read_position(body["position"]))
+    if stream.record is not record:
+        raise ConflictError("the stream's spec changed during this request; try again")
+    return await _store(request, stream, "hold", held[None], record.columns, wait)
+
+
+def _names(stream: Stream, entries: Any) -> list[str] | None:
+    """A new stream learns its columns from the first table by name."""
+    if isinstance(entries, dict) and not stream.record.columns:
+        if stream.n_received:
+            raise WrongValueError("this stream's columns have no names; send a list")
+        return list(entries)
+    return stream.record.columns
+
+
+async def _store(
+    request: Request,
+    stream: Stream,
+    kind: str,
+    values: Matrix,
+    names: list[str] | None,
+    wait: float | None,
+) -> Response:
+    check_wait(request, wait or 0)
+    registry = registry_of(request)
+    registry.accept_writes()
+    if stream.record.width is None or names != stream.record.columns:
+        await registry.learn_shape(stream, values, names, are_samples=False)
+    return await answer_write(
+        stream, await stream.edit(as_edit(kind, values, stream.record)), {}, wait
+    )

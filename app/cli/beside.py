@@ -1,0 +1,79 @@
+"""What comes beside a file of samples: the user's forecasts and position."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.cli.inputs import load_table
+from app.cli.reading import Reading
+from app.tables.table import Table, split_names
+from onda_core.arrays import Indices, Vector
+from onda_core.errors import SampleError
+from onda_core.intake.forecasts import NOT_GIVEN, read_forecasts
+from onda_core.intake.times import iso
+
+
+def attach_forecasts(
+    source: str | None,
+    table: Table,
+    spec: dict[str, Any],
+    reading: Reading,
+    names: list[str] | None,
+) -> Vector | None:
+    """Give each row its forecast, by time where both have times. Returns the next sample's."""
+    if source is None:
+        return None
+    if spec.get("forecast", {}).get("kind") != "given":
+        raise SampleError(f"--forecasts: {NOT_GIVEN}")
+    (count, width), own = table.rows.shape, reading._replace(prices=False, fill=None)
+    given = load_table(source, {}, own, width, names or table.columns)
+    places = np.arange(len(given.rows))
+    if table.times is not None and given.times is not None:
+        places = _by_time(source, table.times, given.times)
+    elif len(places) not in (count, count + 1):
+        raise SampleError(
+            f"{source} has {len(places)} forecasts for {count} samples; it needs one for each, "
+            "and may have one more for the next sample"
+        )
+    table.forecasts = read_forecasts(given.rows[places[:count]], None, count, width, None)
+    return given.rows[places[count]] if len(places) > count else None
+
+
+def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
+    places = {time: k for k, time in enumerate(known.tolist())}
+    if missing := [time for time in wanted.tolist() if time not in places]:
+        raise SampleError(f"{source} has no forecast for {iso(missing[0])}")
+    later = np.sort(known[known > wanted.max()])[:1]
+    return np.array([places[time] for time in np.append(wanted, later).tolist()])
+
+
+def load_position(source: str, reading: Reading) -> list[float] | dict[str, float]:
+    """A file with one row, or with a name and a value on each; or the entries themselves."""
+    if Path(source).is_file():
+        return _position_in(source, Reading(decimal=reading.decimal, encoding=reading.encoding))
+    entries = [entry.rpartition("=") for entry in split_names(source) or ()]
+    try:
+        values = [float(value) for _, _, value in entries]
+    except ValueError:
+        raise ValueError(
+            f"--position: {source!r:.80} is neither a file nor a list like 0.6,0.4 or A=0.6,B=0.4"
+        ) from None
+    names = [name.strip() for name, _, _ in entries]
+    if any(names) and len(set(filter(None, names))) < len(names):
+        raise ValueError("--position: give every entry a name of its own, or give none a name")
+    return dict(zip(names, values, strict=True)) if any(names) else values
+
+
+def _position_in(source: str, reading: Reading) -> list[float] | dict[str, float]:
+    for attempt in (reading, reading._replace(transpose=True)):
+        try:
+            table = load_table(source, {}, attempt, None, None, quiet=True)
+        except SampleError:
+            continue
+        if len(table.rows) == 1:
+            values = table.rows[0].tolist()
+            return dict(zip(table.columns, values, strict=True)) if table.columns else values
+    raise SampleError(
+        f"{source}: a position is one row under a header, or a name and a number on each line"
+    )

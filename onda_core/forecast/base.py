@@ -1,0 +1,48 @@
+"""What every kind of forecast provides."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import ndtri
+
+from onda_core.arrays import Cube, Matrix, State
+from onda_core.intake.batch import Batch
+from onda_core.model.outlook import Outlook
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Forecaster(ABC):
+    fewest_errors = 10
+    """Until it has made this many errors, the samples themselves are the atoms."""
+
+    @abstractmethod
+    def add(self, batch: Batch) -> Cube:
+        """For each row, the mean and scale that were forecast for it.
+
+        They are NaN for a row that had no forecast. A scale of 0 marks a column that has not moved.
+        """
+
+    @abstractmethod
+    def outlook(self, n: int) -> Outlook | None:
+        """The forecast for the next sample, after n rows of the log."""
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+    @abstractmethod
+    def load(self, state: State) -> None: ...
+
+
+def standardised(rows: Matrix, forecasts: Cube, first: int) -> Matrix:
+    """z = (ξ - μ)/σ. ``first`` counts the errors before these.
+
+    A column that has not moved has no σ to divide by. It gets evenly spread normal scores: were
+    they zeros, an item that starts late would seem certain for as long as they stayed in use.
+    """
+    means, scales = forecasts[:, 0], forecasts[:, 1]
+    if scales.all():
+        return (rows - means) / scales
+    counts, columns = np.ogrid[first + 1 : first + len(rows) + 1, 2 : rows.shape[1] + 2]
+    scores = ndtri(0.001 + 0.998 * (counts * (_GOLDEN + np.sqrt(columns + _GOLDEN)) % 1))
+    return np.divide(rows - means, scales, out=scores, where=scales > 0)

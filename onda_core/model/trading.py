@@ -1,0 +1,25 @@
+"""The [trading] table."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from onda_core.arrays import Vector
+from onda_core.errors import SpecError
+from onda_core.model.costs.base import Cost
+from onda_core.names import Names
+from onda_core.table import NonNegative, Number, PerColumn, Table, vector
+
+
+class Trading(Table):
+    """What it costs to leave the position. It does nothing until there is one."""
+
+    cost: PerColumn[NonNegative] = 0.0
+    periods: Annotated[Number, Field(ge=1e-9)] = 1.0
+    max_turnover: NonNegative | None = None
+
+    def costs(self, cost: Cost, names: Names) -> Vector:
+        """For a unit of each entry."""
+        if cost.family != "piecewise":
+            raise SpecError("trading is for the costs mean_cvar, newsvendor and max_affine")
+        return vector("trading.cost", self.cost, cost.decision_size, names=names)

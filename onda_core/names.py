@@ -1,0 +1,52 @@
+"""Finding columns by the names that a user typed."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+from onda_core.errors import SpecError
+
+Names = Sequence[str] | None
+REST = "*"
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """Name the nearest of ``known``, or all of them if none is near."""
+    names = {name.casefold(): name for name in known}
+    nearest = get_close_matches(str(word)[:100].casefold(), names, n=1)
+    if nearest:
+        return f"did you mean {names[nearest[0]]!r}?"
+    return f"expected one of {', '.join(names.values()):.500}"
+
+
+def names_missing(key: str) -> str:
+    return (
+        f"{key} goes by name, but the columns have none; give the spec columns, or send samples "
+        "with a header"
+    )
+
+
+def entry_names(columns: Names, decision_size: int, dimension: int) -> Names:
+    """A decision with an entry for each column takes their names. Any other is x1, x2, ..."""
+    if decision_size != dimension:
+        return [f"x{i + 1}" for i in range(decision_size)]
+    return None if columns is None else list(map(str, columns))
+
+
+class Places:
+    """Case and padding count only where they tell two columns apart."""
+
+    def __init__(self, key: str, names: Names) -> None:
+        if names is None:
+            raise SpecError(names_missing(key))
+        self._key, self._exact = key, {str(name): i for i, name in enumerate(names)}
+        self._folded = {name.strip().casefold(): i for name, i in self._exact.items()}
+
+    def of(self, name: str, rule: str = "") -> int:
+        place = self._exact.get(name, self._folded.get(name.strip().casefold()))
+        if place is not None:
+            return place
+        advice = suggest(name, self._exact)
+        if split := [known for known in self._exact if name in known and known in rule]:
+            advice = f"write {split[0]!r} in quotes"
+        where = f" in {rule!r:.200}" if rule else ""
+        raise SpecError(f"{self._key}: there is no column {name!r:.80}{where}; {advice}")

@@ -1,0 +1,190 @@
+"""One item at a time, from its sorted column.
+
+At the price λ the adversary moves a share of each atom to a wall, wherever the slope is steeper
+than λ. Against h(x - ξ) it leaves the atom, in effect, at aξ + (1 - a)·floor with a = min(1, λ/h);
+against s(ξ - x), at bξ + (1 - b)·ceiling. The two pieces then meet at a *kink* that rises with ξ,
+so the best order is still a quantile.
+"""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onda_core.arrays import Indices, Matrix, Vector
+from onda_core.kernel import called, kernel, summing_kernel
+
+_FIELDS = (
+    "holding", "shortage", "nudge",
+    "lower", "upper", "step",  # of the order
+    "floor", "ceiling", "unit",  # the support, and the transport's scale
+    "mean", "scale",  # of the forecast, if the column holds its errors
+    "kept_down", "kept_up",  # a and b
+    "offset", "slope",  # of the kink, as a function of ξ
+    "cell", "chord",  # the last step whose slope was worked out
+)  # fmt: skip
+ITEM = np.dtype([(name, float) for name in _FIELDS])
+Items = Annotated[NDArray[Any], ITEM, 1]
+
+COST, CUT, ROOM_DOWN, ROOM_UP = range(4)
+"""The rows of an assessment. The first CUT atoms take the holding piece, and the rest the other."""
+
+
+@kernel
+def set_price(items: Items, price: float) -> None:
+    for item in items:
+        h, s = item.holding, item.shortage
+        a = price / (h * item.unit) if price < h * item.unit else 1.0
+        b = price / (s * item.unit) if price < s * item.unit else 1.0
+        walls = (h * (1 - a) * item.floor if a < 1 else 0.0) + (
+            s * (1 - b) * item.ceiling if b < 1 else 0.0
+        )
+        item.kept_down, item.kept_up, item.cell = a, b, np.nan
+        item.offset, item.slope = walls / (h + s), (h * a + s * b) / (h + s)
+
+
+@called
+def _kink(item: Any, value: float) -> float:
+    return item.offset + item.slope * min(
+        max(item.mean + item.scale * value, item.floor), item.ceiling
+    )
+
+
+@called
+def _below(item: Any, values: Matrix, i: int, n: int, x: float, or_at: bool) -> int:
+    low, high = 0, n
+    while low < high:
+        middle = (low + high) >> 1
+        kink = _kink(item, values[i, middle])
+        if kink < x or (or_at and kink == x):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@called
+def _level(item: Any, price: float) -> float:
+    """The share of atoms that should lie below the order, when a unit costs ``price`` more."""
+    return (item.shortage - price - item.nudge) / (item.holding + item.shortage)
+
+
+@called
+def _chord(item: Any, values: Matrix, i: int, n: int, start: float, stop: float) -> float:
+    """The mean slope of the cost between two orders."""
+    first, passed = _below(item, values, i, n, start, True), float(n)
+    if stop < np.inf:
+        passed = float(first)
+        for k in range(first, _below(item, values, i, n, stop, False)):
+            passed += (stop - _kink(item, values[i, k])) / (stop - start)
+    return (item.holding + item.shortage) * passed / n - item.shortage + item.nudge
+
+
+@called
+def _order(item: Any, values: Matrix, i: int, n: int, price: float) -> float:
+    level = _level(item, price)
+    if level <= 0 or level > 1 + 1e-9:
+        return item.lower if level <= 0 else item.upper
+    x = _kink(item, values[i, min(math.ceil(level * n), n) - 1])
+    if item.step and item.lower < x < item.upper:
+        cell = np.floor(x / item.step)
+        if cell != item.cell:
+            item.cell, item.chord = (
+                cell,
+                _chord(item, values, i, n, cell * item.step, (cell + 1) * item.step),
+            )
+        x = (cell + (item.chord + price < 0)) * item.step
+    return min(max(x, item.lower), item.upper)
+
+
+@kernel
+def orders(items: Items, values: Matrix, n: int, prices: Vector) -> Vector:
+    x = np.empty(len(items))
+    for i in range(len(items)):
+        x[i] = _order(items[i], values, i, n, prices[i])
+    return x
+
+
+@kernel
+def chords(
+    items: Items, values: Matrix, n: int, owners: Indices, starts: Vector, stops: Vector
+) -> Vector:
+    slopes = np.empty(len(owners))
+    for k, i in enumerate(owners):
+        slopes[k] = _chord(items[i], values, i, n, starts[k], stops[k])
+    return slopes
+
+
+@kernel
+def share_budget(
+    items: Items, values: Matrix, n: int, uses: Vector, budget: float, wanted: Vector
+) -> tuple[float, Vector, Vector]:
+    """The least price at which the orders fit, those orders, and others that use it all up."""
+    low, high, more, fewer = 0.0, 0.0, wanted.copy(), wanted.copy()
+    for i in np.flatnonzero(uses):
+        high, fewer[i] = max(high, items[i].shortage / uses[i]), items[i].lower
+    undecided, trial = np.flatnonzero(more != fewer), wanted.copy()
+    count, spent = len(undecided), (uses * fewer).sum()
+    for _ in range(80):
+        price, extra = (low + high) / 2, 0.0
+        if not low < price < high:
+            break
+        for i in undecided[:count]:
+            trial[i] = _order(items[i], values, i, n, price * uses[i])
+            extra += uses[i] * (trial[i] - fewer[i])
+        fits, left = spent + extra <= budget, 0
+        low, high, spent = (low, price, spent + extra) if fits else (price, high, spent)
+        for i in undecided[:count]:
+            fewer[i], more[i] = (trial[i], more[i]) if fits else (fewer[i], trial[i])
+            if more[i] != fewer[i]:
+                undecided[left], left = i, left + 1
+        count = left
+    filled, rest = fewer.copy(), budget - (uses * fewer).sum()
+    for i in undecided[:count]:
+        filled[i] = min(more[i], fewer[i] + max(rest, 0.0) / uses[i])
+        rest -= uses[i] * (filled[i] - fewer[i])
+    return high, fewer, filled
+
+
+@summing_kernel
+def _excess(column: Vector, mean: float, scale: float, x: float) -> float:
+    total, shift = 0.0, mean - x
+    for k in range(len(column)):
+        total += shift + scale * column[k]
+    return total
+
+
+@called
+def _excess_inside(item: Any, column: Vector, start: int, stop: int, x: float) -> float:
+    """Σ (ξ - x) over these atoms. A forecast may have put some at either end on a wall."""
+    total = 0.0
+    while start < stop and item.mean + item.scale * column[start] < item.floor:
+        total, start = total + item.floor - x, start + 1
+    while start < stop and item.mean + item.scale * column[stop - 1] > item.ceiling:
+        total, stop = total + item.ceiling - x, stop - 1
+    return total + _excess(column[start:stop], item.mean, item.scale, x)
+
+
+@kernel
+def assess(
+    items: Items, values: Matrix, n: int, chosen: Indices, x: Vector, prices: Vector
+) -> Matrix:
+    """For the ``chosen`` items: the priced cost, and how far each piece's mass can be moved."""
+    found = np.empty((4, len(chosen)))
+    for at, i in enumerate(chosen):
+        item, order, column = items[i], x[i], values[i]
+        level = _level(item, prices[i]) if item.lower < item.upper else 1.0  # splits no atom
+        cut = max(level * n, _below(item, values, i, n, order, False))
+        cut = min(cut, _below(item, values, i, n, order, True))
+        whole = min(int(cut), n - 1)
+        edge = _excess_inside(item, column, whole, whole + 1, order)
+        under = _excess_inside(item, column, 0, whole, order) + (cut - whole) * edge
+        over = _excess_inside(item, column, whole + 1, n, order) + (whole + 1 - cut) * edge
+        down = under + cut * (order - item.floor) if item.floor > -np.inf else np.inf
+        up = (n - cut) * (item.ceiling - order) - over if item.ceiling < np.inf else np.inf
+        under -= (1 - item.kept_down) * down if item.kept_down < 1 else 0.0
+        over += (1 - item.kept_up) * up if item.kept_up < 1 else 0.0
+        found[COST, at], found[CUT, at] = (item.shortage * over - item.holding * under) / n, cut
+        found[ROOM_DOWN, at], found[ROOM_UP, at] = max(down, 0.0) / n, max(up, 0.0) / n
+    return found

@@ -1,0 +1,1 @@
+"""Discrete rules: branch and bound, over whichever solver takes the continuous problem."""

@@ -1,0 +1,57 @@
+"""A spec as objects."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from onda_core.atoms.compression import Compression
+from onda_core.confidence.policy import Radius
+from onda_core.confidence.reserve import Reserve
+from onda_core.confidence.schedules import Confidence
+from onda_core.forecast.table import Forecast
+from onda_core.intake.settings import Samples
+from onda_core.model.ball import Support
+from onda_core.model.costs.base import ConcaveCost, Cost, CostByName
+from onda_core.model.decision import Decision
+from onda_core.model.settings import Solver
+from onda_core.model.trading import Trading
+from onda_core.model.transport import Transport
+
+
+class Tables(NamedTuple):
+    """The arguments of ``Assimilator``."""
+
+    cost: Cost | CostByName | ConcaveCost
+    radius: Radius
+    confidence: Confidence | None
+    decision: Decision
+    support: Support
+    compression: Compression
+    window: int | None
+    columns: Sequence[str] | None
+    solver: Solver
+    transport: Transport
+    samples: Samples
+    forecast: Forecast
+    reserve: Reserve | None
+    trading: Trading | None
+
+    @property
+    def cost_by_name(self) -> CostByName | None:
+        cost = self.cost.by_name if isinstance(self.cost, Cost) else self.cost
+        return cost if isinstance(cost, CostByName) else None
+
+    def awaited_key(self) -> str | None:
+        """A key that cannot be read until the columns have names."""
+        if self.columns is not None:
+            return None
+        if self.cost_by_name:
+            return f"cost.{self.cost_by_name.key}"
+        sizes = (getattr(self.cost, size, None) for size in ("decision_size", "dimension"))
+        return key_by_name(self, has_entry_per_column=len(set(sizes)) == 1)
+
+
+def key_by_name(tables: object, has_entry_per_column: bool) -> str | None:
+    """Other than the cost's."""
+    names = ["support", "transport", *("decision", "trading") * has_entry_per_column]
+    keys = ((name, table.named_key()) for name in names if (table := getattr(tables, name)))
+    return next((f"{name}.{key}" for name, key in keys if key), None)
