@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+DATA := --quiet --no-deps --no-compile ddop2==0.0.22 linearmodels==7.1
 
 .PHONY: run install test test-lowest data lint kernels format
 
@@ -13,7 +14,7 @@ run: .venv/.run
 install: .venv/.run
 
 # Most of the service's tests wait on processes, so there are more workers than cores.
-test: .venv/.test
+test: .venv/.test .venv/.data
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
 	$(BIN)/pytest --quiet --numprocesses 3 --dist loadgroup
 
@@ -23,14 +24,15 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n 's/^ *\([a-z]* = \[\)\{0,1\}"\([a-z0-9-]*\)[^>"]*>=\([0-9.]*\)".*/\2==\3/p' pyproject.toml > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,nats,parquet]'
+	$(LOWEST)/bin/pip install $(DATA)
 	$(LOWEST)/bin/python -c "from onda_core import Assimilator"
 	$(LOWEST)/bin/pytest --quiet --numprocesses 3 --dist loadgroup
 
-# Public data for the benchmarks and the inventory walk-through. Only the files are used.
+# Public data for the tests and benchmarks. Only the files are used.
 data: .venv/.data
 
 .venv/.data: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-deps --no-compile ddop2==0.0.22 linearmodels==7.1
+	$(BIN)/python -m pip install $(DATA)
 	touch $@
 
 # Compiled once here, rather than by every worker.

@@ -1,15 +1,18 @@
 """What decisions really cost on real data, each made from earlier rows only."""
 
-import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 from sklearn.covariance import ledoit_wolf
+from sklearn.ensemble import RandomForestRegressor
 
-from benchmarks import datasets
-from benchmarks.common import table
+from app.examples import example_spec
+from benchmarks import datasets, peers
+from benchmarks.common import run_parts
 from onda_core import Assimilator
 from onda_core.arrays import Matrix, Vector
 
@@ -59,6 +62,7 @@ def market_ratios(returns: Matrix, window: int, held: int) -> list[float]:
             lambda past: least_variance(past[-window:]),
             streaming(spec),
             streaming(spec | {"transport": {"kind": "mahalanobis"}}),
+            streaming(example_spec("stocks") | spec),
         )
     )
     return [other / average for other in others]
@@ -73,11 +77,103 @@ def portfolios() -> Iterator[list[object]]:
             yield ["Mean of those", "", *(f"{ratio:.3f}" for ratio in np.mean(found, axis=0))]
 
 
-PARTS = {
-    portfolios: ["Returns", "Window, rows held", "1/N", "Least variance", "`l1`", "`mahalanobis`"],
+FIRST_DAY = 200
+SHOPS = {
+    "`yaz`, 7 items": partial(datasets.shop, "yaz"),
+    "`wuerzbaeck`, 3 items": partial(datasets.shop, "wuerzbaeck"),
+    "`SID`, store 1, 10 items": partial(datasets.chain, "SID", 1),
+    "`SID`, store 7, 10 items": partial(datasets.chain, "SID", 7),
+    "`bakery`, store 2, 3 items": partial(datasets.chain, "bakery", 2),
 }
+NEWSVENDOR = {"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}}
+SEASONAL = {"forecast": {"kind": "seasonal", "period": 7}}
+
+
+def daily_cost(rule: Rule, sales: Matrix) -> float:
+    short = sales[FIRST_DAY:] - [rule(sales[:day]) for day in range(FIRST_DAY, len(sales))]
+    return np.maximum(4 * short, -short).sum(axis=1).mean()
+
+
+def weekday_quantile(demand: datasets.Demand) -> Rule:
+    index = demand.sales.index
+    days = np.asarray(getattr(index, "day_of_week", demand.features.get("weekday")))
+    return lambda past: peers.quantile(past[days[: len(past)] == days[len(past)]], 0.8)
+
+
+def forest_weights(demand: datasets.Demand) -> Rule:
+    """Bertsimas and Kallus's rule, as in ddop: past days count by how often they share a leaf.
+
+    It sees all the features, and is fitted again every 28 days.
+    """
+    features, fitted = pd.get_dummies(demand.features).to_numpy(float), {}
+
+    def decide(past: Matrix) -> Vector:
+        if (len(past) - FIRST_DAY) % 28 == 0:
+            forest = RandomForestRegressor(
+                100, min_samples_leaf=5, max_features=0.5, random_state=0
+            )
+            fitted["leaves"] = forest.fit(features[: len(past)], past).apply(features)
+        shared = fitted["leaves"][: len(past)] == fitted["leaves"][len(past)]
+        weights = (shared / shared.sum(axis=0)).sum(axis=1)
+        return np.quantile(past, 0.8, axis=0, weights=weights, method="inverted_cdf")
+
+    return decide
+
+
+def with_dates(spec: dict[str, Any], sales: pd.DataFrame) -> Rule:
+    onda = Assimilator.from_spec(spec | {"dimension": sales.shape[1]})
+    times = sales.index.to_numpy() if isinstance(sales.index, pd.DatetimeIndex) else None
+
+    def decide(past: Matrix) -> Vector:
+        onda.add(past[onda.n :], None if times is None else times[onda.n : len(past)])
+        return onda.solve().decision
+
+    return decide
+
+
+def shops() -> Iterator[list[object]]:
+    for name, load in SHOPS.items():
+        demand = load()
+        average, *others = (
+            daily_cost(rule, demand.sales.to_numpy())
+            for rule in (
+                lambda past: peers.quantile(past, 0.8),
+                weekday_quantile(demand),
+                forest_weights(demand),
+                with_dates(NEWSVENDOR | SEASONAL, demand.sales),
+                with_dates(example_spec("bakery"), demand.sales),
+            )
+        )
+        yield [name, *(f"{other / average:.3f}" for other in others)]
+
+
+def steady() -> Iterator[list[object]]:
+    rng, size = np.random.default_rng(0), (1000, 20)
+    for name, sales in (
+        ("Poisson(20)", rng.poisson(20, size)),
+        ("Lognormal", rng.lognormal(3, 0.5, size)),
+        ("No sale on most days", rng.poisson(3, size) * (rng.random(size) < 0.3)),
+    ):
+        frame = pd.DataFrame(sales, dtype=float)
+        plain, seasonal = (
+            daily_cost(with_dates(NEWSVENDOR | t, frame), frame.to_numpy()) for t in ({}, SEASONAL)
+        )
+        yield [name, f"{seasonal / plain:.3f}"]
+
 
 if __name__ == "__main__":
-    for part, header in PARTS.items():
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            table(header, part())
+    run_parts(
+        {
+            portfolios: [
+                "Returns",
+                "Window, rows held",
+                "1/N",
+                "Least variance",
+                "`l1`",
+                "`mahalanobis`",
+                "`stocks`",
+            ],
+            shops: ["Demand", "Weekday quantile", "Forest weights", "`period = 7`", "`bakery`"],
+            steady: ["Independent demand", "`seasonal` over no forecast"],
+        }
+    )

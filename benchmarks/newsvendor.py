@@ -85,7 +85,15 @@ def ten_times() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    run_parts({
-        quantiles: ["Items × days", "OnDA", "Quantile", "Times faster", "With a budget, times longer"],
-        ten_times: ["730 days and a budget", "1,000 items", "10,000 items", "Ratio"],
-    })  # fmt: skip
+    run_parts(
+        {
+            quantiles: [
+                "Items × days",
+                "OnDA",
+                "Quantile",
+                "Times faster",
+                "With a budget, times longer",
+            ],
+            ten_times: ["730 days and a budget", "1,000 items", "10,000 items", "Ratio"],
+        }
+    )

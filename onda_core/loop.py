@@ -17,6 +17,7 @@ from onda_core.intake.batch import Batch
 from onda_core.intake.reception import read_decision
 from onda_core.intake.values import to_matrix
 from onda_core.model.book import Book, read_position
+from onda_core.model.costs.base import Cost
 from onda_core.model.problem import Problem
 from onda_core.names import Names, entry_names
 from onda_core.report import Setting, describe, verdict
@@ -87,6 +88,10 @@ class Loop:
     def centres(self) -> Matrix:
         """The atoms after compression."""
         return self._set.ball(0.0).points.copy()
+
+    @property
+    def cost(self) -> Cost:
+        return self._problem.cost
 
     @property
     def trading_costs(self) -> Vector | None:
@@ -206,8 +211,9 @@ class Loop:
         if self.promises.current:
             self._start_at(self.promises.current.x)
 
-    def begin_period(self) -> None:
-        self._evidence.look_ahead(self.n)
+    def begin_period(self, skipped: int = 0) -> None:
+        """Start to solve for the next sample; or, under a forecast, for a later one."""
+        self._evidence.look_ahead(self.n, skipped)
         self._work, self.is_current = self._period(), False
 
     def _period(self) -> Iterator[None]:

@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app.api import certificates, feed, health, pages, samples, schemas, statements, streams
+from app.api import advice, certificates, feed, health, pages, samples, schemas, statements, streams
 from app.api.access import Gate
 from app.api.bodies import BodyReader
 from app.api.head import HeadAsGet
@@ -36,11 +36,17 @@ def create_app(registry: Registry) -> FastAPI:
     )
     app.state.registry, app.state.sockets = registry, 0
     app.state.bodies = BodyReader(settings.max_body_bytes, registry.context.threads)
-    for router in (samples.router, statements.router, certificates.router, feed.router):
+    for router in (
+        samples.router,
+        statements.router,
+        certificates.router,
+        feed.router,
+        advice.named,
+    ):
         app.include_router(router)
         app.include_router(router, prefix="/streams/{name}")
     app.include_router(streams.named, prefix="/streams/{name}")
-    for router in (streams.router, health.router, pages.router):
+    for router in (streams.router, advice.router, health.router, pages.router):
         app.include_router(router)
     install_handlers(app)
     # Requests pass through these from the last to the first.

@@ -27,7 +27,11 @@ class BodyReader:
         self._turn = asyncio.Lock()
 
     async def parse(
-        self, request: Request, parser: Callable[[bytes], Result], lifetime: Lifetime
+        self,
+        request: Request,
+        parser: Callable[[bytes], Result],
+        lifetime: Lifetime,
+        is_slow: bool = False,
     ) -> Result:
         declared = request.headers.get("content-length", "")
         if declared.isdecimal() and int(declared) > self._limit:
@@ -45,7 +49,7 @@ class BodyReader:
                         raise BusyError("too many large requests are being read at once")
                 body = b"".join(chunks)
                 chunks.clear()
-                if _is_quick(body):
+                if _is_quick(body) and not is_slow:
                     return parser(body)
                 async with self._turn if size > _SMALL else nullcontext():
                     return await self._threads.run(parser, body)

@@ -1,6 +1,6 @@
 """What a stream publishes."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
@@ -37,11 +37,19 @@ async def get_certificate(
 
 @router.get("/history", response_model=schemas.History)
 async def get_history(
-    request: Request, after: _Position = 0, limit: Annotated[int, Query(ge=1, le=10_000)] = 1000
+    request: Request,
+    after: _Position = 0,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    entry: Annotated[
+        _Position | None, Query(description="Cut the lists to this entry, from 0")
+    ] = None,
 ) -> Response:
     """Past documents with seq above `after`, oldest first. Older ones are thinned."""
     record, store = (await stream_of(request)).record, registry_of(request).context.store
-    items = [orjson.dumps(p.document) async for p in scan_history(store, record, after, limit)]
+    items = [
+        orjson.dumps(past.document if entry is None else _cut_to(entry, past.document))
+        async for past in scan_history(store, record, after, limit)
+    ]
     return Response(b'{"items":[%b]}' % b",".join(items), media_type="application/json")
 
 
@@ -79,6 +87,16 @@ async def evaluate(request: Request) -> Response:
     return json_response(
         document(stream.record.name, stream.board.seq, stream.n_received, result.to_dict())
     )
+
+
+def _cut_to(entry: int, whole: dict[str, Any]) -> dict[str, Any]:
+    """So that the history of a wide stream stays small."""
+
+    def cut(table: dict[str, Any], *keys: str) -> dict[str, Any]:
+        return table | {key: table[key][entry : entry + 1] for key in keys if table.get(key)}
+
+    forecast = whole.get("forecast") and cut(whole["forecast"], "mean", "scale")
+    return cut(whole, "decision", "columns", "trade") | {"forecast": forecast}
 
 
 async def _stream_with_samples(request: Request) -> Stream:

@@ -7,11 +7,14 @@ from fastapi import Request, Response
 from starlette.requests import HTTPConnection
 
 from app.api.bodies import BodyReader
+from app.api.schemas import ReaderOptions
 from app.errors import WrongValueError
+from app.runtime.lifetime import Lifetime
 from app.runtime.registry import Registry
 from app.runtime.stream import Stream
 from app.runtime.writer import Written
 from app.tables.json_rows import parse_json
+from app.tables.table import ReadOptions, split_names
 
 
 def registry_of(connection: HTTPConnection) -> Registry:
@@ -32,6 +35,28 @@ async def json_body(request: Request) -> Any:
     depth, rows = registry.context.settings.max_json_depth, registry.context.settings.max_queue
     return await bodies_of(request).parse(
         request, lambda body: parse_json(body, depth, rows), registry.lifetime
+    )
+
+
+def read_options(
+    request: Request, given: ReaderOptions, lifetime: Lifetime, max_width: int
+) -> ReadOptions:
+    settings = registry_of(request).context.settings
+    return ReadOptions(
+        select=split_names(given.columns),
+        prices=given.prices,
+        skip_missing=given.skip_missing,
+        decimal=given.decimal,
+        header=given.header,
+        long=split_names(given.long),
+        transpose=given.transpose,
+        missing=given.missing,
+        fill=given.fill,
+        content_type=request.headers.get("content-type", ""),
+        max_depth=settings.max_json_depth,
+        max_rows=settings.max_queue,
+        max_width=max_width,
+        checkpoint=lifetime.check,
     )
 
 

@@ -13,6 +13,7 @@ from app.api.common import (
     answer_write,
     bodies_of,
     check_wait,
+    read_options,
     registry_of,
     stream_of,
 )
@@ -20,7 +21,6 @@ from app.errors import ConflictError, WrongValueError
 from app.runtime.view import View
 from app.tables.export import csv_lines, header_line
 from app.tables.read import read_table
-from app.tables.table import ReadOptions, split_names
 from onda_core.arrays import chunks
 from onda_core.intake.times import to_time
 from onda_core.names import names_missing
@@ -60,7 +60,7 @@ async def post_samples(request: Request) -> Response:
     The body may be JSON, CSV, NDJSON, Parquet or Arrow; its content decides which.
     """
     registry, stream = registry_of(request), await stream_of(request)
-    settings, options = registry.context.settings, _NO_OPTIONS
+    options = _NO_OPTIONS
     # Not declared as parameters, because SampleShortcut calls this function directly.
     if request.scope["query_string"]:
         options = schemas.SampleOptions.model_validate(dict(request.query_params))
@@ -69,24 +69,8 @@ async def post_samples(request: Request) -> Response:
     if key is not None and not 0 < len(key) <= 255:
         raise WrongValueError("Idempotency-Key must have 1 to 255 characters")
     record = stream.record
-    reading = ReadOptions(
-        width=record.width,
-        names=record.columns,
-        select=split_names(options.columns),
-        prices=options.prices,
-        skip_missing=options.skip_missing,
-        decimal=options.decimal,
-        header=options.header,
-        long=split_names(options.long),
-        transpose=options.transpose,
-        missing=options.missing,
-        fill=options.fill,
-        spec=record.spec,
-        content_type=request.headers.get("content-type", ""),
-        max_depth=settings.max_json_depth,
-        max_rows=settings.max_queue,
-        max_width=stream.max_width,
-        checkpoint=stream.lifetime.check,
+    reading = read_options(request, options, stream.lifetime, stream.max_width)._replace(
+        width=record.width, names=record.columns, spec=record.spec
     )
     table = await bodies_of(request).parse(
         request, lambda body: read_table(body, reading), stream.lifetime

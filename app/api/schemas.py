@@ -4,17 +4,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 
+from app.advice.survey import Content
 from onda_core.certificate import Audit, Guarantee, Status
 
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
 
 
-class SampleOptions(BaseModel):
+class ReaderOptions(BaseModel):
     # A misspelt "prices" would otherwise store the wrong numbers for good.
     model_config = ConfigDict(extra="forbid")
 
-    wait: Seconds | None = Field(None, description="Seconds to wait for a settled certificate")
     columns: str | None = Field(None, description="The columns to use, separated by commas")
     prices: bool = Field(False, description="Turn prices into returns")
     skip_missing: bool = Field(False, description="Skip rows with a missing cell")
@@ -24,6 +24,36 @@ class SampleOptions(BaseModel):
     transpose: bool = Field(False, description="Items run down, and samples across")
     missing: str | None = Field(None, description="This value means a gap; or none does")
     fill: FiniteFloat | None = Field(None, description="A gap stands for this value")
+
+
+class SampleOptions(ReaderOptions):
+    wait: Seconds | None = Field(None, description="Seconds to wait for a settled certificate")
+
+
+class AdviceOptions(ReaderOptions):
+    content: Content | None = Field(None, description="What the file holds, if the guess is wrong")
+
+
+class Advice(BaseModel):
+    content: Content
+    summary: str
+    notes: list[str]
+    spec: dict[str, Any]
+    options: dict[str, Any] = Field(description="The query with which to post the file")
+    columns: list[str] | None
+    last_rows: list[list[float]]
+    last_dates: list[str] | None
+
+
+class ReplayState(BaseModel):
+    status: Literal["none", "running", "done", "failed"]
+    progress: float = Field(description="From 0 to 1")
+    n_received: int = Field(description="The rows that the stream had when it began")
+    retracted: int
+    message: str | None
+    result: dict[str, Any] | None = Field(
+        description="As `onda replay --json`, with curves in place of steps"
+    )
 
 
 class Problem(BaseModel):
@@ -111,6 +141,7 @@ class StreamSummary(BaseModel):
     columns: list[str] | None
     subscribers: int
     solved_here: bool
+    alarm: bool
 
 
 class StreamDetail(StreamSummary):

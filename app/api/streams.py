@@ -68,6 +68,7 @@ def _summary(stream: Stream) -> dict[str, Any]:
         "columns": record.columns,
         "subscribers": stream.subscribers,
         "solved_here": stream.worker.publishes,
+        "alarm": current["audit"]["alarm"],
     }
 
 

@@ -4,6 +4,8 @@ import json
 import re
 import sys
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +40,21 @@ def load_spec(source: str) -> dict[str, Any]:
     return spec
 
 
+def read_options(reading: Reading) -> ReadOptions:
+    given = reading._asdict()
+    given |= {"select": split_names(given.pop("columns")), "long": split_names(reading.long)}
+    return ReadOptions(**given, spreadsheets=True)
+
+
+@contextmanager
+def data_of(source: str) -> Iterator[bytes]:
+    """A refusal of the data names the file."""
+    try:
+        yield _read(source)
+    except (SampleError, RefusedError) as error:
+        raise SampleError(f"{'standard input' if source == '-' else source}: {error}") from None
+
+
 def load_table(
     source: str,
     spec: dict[str, Any],
@@ -46,14 +63,9 @@ def load_table(
     names: list[str] | None,
     quiet: bool = False,
 ) -> Table:
-    given = reading._asdict()
-    select = split_names(given.pop("columns"))
-    given |= {"long": split_names(reading.long), "spec": spec, "spreadsheets": True}
-    options, data = ReadOptions(width, names, select, **given), _read(source)
-    try:
+    options = read_options(reading)._replace(width=width, names=names, spec=spec)
+    with data_of(source) as data:
         table = read_table(data, options)
-    except (SampleError, RefusedError) as error:
-        raise SampleError(f"{'standard input' if source == '-' else source}: {error}") from None
     for text in [] if quiet else table.notes:
         note(text)
     return table

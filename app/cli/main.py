@@ -18,7 +18,7 @@ cli = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    service.serve, offline.solve, offline.replay, remote.send, remote.watch,
+    offline.init, service.serve, offline.solve, offline.replay, remote.send, remote.watch,
     remote.retract, remote.export,
     offline.example, offline.study, service.migrate,
 ):  # fmt: skip

@@ -10,6 +10,34 @@ from app.cli.reading import Reading, reads_a_table
 
 
 @reads_a_table
+def init(
+    data: o.DataArgument,
+    cost: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="mean_cvar or newsvendor, if the guess is wrong."),
+    ] = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Print a spec that suits a file."""
+    from app.advice.proposal import Proposal
+    from app.advice.survey import survey
+    from app.cli.inputs import data_of, read_options
+
+    kind = cost and cost.strip().lower().replace("-", "_")
+    if kind not in (None, "mean_cvar", "newsvendor", "portfolio"):
+        raise ValueError(
+            "--cost takes mean_cvar, newsvendor or portfolio; the other costs need coefficients "
+            "that no file can give, so start from `onda example`"
+        )
+    with data_of(data) as content:
+        found = survey(
+            content, read_options(reading), "demand" if kind == "newsvendor" else None, bool(kind)
+        )
+    print(Proposal(found, kind).toml(data), end="")
+
+
+@reads_a_table
 def solve(
     spec: o.SpecArgument,
     data: o.DataArgument,

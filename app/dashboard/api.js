@@ -18,7 +18,7 @@ export async function request(path, options = {}) {
     const problem = await response.json().catch(() => ({ detail: response.statusText }));
     throw new Refusal(problem.detail, response.status);
   }
-  return response.headers.get("content-type").includes("json") ? response.json() : response.text();
+  return response.headers.get("content-type")?.includes("json") ? response.json() : response.text();
 }
 
 export function openFeed(name, onDocument, onClose) {
@@ -33,3 +33,5 @@ export function openFeed(name, onDocument, onClose) {
     socket.close();
   };
 }
+
+export const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");

@@ -1,9 +1,13 @@
 // Follows one stream, and keeps the page in step with it.
 
 import { openFeed, request, streamPath } from "./api.js";
-import { askForToken, setUpDialogs } from "./dialogs.js";
-import { drawHistory, drawWorstCase } from "./plots.js";
-import { $, columnNames, fillSelect, setPill, showDocument, showEmpty } from "./view.js";
+import { downloadDecision, showDecision } from "./decision.js";
+import { askForToken, attempt, setUpDialogs } from "./dialogs.js";
+import { drawHistory, drawRecent, drawWorstCase } from "./plots.js";
+import { loadSamples, recentSeries } from "./recent.js";
+import { showReplay } from "./replay.js";
+import { setUpStart } from "./start.js";
+import { $, columnNames, fillSelect, setPill, showDocument, showEmpty, showNotes, showStreams } from "./view.js";
 
 const MAX_POINTS = 3000;
 const MAX_CELLS = 40000;
@@ -11,22 +15,23 @@ const MAX_CELLS = 40000;
 // Replaced whole on each connection, so that a late answer for an old one changes nothing.
 let watch = {};
 
-async function connect(wanted = location.hash.slice(1)) {
+async function connect(wanted = location.hash.slice(1), entry = 0) {
   watch.close?.();
   clearTimeout(watch.retry);
-  const mine = (watch = { history: [], stream: watch.stream });
+  const mine = (watch = { history: [], stream: watch.stream, entry });
   try {
-    const items = await listStreams();
+    const { items } = await request("streams");
     const stream = items.find(({ name }) => name === wanted) ?? items.find(({ n }) => n) ?? items[0];
     if (mine !== watch) return;
     mine.stream = stream;
+    list(items);
     if (!stream) {
       setPill("connection", "connected", "good");
+      showNotes([]);
       return showEmpty();
     }
-    $("stream").value = stream.name;
     history.replaceState(null, "", `#${stream.name}`);
-    const past = await request(`${streamPath(stream.name)}/history?limit=10000`);
+    const past = await request(`${streamPath(stream.name)}/history?limit=10000&entry=${entry}`);
     if (mine !== watch) return;
     past.items.forEach(remember);
     mine.close = openFeed(stream.name, receive, reconnect);
@@ -40,14 +45,13 @@ async function connect(wanted = location.hash.slice(1)) {
 
 function reconnect() {
   setPill("connection", "reconnecting", "bad");
-  watch.retry = setTimeout(connect, 1000);
+  watch.retry = setTimeout(() => connect(undefined, watch.entry), 1000);
 }
 
-async function listStreams() {
-  const { items } = await request("streams");
-  const shown = $("stream").value;
-  if (fillSelect($("stream"), items.map(({ name }) => name))) $("stream").value = shown;
-  return items;
+function list(items) {
+  fillSelect($("stream"), items.map(({ name }) => name));
+  if (document.activeElement !== $("stream")) $("stream").value = watch.stream?.name;
+  showStreams(items, watch.stream?.name);
 }
 
 function remember(entry) {
@@ -62,7 +66,9 @@ function remember(entry) {
 function receive(entry) {
   setPill("connection", "live", "good");
   const isFirstDecision = entry.decision && !watch.current?.decision;
-  remember(entry);
+  const cut = (values) => values?.slice(watch.entry, watch.entry + 1);
+  const forecast = entry.forecast && { mean: cut(entry.forecast.mean), scale: cut(entry.forecast.scale) };
+  remember({ ...entry, decision: cut(entry.decision), forecast, columns: null, trade: null });
   Object.assign(watch, { current: entry, stale: true });
   if (isFirstDecision) refreshSlowParts();
 }
@@ -71,10 +77,18 @@ function receive(entry) {
 function render() {
   if (!watch.stale || document.hidden) return;
   watch.stale = false;
-  showDocument(watch.stream, watch.current);
-  if (!watch.current.decision) return;
-  drawHistory(watch.history);
-  if (watch.worst) drawWorstCase(columnNames(watch.stream), watch.worst);
+  const { stream, current, history, samples, entry, replay, worst } = watch;
+  showDocument(stream, current);
+  showNotes(current.notes ?? [], withdraw);
+  if (!current.decision) return;
+  showDecision(current);
+  drawHistory(history);
+  if (replay) showReplay(replay, current);
+  if (samples?.length) {
+    const series = recentSeries(samples, entry, history, replay, current);
+    drawRecent(series, stream.cost === "newsvendor", current.decision.length === stream.dimension);
+  }
+  if (worst) drawWorstCase(columnNames(stream), worst);
 }
 
 async function refreshSlowParts() {
@@ -82,17 +96,20 @@ async function refreshSlowParts() {
   if (mine.refreshing || document.hidden || !mine.current) return;
   mine.refreshing = true;
   try {
-    mine.stream = (await listStreams()).find(({ name }) => name === mine.stream.name) ?? mine.stream;
-    const { seq, decision } = mine.current;
-    if (!decision || mine.worstSeq === seq || mine !== watch) return;
-    const names = columnNames(mine.stream);
-    if (fillSelect($("across"), names, [...names.keys()]) | fillSelect($("up"), names, [...names.keys()])) {
-      $("up").value = Math.min(1, names.length - 1);
-    }
     const path = streamPath(mine.stream.name);
-    const limit = Math.min(2500, Math.ceil(MAX_CELLS / names.length));
+    const [{ items }, stream] = await Promise.all([request("streams"), request(path)]);
+    if (mine !== watch) return;
+    mine.stream = stream;
+    list(items);
+    const { seq, decision } = mine.current;
+    if (!decision || mine.shownSeq === seq) return;
+    offerColumns(columnNames(stream));
+    if (!mine.replay) followReplay(mine);
+    const limit = Math.min(2500, Math.ceil(MAX_CELLS / stream.dimension));
+    const counts = { n: stream.n_received, retracted: mine.current.retracted };
+    Object.assign(mine, { samples: await loadSamples(stream, counts), stale: true });
     const worst = await request(`${path}/worst-case?limit=${limit}&origins=true`);
-    Object.assign(mine, { worst, worstSeq: seq, stale: true });
+    Object.assign(mine, { worst, shownSeq: seq, stale: true });
   } catch (failure) {
     $("worst-note").textContent = failure.message;
   } finally {
@@ -100,10 +117,39 @@ async function refreshSlowParts() {
   }
 }
 
+function offerColumns(names) {
+  const changed = ["across", "up", "entry"].filter((id) => fillSelect($(id), names, [...names.keys()]));
+  if (changed.length) $("up").value = Math.min(1, names.length - 1);
+  $("entry").value = watch.entry;
+}
+
+async function followReplay(mine) {
+  clearTimeout(mine.replayTimer);
+  if (mine !== watch) return;
+  const replay = await request(`${streamPath(mine.stream.name)}/replay?entry=${mine.entry}`).catch(() => undefined);
+  Object.assign(mine, { replay, stale: true });
+  if (replay?.status === "running") mine.replayTimer = setTimeout(followReplay, 400, mine);
+}
+
+async function runReplay() {
+  const mine = watch;
+  await request(`${streamPath(mine.stream.name)}/replay`, { method: "POST" });
+  await followReplay(mine);
+}
+
+function withdraw(rows) {
+  if (!confirm(`Withdraw ${rows} from ${watch.stream.name}? This cannot be undone.`)) return;
+  attempt(() => request(`${streamPath(watch.stream.name)}/samples?rows=${rows}`, { method: "DELETE" }));
+}
+
 $("stream").onchange = (event) => connect(event.target.value);
-$("across").onchange = $("up").onchange = () => (watch.stale = true);
+$("across").onchange = $("up").onchange = $("find").oninput = () => (watch.stale = true);
 addEventListener("hashchange", () => connect());
-setUpDialogs(() => watch.stream, connect);
+$("entry").onchange = (event) => connect(undefined, Number(event.target.value));
+$("download").onclick = () => downloadDecision(watch.current);
+$("run-replay").onclick = () => attempt(runReplay);
+setUpDialogs(() => watch, connect, runReplay);
+setUpStart(connect);
 setInterval(render, 250);
 setInterval(refreshSlowParts, 3000);
 connect();

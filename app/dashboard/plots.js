@@ -1,4 +1,4 @@
-// The three plots.
+// The plots.
 
 import { $, figure } from "./view.js";
 
@@ -6,7 +6,7 @@ const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${n
 // Plotly reads markup in titles, and a column's name is the user's text.
 const escape = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;");
 
-function draw(id, traces, xaxis, yaxis = {}, legend = {}) {
+function draw(id, traces, xaxis, yaxis = {}, legend = {}, more = {}) {
   const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true };
   const layout = {
     margin: { t: 8, r: 8, b: 8, l: 8 },
@@ -18,20 +18,67 @@ function draw(id, traces, xaxis, yaxis = {}, legend = {}) {
     dragmode: false,
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, ...yaxis },
+    ...more,
   };
   Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true });
 }
 
+const timeAxis = (isDated) => (isDated ? { type: "date" } : { type: "linear", title: { text: "samples" } });
+
+export function drawRecent({ isDated, points }, isOrder, hasOwnEntry) {
+  const series = (name, tone, read, style = {}) => ({
+    name,
+    x: points.map(({ x }) => x),
+    y: points.map((point) => read(point) ?? null),
+    mode: "lines",
+    line: { color: colour(tone), width: 2 },
+    ...style,
+  });
+  const has = (key) => points.some((point) => typeof point[key] === "number");
+  const edge = (sign, style) =>
+    series("forecast ± 2 scales", "line", (p) => (p.scale ? p.mean + sign * 2 * p.scale : null), { line: { width: 0 }, ...style });
+  const band = [edge(-1, { showlegend: false }), edge(1, { fill: "tonexty", fillcolor: colour("line") })];
+  const forecast = isOrder ? [series("forecast", "warm", (p) => p.mean, { line: { color: colour("warm"), width: 1.5, dash: "dot" } })] : band;
+  const isSparse = points.filter((point) => "decision" in point).length < 3;
+  const decided = series(isOrder ? "order" : "decision (right)", "accent", (p) => p.decision, {
+    yaxis: isOrder ? "y" : "y2",
+    mode: isSparse ? "lines+markers" : "lines",
+  });
+  const samples = series(isOrder ? "demand" : "sample", "text", (p) => p.sample, { mode: "markers", marker: { color: colour("text"), size: 5 } });
+  const yaxis2 = { overlaying: "y", side: "right", showgrid: false, zeroline: false, automargin: true, rangemode: "tozero", tickmode: "auto" };
+  const traces = [...(has("mean") ? forecast : []), ...(hasOwnEntry && has("decision") ? [decided] : []), samples];
+  draw("recent-plot", traces, timeAxis(isDated), {}, { itemsizing: "trace", traceorder: "normal" }, { yaxis2 });
+  $("recent-note").textContent = points.some((point) => point.isReplayed) ? "Decisions from before the stream went live are the replay's." : "";
+}
+
+export function drawReplay({ places, total_costs: totals }, labels) {
+  const base = totals.sample_average ?? places.map(() => 0);
+  const tones = { robust: "accent", without_forecast: "quiet", without_trading: "warm" };
+  const traces = Object.keys(tones)
+    .filter((run) => run in totals)
+    .map((run) => ({
+      name: labels[run],
+      x: places,
+      y: totals[run].map((total, k) => base[k] - total),
+      mode: "lines",
+      line: { color: colour(tones[run]), width: 2 },
+    }));
+  draw("replay-plot", traces, timeAxis(typeof places[0] === "string"), { title: { text: "saved against the average" } });
+}
+
 export function drawHistory(history) {
+  for (const card of document.querySelectorAll(".past")) card.hidden = history.length < 2;
+  if (history.length < 2) return;
+  const isDated = history.every((entry, k) => entry.as_of && (!k || entry.as_of >= history[k - 1].as_of));
   const series = (name, tone, read, dash = "solid") => ({
     name,
-    x: history.map((entry) => entry.n),
+    x: history.map((entry) => (isDated ? entry.as_of : entry.n)),
     y: history.map(read),
     mode: history.length < 20 ? "lines+markers" : "lines",
     line: { color: colour(tone), width: 2, dash },
   });
   const few = history.at(-1).n - history[0].n < 8;
-  const n = { title: { text: "samples" }, dtick: few ? 1 : undefined };
+  const n = { ...timeAxis(isDated), dtick: few && !isDated ? 1 : undefined };
   const costs = [
     series("certificate", "accent", (entry) => entry.certificate),
     series("empirical", "quiet", (entry) => entry.empirical_cost),

@@ -6,6 +6,7 @@ const AUDIT_WARM_UP = 30;
 const BASIS = {
   proven: "Proved for independent samples from any distribution on the support.",
   asymptotic: "Calibrated on your data. Assumes independent samples from one distribution.",
+  average: "On average over the forecasts, if their errors are independent. A single day may exceed it.",
   assumed: "The paper's formula. It holds only if its constants happen to fit your data.",
   none: "The bound covers distributions within the radius, with no claim that yours is one.",
 };
@@ -17,7 +18,18 @@ export function figure(value) {
   return value.toLocaleString("en", size < 1e4 ? { maximumSignificantDigits: 5 } : { maximumFractionDigits: 0 });
 }
 
-const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+export const element = (tag, properties = {}, ...children) => {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+};
+
+export function fillTable(table, rows) {
+  const line = (cells, r) => element("tr", {}, ...cells.map((cell, c) => element(r && c ? "td" : "th", {}, cell)));
+  table.replaceChildren(...rows.map(line));
+}
+
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
 export function setPill(id, text, tone = "") {
   Object.assign($(id), { textContent: text, className: `pill ${tone}` });
@@ -34,13 +46,43 @@ export function columnNames(stream) {
   return stream.columns ?? Array.from({ length: stream.dimension ?? 0 }, (_, i) => `column ${i + 1}`);
 }
 
+let listed;
+export function showStreams(items, current) {
+  const troubled = (stream) => stream.alarm || stream.status === "failed";
+  const shown = items.toSorted((a, b) => troubled(b) - troubled(a));
+  const texts = shown.map(({ name, alarm, status }) => name + (alarm ? ": alarm" : status === "failed" ? ": failed" : ""));
+  $("streams").hidden = items.length < 2;
+  if (listed === (listed = JSON.stringify([texts, current]))) return;
+  const link = (stream, k) =>
+    element("a", {
+      href: `#${stream.name}`,
+      textContent: texts[k],
+      className: troubled(stream) ? "bad" : "",
+      ariaCurrent: stream.name === current ? "page" : null,
+    });
+  $("streams").replaceChildren(...shown.map((stream, k) => element("li", {}, link(stream, k))));
+}
+
+let noted;
+export function showNotes(notes, withdraw) {
+  // Rebuilding them on every update would swallow a click.
+  if (noted === (noted = JSON.stringify(notes))) return;
+  const banner = (note) => {
+    const [, text, rows] = note.match(/^(.*); if that is a mistake, .*DELETE \/samples\?rows=([\d-]+)$/s) ?? [, note];
+    const button = rows ? [element("button", { textContent: `Withdraw ${rows}`, onclick: () => withdraw(rows) })] : [];
+    return element("p", { className: "banner" }, sentence(text), ...button);
+  };
+  $("notes").replaceChildren(...notes.map(banner));
+}
+
 export function showEmpty(stream, current) {
   $("live").hidden = true;
   $("empty").hidden = false;
+  $("drop").hidden = current?.n_received > 0;
   $("empty-actions").hidden = !stream || current.n_received > 0;
   if (!stream) {
     $("empty-title").textContent = "There are no streams";
-    $("empty-text").textContent = "Choose New stream to start one from an example.";
+    $("empty-text").textContent = "";
   } else if (current.n_received) {
     $("empty-title").textContent = "No certificate yet";
     $("empty-text").textContent = `${current.n_received} samples are stored.`;
@@ -58,9 +100,6 @@ export function showDocument(stream, current) {
   $("alarm").hidden = !audit.alarm;
   $("message").hidden = !message;
   $("message").textContent = message ? sentence(message) : "";
-  $("notes").replaceChildren(
-    ...current.notes.map((note) => Object.assign(document.createElement("p"), { className: "banner", textContent: `Note: ${note}.` })),
-  );
   $("message").classList.toggle("bad", current.status === "failed");
   if (!current.decision) return showEmpty(stream, current);
   $("empty").hidden = true;
@@ -69,54 +108,37 @@ export function showDocument(stream, current) {
   const waiting = current.n_received - current.n;
   const testing = audit.scored > AUDIT_WARM_UP;
   const texts = {
-    cost: `for ${stream.cost}`,
+    cost: `for ${current.forecast?.time ?? stream.cost}`,
     certificate: figure(current.certificate),
-    "certificate-note": `An upper bound on the expected cost. On past samples the cost averages ${figure(current.empirical_cost)}.`,
+    "certificate-note": [
+      "An upper bound on the expected cost.",
+      `${current.forecast ? "Under past errors of the forecast" : "On past samples"} the cost averages ${figure(current.empirical_cost)}.`,
+      current.reserve ? `The bound includes a reserve of ${figure(current.reserve)}.` : "",
+    ].join(" "),
     confidence: percent(current.confidence),
     "confidence-note": BASIS[current.guarantee],
     samples: current.n.toLocaleString("en"),
     "samples-note": [
       current.n_used < current.n ? `The latest ${figure(current.n_used)} are in use.` : "All are in use.",
+      current.as_of ? `The newest is of ${current.as_of}.` : "",
+      current.retracted ? `${figure(current.retracted)} withdrawn.` : "",
       current.atoms < current.n_used ? `Compressed to ${figure(current.atoms)} atoms.` : "",
       waiting > 0 ? `${figure(waiting)} more are waiting.` : "",
     ].join(" "),
-    audit: audit.alarm ? "Alarm" : testing ? "No alarm" : "Too early",
+    audit: audit.alarm ? "Alarm" : testing ? "No alarm" : audit.scored ? "Warming up" : "Starts now",
     "audit-note": audit.scored
       ? `${figure(audit.scored)} later samples cost ${figure(audit.realised)} on average, against ${figure(audit.promised)} promised.`
-      : "Each new sample will be scored against the promise then in force.",
+      : "Each new sample will be scored against the promise then in force. For the past, see the replay.",
     radius: figure(current.radius),
   };
   for (const [id, text] of Object.entries(texts)) $(id).textContent = text;
   $("audit").className = audit.alarm ? "bad" : testing ? "good" : "";
   setPill("status", current.status, { optimal: "good", final: "good", failed: "bad" }[current.status]);
-  showDecision(stream, current);
 }
 
 function percent(confidence) {
   if (confidence === null) return "No claim";
   return confidence > 0.999999 ? "> 99.9999%" : `${Number((100 * confidence).toPrecision(6))}%`;
-}
-
-function showDecision(stream, { decision, auxiliary }) {
-  const named = stream.columns?.length === decision.length;
-  const largest = Math.max(...decision.map(Math.abs)) || 1;
-  const row = (name, value, hasBar) => {
-    const line = document.createElement("tr");
-    line.append(Object.assign(document.createElement("th"), { textContent: name, title: name }));
-    const bar = line.insertCell().appendChild(document.createElement("div"));
-    line.insertCell().textContent = figure(value);
-    if (hasBar) {
-      bar.className = value < 0 ? "bar negative" : "bar";
-      bar.style.width = `${(100 * Math.abs(value)) / largest}%`;
-    } else {
-      line.className = "quiet";
-    }
-    return line;
-  };
-  $("decision").replaceChildren(
-    ...decision.map((value, i) => row(named ? stream.columns[i] : `x${i + 1}`, value, true)),
-    ...Object.entries(auxiliary).map(([name, value]) => row(name, value, false)),
-  );
 }
 
 let toastTimer;

@@ -34,8 +34,10 @@ class Period(NamedTuple):
 
     @property
     def is_broken(self) -> bool:
-        """Whether the costs beat the promise by over a tenth."""
-        return self.realised > self.promised + 0.1 * abs(self.promised)
+        """Whether the costs beat the promise by over a tenth. A few days at an end say nothing."""
+        return 2 * self.rows >= _FEWEST_ROWS and self.realised > self.promised + 0.1 * abs(
+            self.promised
+        )
 
 
 @dataclass

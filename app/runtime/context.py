@@ -1,5 +1,7 @@
 """What all streams of a server share."""
 
+import asyncio
+
 from prometheus_client import Histogram
 
 from app.runtime.threads import Threads
@@ -13,6 +15,7 @@ class Context:
     def __init__(self, settings: Settings, store: Store) -> None:
         self.settings, self.store = settings, store
         self.threads = Threads()
+        self.replay_turn = asyncio.Lock()
         self.solve_seconds = Histogram(
             "onda_solve_seconds",
             "Time from taking in samples to their settled certificate",

@@ -12,6 +12,7 @@ from app.logs import log
 from app.runtime.board import Board
 from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
+from app.runtime.replays import ReplayJob
 from app.runtime.specs import awaited_key, support_of, widest
 from app.runtime.worker import Worker
 from app.runtime.writer import Writer, Written
@@ -27,6 +28,7 @@ class Stream:
         self.lifetime = Lifetime()
         self.subscribers = self.cancellations = 0
         self.writer = Writer(context.store, record)
+        self.replay: ReplayJob | None = None
         self._context = context
         self._read_spec()
         self._in_flight = 0
@@ -131,6 +133,7 @@ class Stream:
     def revise(self, record: StreamRecord) -> None:
         self.record = record
         self._read_spec()
+        self._drop_replay()
         self.writer = Writer(self._context.store, record)
         if self.board.current.revision < record.revision:
             self.board.clear(record.revision)
@@ -144,7 +147,13 @@ class Stream:
         self.worker.stop()
         self.worker = Worker(self, self._context, self._context.store.solves(self.record))
 
+    def _drop_replay(self) -> None:
+        if self.replay:
+            self.replay.stop()
+        self.replay = None
+
     def close(self, reason: str) -> None:
+        self._drop_replay()
         self.worker.stop()
         self.lifetime.end(ConflictError(f"{reason} during this request"))
         self.board.close(reason)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from app.tables.draft import Draft
+from app.tables.roles import TIME
 from app.tables.table import fold
 from onda_core.errors import SampleError
 
@@ -35,7 +36,8 @@ def choose_columns(draft: Draft) -> None:
         )
     for i in others:
         if any(draft.columns[i]):
-            draft.note(f"skipped {draft.place(i)}")
+            is_time = draft.dates and draft.aside.get(i) == TIME
+            draft.note(f"{'took the dates from' if is_time else 'skipped'} {draft.place(i)}")
 
 
 def find_column(draft: Draft, name: str, by_position: bool = False) -> int:

@@ -14,7 +14,7 @@ from app.tables.draft import Draft
 from app.tables.numbers import to_matrix
 from app.tables.roles import CALENDAR, IDENTIFIER, TEXT, TIME
 from app.tables.rows import is_comment, is_title, trim
-from app.tables.table import flag, fold, join_names
+from app.tables.table import AdvisedError, flag, fold, join_names
 from onda_core.errors import SampleError
 
 _PERIOD = re.compile(
@@ -66,9 +66,10 @@ def refuse_items_in_rows(draft: Draft) -> None:
     periods = _periods(draft.header)
     has_items = len(periods) < len(draft.header)
     if periods and (has_items or all(map(is_date, draft.header))):
-        raise SampleError(
+        raise AdvisedError(
             f"the header holds periods, such as {draft.header[periods[0]]!r:.40}; if items run "
-            f"down and samples across, use {flag('transpose')}; or name the items with --columns"
+            f"down and samples across, use {flag('transpose')}; or name the items with --columns",
+            transpose=True,
         )
 
 
@@ -120,10 +121,11 @@ def refuse_a_long_table(draft: Draft) -> None:
     if keys and values:
         value = next((i for i in values if _VALUE_NAME.search(draft.name(i) or "")), values[-1])
         key, name = "+".join(_spelt(draft, i) for i in keys), _spelt(draft, value)
-        raise SampleError(
+        raise AdvisedError(
             f"there is a row for each time and {key}; read it with "
             f"{flag('long', join_names([key, name]))}, or name the columns with --columns if each "
-            "row is a sample"
+            "row is a sample",
+            long=[key, name],
         )
 
 

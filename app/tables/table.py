@@ -12,6 +12,7 @@ from urllib.parse import quote
 import numpy as np
 
 from onda_core.arrays import Cube, Indices, Matrix
+from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
 
 
@@ -78,6 +79,14 @@ class Table:
             self.dates = [self.dates[k] for k in np.arange(len(self.rows))[chosen].tolist()]
         rows, self.times, self.forecasts, _ = self.batch.select(chosen)
         self.rows = np.ascontiguousarray(rows)
+
+
+class AdvisedError(SampleError):
+    """A refusal, with the reader's options that its message advises."""
+
+    def __init__(self, message: str, **options: Any) -> None:
+        super().__init__(message)
+        self.options = options
 
 
 def flag(name: str, value: object = None) -> str:

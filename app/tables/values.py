@@ -6,7 +6,7 @@ import numpy as np
 
 from app.tables.dates import readings
 from app.tables.draft import Draft
-from app.tables.table import flag, join_names
+from app.tables.table import AdvisedError, flag, join_names
 from onda_core.arrays import Indices, Mask, Vector
 from onda_core.errors import SampleError
 from onda_core.intake.settings import NOT_A_PRICE
@@ -31,12 +31,12 @@ def refuse_stand_ins_for_gaps(draft: Draft) -> None:
             others = rows[~found[:, i], i] if (~found[:, i]).sum() > 2 else rows[~found]
             fewest = 1 if has_nines and value < 0 else 3
             if found.sum() >= fewest and _stands_apart(value, others[~np.isnan(others)]):
-                raise SampleError(
-                    f"{_where(draft, int(found[:, i].argmax()), i)}: {value:.12g} looks like a "
-                    "mark for a gap, in "
-                    f"{found.sum()} cells; if it is, use {flag('missing', f'{value:.12g}')}; if "
-                    "it is a "
-                    "real value, use --missing none"
+                mark = f"{value:.12g}"
+                raise AdvisedError(
+                    f"{_where(draft, int(found[:, i].argmax()), i)}: {mark} looks like a mark for "
+                    f"a gap, in {found.sum()} cells; if it is, use {flag('missing', mark)}; if it "
+                    "is a real value, use --missing none",
+                    missing=mark,
                 )
 
 
@@ -104,12 +104,13 @@ def refuse_gaps(draft: Draft) -> None:
     complete = ~gaps.any(axis=1)
     if complete.all() or not draft.lines:  # JSON's gaps are refused with its other values
         return
-    culprits = _advice_on_short_columns(draft, gaps)
+    culprits, rest = _advice_on_short_columns(draft, gaps)
     if options.skip_missing and complete.sum() > options.prices:
         if options.stream_takes_prices and np.count_nonzero(np.diff(np.flatnonzero(complete)) > 1):
-            raise SampleError(
+            raise AdvisedError(
                 "a return would span the skipped rows; fill the gaps in, or use --prices on a "
-                "stream without samples.prices"
+                "stream without samples.prices",
+                prices=True,
             )
         return draft.note(culprits) if culprits else None
     if options.skip_missing:
@@ -119,7 +120,10 @@ def refuse_gaps(draft: Draft) -> None:
     unsold = f"{flag('fill', 0)} if nothing was sold, or " if options.is_for_demand else ""
     advice = culprits or f"fill it in, or use {unsold}{flag('skip-missing')}"
     spelt = f"{cell} means " if cell and not options.long else ""
-    raise SampleError(f"{_where(draft, k, i)}: {spelt}the value is missing; {advice}")
+    # A long table of sales has no row for a day without any.
+    guess = {"fill": 0.0} if options.is_for_demand and options.long else {"skip_missing": True}
+    message = f"{_where(draft, k, i)}: {spelt}the value is missing; {advice}"
+    raise AdvisedError(message, **({"select": rest} if rest else guess))
 
 
 def refuse_what_is_no_price(draft: Draft) -> None:
@@ -134,9 +138,10 @@ def refuse_what_is_no_price(draft: Draft) -> None:
         k, i = map(int, np.argwhere(rows < 0)[0]) if (rows < 0).any() else (k, i)
         raise SampleError(f"{_where(draft, k, i)}: {rows[k, i]:g} {NOT_A_PRICE}")
     cause = "leading zeros, as before a listing, are no prices" if k == 0 else "0 is no price"
-    raise SampleError(
+    raise AdvisedError(
         f"{_where(draft, k, i)}: {cause}; take them as gaps with {flag('missing', 0)} and "
-        "--skip-missing"
+        "--skip-missing",
+        missing="0",
     )
 
 
@@ -202,14 +207,14 @@ def _stands_apart(value: float, others: Vector) -> bool:
     )
 
 
-def _advice_on_short_columns(draft: Draft, gaps: Mask) -> str | None:
+def _advice_on_short_columns(draft: Draft, gaps: Mask) -> tuple[str | None, list[str]]:
     """If skipping rows would lose most of them, it is better to leave some columns out."""
     names, shares = draft.table.columns, gaps.mean(axis=0)
     if len(gaps) < _FEWEST_ROWS or 2 * gaps.any(axis=1).sum() <= len(gaps) or not names:
-        return None
+        return None, []
     short = shares > 0.1
     if not short.any() or short.all() or draft.options.is_for_demand:
-        return None
+        return None, []
     left_out, rest = (
         [n for n, s in zip(names, short, strict=True) if s == side] for side in (True, False)
     )
@@ -217,7 +222,7 @@ def _advice_on_short_columns(draft: Draft, gaps: Mask) -> str | None:
     return (
         f"some columns start late, end early or have many gaps: {', '.join(left_out):.300}; "
         f"leave them out with {option}"
-    )
+    ), rest
 
 
 def _direction(times: Indices) -> int:

@@ -73,8 +73,11 @@ class AmbiguitySet:
         return min(self.n, self._window or self.n)
 
     def add(self, rows: Matrix, forecasts: Cube | None = None) -> None:
-        for part in self._parts.values():
-            part.add(rows)
+        self._atoms.add(rows)
+        if self._moments:
+            self._moments.add(rows)
+        if self._shape:  # in the samples' units: a shape that followed each forecast is too noisy
+            self._shape.add(rows if forecasts is None else rows * forecasts[:, 1])
         self.policy.add(rows, forecasts)
         self.n += len(rows)
 
@@ -85,9 +88,7 @@ class AmbiguitySet:
 
     @property
     def metric(self) -> Metric:
-        return (
-            self._shape.metric(self.outlook) if self._shape else cast(Metric, self._problem.metric)
-        )
+        return self._shape.metric if self._shape else cast(Metric, self._problem.metric)
 
     def provisional(self, method: Method) -> Standing:
         """A first bound, on the samples alone, to publish while the first fit runs."""

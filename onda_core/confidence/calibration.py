@@ -90,8 +90,8 @@ class Calibration(Policy):
         )
 
     def rescaling(self, outlook: Outlook) -> float:
-        """As the costs' spread has changed since the fit. An estimated metric scales itself."""
-        if self._outlook is None or self._problem.metric is None or self.fit is None:
+        """As the costs' spread has changed since the fit."""
+        if self._outlook is None or self.fit is None:
             return 1.0
         if self._exposure is None:
             samples = self._as_samples(self._anchors.samples[-200:])
@@ -157,10 +157,12 @@ class Calibration(Policy):
 
     def _converted(self, x: Vector, metric: Metric) -> float:
         """What a radius of the fit is in a later metric: as much as buys x the same margin."""
-        if not self._anchors.count or metric is self._fitted_metric or self._outlook:
+        if not self._anchors.count or metric is self._fitted_metric:
             return 1.0
         if self._conversion is None or self._conversion[0] is not metric:
-            slopes = self._problem.cost.sample_gradient(x, self._anchors.samples[-200:])
+            slopes = self._problem.cost.sample_gradient(
+                x, self._as_samples(self._anchors.samples[-200:])
+            )
             then, now = (float(m.steepness(slopes).max()) for m in (self._fitted_metric, metric))
             self._conversion = metric, then / now if then and now else 1.0
         return self._conversion[1]

@@ -54,10 +54,10 @@ class Evidence:
             raise SampleError(NOT_GIVEN)
         self._centring.forecaster.expected = n, Outlook.of(forecast)
 
-    def look_ahead(self, n: int) -> None:
-        """To the sample after n rows of the log."""
+    def look_ahead(self, n: int, skipped: int) -> None:
+        """From n rows of the log, to the next sample but ``skipped``."""
         if self._centring:
-            self.outlook = self._of_errors.outlook = self._centring.forecaster.outlook(n)
+            self.outlook = self._of_errors.outlook = self._centring.forecaster.outlook(n, skipped)
 
     def describe_forecast(self) -> dict[str, Any] | None:
         if self.outlook is None:

@@ -1,5 +1,6 @@
 """Where in its season each sample falls."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -43,12 +44,14 @@ class Calendar:
         times = np.full(count, NO_TIME) if times is None else np.ascontiguousarray(times)
         return _advance(self._clock, self._last_visits, times, self._step)
 
-    def next(self) -> tuple[int, int | None]:
+    def next(self, skipped: int) -> tuple[int, int | None]:
         """The phase and the time of the next sample: the first tick that is not closed."""
         tick, newest, newest_tick = self._clock.tolist()
         ticks = range(tick + 1, tick + 1 + self.length)
         since = tick - _CLOSED_AFTER * self.length
-        coming = next(t for t in ticks if self._last_visits[t % self.length] > since)
+        open_ticks = (t for t in ticks if self._last_visits[t % self.length] > since)
+        known = list(islice(open_ticks, skipped + 1))
+        coming = known[skipped % len(known)] + skipped // len(known) * self.length
         if newest == NO_TIME or newest_tick != tick:
             return coming % self.length, None
         ahead = (coming - tick) * self._step

@@ -20,7 +20,7 @@ class Given(Forecaster):
             return np.full((batch.size, 2, batch.rows.shape[1]), np.nan)
         return batch.forecasts
 
-    def outlook(self, n: int) -> Outlook | None:
+    def outlook(self, n: int, skipped: int) -> Outlook | None:
         return self.expected[1] if self.expected and self.expected[0] == n else None
 
     def state(self) -> State:

@@ -34,10 +34,10 @@ class Seasonal(Forecaster):
             forecasts[early.size :] = self._follow(calendar, batch.select(slice(early.size, None)))
         return forecasts
 
-    def outlook(self, n: int) -> Outlook | None:
+    def outlook(self, n: int, skipped: int) -> Outlook | None:
         if self._calendar is None:
             return None
-        phase, time = self._calendar.next()
+        phase, time = self._calendar.next(skipped)
         unread = self._first_rows[:1]
         (forecast,) = follow(
             self._items, self._season, unread, np.array([phase]), self._rate, False

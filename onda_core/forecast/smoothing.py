@@ -87,10 +87,16 @@ def _phase_factor(phase: Any, trust: float) -> float:
 
 
 @inline
+def _rate(item: Any, memory: int) -> float:
+    """The first errors are made with next to no data, so they fade as the fourth power of time."""
+    return min(max(4 / (item.count + 1), 1 / memory), 1.0)
+
+
+@inline
 def _learn_error(item: Any, phase: Any, error: float, size: float) -> None:
     relative = min(error / size, 5.0) if size else 1.0
-    item.recent_error += (error - item.recent_error) / min(item.count, _RECENT_MEMORY)
-    item.usual_error += (error - item.usual_error) / min(item.count, _USUAL_MEMORY)
+    item.recent_error += (error - item.recent_error) * _rate(item, _RECENT_MEMORY)
+    item.usual_error += (error - item.usual_error) * _rate(item, _USUAL_MEMORY)
     phase.error += (relative - phase.error) / min(phase.visits + 1, _PHASE_MEMORY)
 
 
@@ -109,7 +115,7 @@ def _learn(
         for speed in range(_LEVELS):
             e, base = t * _LEVELS + speed, bases[t] if count > 1 else value
             item.table_level[e] += (base - item.table_level[e]) * max(LEVEL_RATES[speed], 1 / count)
-            item.loss[e] += ((value - guesses[e]) ** 2 - item.loss[e]) / min(count, _LOSS_MEMORY)
+            item.loss[e] += ((value - guesses[e]) ** 2 - item.loss[e]) * _rate(item, _LOSS_MEMORY)
 
 
 @summing_kernel

@@ -8,7 +8,6 @@ import numpy as np
 from onda_core.arrays import Matrix, Vector
 from onda_core.kernel import kernel
 from onda_core.model.ball import Ball, Box, Journal
-from onda_core.model.metric import Metric
 
 _STILL = 1e-9
 """The scale of a column that has not moved, as a share of the largest."""
@@ -31,11 +30,6 @@ class Outlook(NamedTuple):
     def applied(self, errors: Matrix, support: Box) -> Matrix:
         """μ + σ∘z for each row z, kept inside the support."""
         return _applied(errors, self.mean, self.scale, support.lower, support.upper)
-
-    def scaled(self, metric: Metric) -> Metric:
-        """A metric of the errors, as one of the samples."""
-        sizes = metric.scale * self.scale
-        return Metric(metric.order, np.maximum(sizes, 1e-4 * sizes.max()), metric.mixing)
 
 
 class ForecastBall(Ball):

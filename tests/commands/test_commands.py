@@ -44,7 +44,7 @@ def test_solve_takes_columns_from_the_header_and_prices_from_stdin(tmp_path, pri
         cwd=tmp_path,
         stdin=prices[:501].to_csv().encode(),
     )
-    assert (code, notes) == (0, "note: skipped column 1 (Date)\n")
+    assert (code, notes) == (0, "note: took the dates from column 1 (Date)\n")
     assert (json.loads(out)["certificate"], json.loads(out)["columns"]) == (
         pytest.approx(0.02397424, abs=1e-8),
         list(prices),

@@ -5,8 +5,11 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from benchmarks import datasets
 
 pytestmark = pytest.mark.xdist_group("browser")
 CHROMIUM = os.environ.get("CHROMIUM") or next(
@@ -45,7 +48,7 @@ def test_from_an_empty_server_to_a_certificate_and_through_a_restart(page, start
     expect(page.locator("#empty")).to_contain_text("default is waiting for samples")
 
     page.get_by_role("button", name="New stream").click()
-    page.get_by_label("Name").fill("shop")
+    page.get_by_label("Name", exact=True).fill("shop")
     page.locator("[name=example]").select_option("newsvendor")
     page.get_by_label("Take the columns from my data").check()
     page.get_by_role("button", name="Create").click()
@@ -60,7 +63,7 @@ def test_from_an_empty_server_to_a_certificate_and_through_a_restart(page, start
         "mimeType": "text/csv",
         "buffer": "<img src=x>;tea\n10,5;20\n".encode("utf-16"),
     }
-    page.locator("[name=file]").set_input_files(upload)
+    page.locator("#samples-dialog [name=file]").set_input_files(upload)
     page.get_by_role("button", name="Send").click()
     expect(page.locator("#decision tr")).to_have_text(["<img src=x>10.5", "tea20"])
     expect(page.locator("#confidence")).to_have_text("No claim")
@@ -73,13 +76,83 @@ def test_from_an_empty_server_to_a_certificate_and_through_a_restart(page, start
     expect(page.locator("#confidence")).to_have_text("95%")
     server.post("/streams/shop", [[10 + k % 7 + 50 * (k > 40), 20] for k in range(80)])
     expect(page.locator("#alarm")).to_be_visible()
+    expect(page.locator("#streams a")).to_have_text(["shop: alarm", "default"])
+
+
+def drop(page, name, text):
+    files = page.evaluate_handle(
+        """([name, text]) => {
+            const transfer = new DataTransfer();
+            transfer.items.add(new File([text], name));
+            return transfer;
+        }""",
+        [name, text],
+    )
+    page.dispatch_event("body", "drop", {"dataTransfer": files})
+
+
+def test_from_dropped_prices_to_a_decision_its_replay_and_a_trade(page, server, prices):
+    page.goto(server.url)
+    drop(page, "my prices.csv", prices[-400:].to_csv())
+    expect(page.locator("#start-summary")).to_contain_text("Daily prices of 20 assets: 400 rows")
+    page.get_by_label("Most in one asset").fill("20")
+    page.get_by_role("button", name="Get the decision").click()
+    expect(page.locator("#replay-text")).to_contain_text("than the plain sample average")
+    expect(page.locator("#confidence")).to_have_text("95%")
+    expect(page.locator("#recent-plot .xtick").first).to_contain_text("2022")
+    published = server.http.get("/streams/my-prices/certificate").json()
+    assert max(published["decision"]) == 0.2
+
+    page.get_by_role("button", name="What I hold").click()
+    page.locator("[name=position]").fill("AMD, 1")
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#decision tr", has_text="AMD")).to_contain_text("-1")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    table = pd.read_csv(download.value.path(), index_col="name")
+    assert table["decision"].tolist() == pytest.approx(published["decision"])
+    assert table.loc["AMD", "trade"] == -1
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_from_dropped_long_sales_to_an_order_and_withdrawing_a_wild_day(page, server):
+    sales = datasets.shop("yaz").sales.rename(columns={"fish": "=fish"})[-300:].copy()
+    sales.iloc[-3, 0] = 9000
+    rows = sales.stack().rename("sales").rename_axis(["date", "item"])
+    page.goto(server.url)
+    drop(page, "restaurant.csv", rows[rows > 0].to_csv())
+    expect(page.locator("#start-summary")).to_contain_text("Daily demand of 7 items")
+    page.get_by_label("And a missed sale?").fill("9")
+    page.get_by_role("button", name="Get the decision").click()
+    expect(page.locator("#cost")).to_have_text("for 2015-11-08")
+    assert server.http.get("/streams/restaurant").json()["spec"]["cost"]["shortage"] == 9
+
+    page.on("dialog", lambda question: question.accept())
+    page.get_by_role("button", name="Withdraw 298").click()
+    expect(page.locator("#replay-note")).to_contain_text("The samples have changed")
+    page.get_by_role("button", name="Run again").click()
+    expect(page.locator("#replay-text")).to_contain_text(re.compile(r"cost [23]\d.\d% less"))
+    expect(page.locator("#recent-plot .legendtext")).to_have_text(["forecast", "order", "demand"])
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    assert '"\'=fish"' in download.value.path().read_text()
+
+
+def test_a_thousand_items_can_be_searched(page, server):
+    cost = {"kind": "newsvendor", "holding": 1, "shortage": 4}
+    path = server.create({"cost": cost, "columns": [f"sku {i}" for i in range(1000)]})
+    server.certify(path, [np.arange(1000)] * 3)
+    page.goto(f"{server.url}/#{path.rpartition('/')[2]}")
+    expect(page.locator("#decision-note")).to_have_text("The largest 60 of 1,000.")
+    page.get_by_label("Find by name").fill("sku 123")
+    expect(page.locator("#decision tr")).to_have_text(["sku 123123"])
 
 
 def test_the_demo_moves_and_the_api_page_renders(page, start):
     server = start("--demo")
     server.http.get("/streams/demo/certificate?min_n=1&wait=30")
     page.goto(server.url)
-    expect(page.locator("#decision th")).to_have_text(["stocks", "bonds", "gold", "threshold"])
+    expect(page.locator("#decision th")).to_have_text(["rolls", "loaves", "cakes"])
     expect(page.locator("#samples")).to_have_text(re.compile(r"\d{3}"))
     expect(page.locator("#cost-plot .scatterlayer .js-line")).to_have_count(4)
     page.goto(f"{server.url}/docs")

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from app.examples import example_spec
 from onda_client import Client
 from onda_core import Assimilator
-from tests.servers import Server
 
 pytestmark = pytest.mark.xdist_group("contract")
 CVAR = {"cost": {"kind": "mean_cvar"}}
@@ -24,13 +23,6 @@ SPECS = [
     SHOP | {"compression": {"kind": "cover", "omega": 0.3}},
     BOWL | {"compression": {"kind": "centroid", "max_atoms": 10}},
 ]
-
-
-@pytest.fixture(scope="module", params=["sqlite", "nats"])
-def node(request, tmp_path_factory):
-    store = request.getfixturevalue("cluster").url if request.param == "nats" else "onda.db"
-    with Server(tmp_path_factory.mktemp("edits"), store=store) as running:
-        yield running
 
 
 def withdraw(node, path, **which):

@@ -8,19 +8,20 @@ for its multiplier y; a side with an infinite slope has no such part. Eliminatin
 leaves one Cholesky factor per iteration, of ∇²(κ√(v'Qv)) + A'WA, whatever the number of atoms.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
-from scipy.linalg.blas import dsyrk
+from scipy.linalg.blas import dsyrk, ssyrk
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.solvers.hinge.kinks import Kinks
 
 _MAX_ITERATIONS = 50
 _PRECISION = 1e-10
+_EARLY, _SLACK = 3e-5, 0.2
 _SIGNS = np.array([[1.0], [-1.0]])
 
 
@@ -44,6 +45,7 @@ class InteriorPoint:
         weight: float,
     ) -> None:
         self._limits, self._atoms = sparse.csr_array(rows[:first_atom]), rows[first_atom:]
+        self._rough_atoms, self._needs_all = self._atoms.astype(np.float32), False
         self._linear, self._square, self._weight = linear, square, weight
         self._slopes = np.array([kinks["high"], -kinks["low"]])
         self._has = np.isfinite(self._slopes) & (kinks["high"] > kinks["low"])
@@ -62,12 +64,13 @@ class InteriorPoint:
         self._parts = (
             np.maximum(_SIGNS * gaps, 0.0) + np.abs(gaps).mean() + 1e-3 * np.abs(v[:-1]).mean()
         ) * has
+        first = (self._parts * self._slacks).sum()
         for _ in range(_MAX_ITERATIONS):
             products = self._parts * self._slacks
             if products.sum() <= _PRECISION * size * np.abs(v[:-1]).max():
                 break
             try:
-                self._factor(v)
+                self._factor_quickly(v, is_early=products.sum() > _EARLY * first)
             except (LinAlgError, ValueError):
                 break  # it is as near as rounding allows, or it has diverged
             affine = self._step(-products)
@@ -97,11 +100,19 @@ class InteriorPoint:
         limits, atoms = np.split(multipliers, [self._limits.shape[0]])
         return (self._limits.T @ limits + atoms @ self._atoms)[:-1]
 
-    def _factor(self, v: Vector) -> None:
+    def _factor_quickly(self, v: Vector, is_early: bool) -> None:
+        if not self._needs_all:
+            try:
+                return self._factor(v, self._single_gram if is_early else self._partial_gram)
+            except (LinAlgError, ValueError):
+                self._needs_all = True
+        return self._factor(v, self._gram)
+
+    def _factor(self, v: Vector, gram: Callable[[Vector], Matrix]) -> None:
         looseness = (self._parts / self._slacks).sum(axis=0)
         self._stiffness = np.divide(1, looseness, np.zeros(len(looseness)), where=looseness > 0)
         limits, atoms = np.split(self._stiffness, [self._limits.shape[0]])
-        hessian = dsyrk(1.0, (self._atoms * np.sqrt(atoms)[:, None]).T)
+        hessian = gram(atoms)
         hessian += (self._limits.T @ (self._limits * limits[:, None])).toarray()
         gradient = self._linear
         if self._weight:
@@ -116,6 +127,19 @@ class InteriorPoint:
         hessian[np.diag_indices_from(hessian)] += 1e-16 * hessian.diagonal().mean()
         self._root = cho_factor(hessian)
         self._pulled = cho_solve(self._root, self._equalities.T, check_finite=False)
+
+    def _gram(self, stiffness: Vector, kept: Indices | slice = slice(None)) -> Matrix:
+        """The atoms' part of A'WA takes most of the time, and need not be exact."""
+        return dsyrk(1.0, (self._atoms[kept] * np.sqrt(stiffness[kept])[:, None]).T)
+
+    def _single_gram(self, stiffness: Vector) -> Matrix:
+        roots = np.sqrt(stiffness / stiffness.max()).astype(np.float32)
+        return stiffness.max() * ssyrk(1.0, (self._rough_atoms * roots[:, None]).T).astype(float)
+
+    def _partial_gram(self, stiffness: Vector) -> Matrix:
+        """Near the end, only the atoms on or near the kink are stiff."""
+        edge = np.sort(stiffness)[-2 * self._atoms.shape[1] :][0]
+        return self._gram(stiffness, np.flatnonzero(stiffness >= _SLACK * edge))
 
     def _step(self, changes: Matrix) -> _Step:
         """Newton's step that changes each product of a part and its slack by this much."""

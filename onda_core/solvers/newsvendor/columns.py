@@ -4,15 +4,19 @@ from collections.abc import Generator
 
 import numpy as np
 
-from onda_core.arrays import Matrix, chunks
-from onda_core.kernel import kernel
+from onda_core.arrays import Matrix, Vector, chunks
+from onda_core.kernel import called, kernel, summing_kernel
 from onda_core.model.ball import Ball
+
+BLOCK = 64
 
 
 class SortedColumns:
     def __init__(self, n: int, items: int) -> None:
         self.values = np.empty((items, n + n // 8 + 16))
         """A row for each item. The first ``n`` entries count."""
+        self.sums = np.empty((items, self.values.shape[1] // BLOCK))
+        """Of each full block of those. They are summed afresh, so that no rounding builds up."""
         self.n = n
         self.mark: object = None
 
@@ -22,15 +26,18 @@ class SortedColumns:
             return False
         self.mark, (slots, removed) = None, changes
         if len(ball.points) > self.values.shape[1]:
-            larger = SortedColumns(len(ball.points), len(self.values)).values
-            larger[:, : self.n], self.values = self.values[:, : self.n], larger
-        if len(removed):
-            self.n = _remove(self.values, self.n, np.sort(removed, axis=0))
-        if len(slots):
-            added = ball.points[slots]
-            self.n = _insert(
-                self.values, self.n, np.sort(added, axis=0) if len(slots) > 1 else added
+            larger = SortedColumns(len(ball.points), len(self.values))
+            larger.values[:, : self.n], larger.sums[:, : self.n // BLOCK] = (
+                self.values[:, : self.n],
+                self.sums[:, : self.n // BLOCK],
             )
+            self.values, self.sums = larger.values, larger.sums
+        added = ball.points[slots]
+        removed = removed if len(removed) else added[:0]
+        if len(slots) > 1:
+            added, removed = np.sort(added, axis=0), np.sort(removed, axis=0)
+        if len(slots):
+            self.n = _exchange(self.values, self.sums, self.n, removed, added)
         self.mark = ball.journal.mark()
         return True
 
@@ -47,34 +54,58 @@ def sort_columns(ball: Ball) -> Generator[None, None, SortedColumns]:
     for part in chunks(m, max(1, n // 4)):
         columns.values[part, :n] = ball.points[:, part].T
         columns.values[part, :n].sort(axis=1)
+        _sum_all(columns.values[part], columns.sums[part], n)
         yield None
     columns.mark, ball.journal.memo[SortedColumns] = ball.journal.mark(), columns
     return columns
 
 
-@kernel
-def _insert(values: Matrix, n: int, added: Matrix) -> int:
-    for i in range(len(values)):
-        column, end = values[i], n
-        for k in range(len(added) - 1, -1, -1):
-            place = np.searchsorted(column[:end], added[k, i])
-            # Unsigned, so that no check for a negative index keeps this from being a block move.
-            for j in range(end - 1, place - 1, -1):
-                column[np.uint64(j + k + 1)] = column[np.uint64(j)]
-            column[place + k], end = added[k, i], place
-    return n + len(added)
+@summing_kernel
+def _sum_blocks(column: Vector, sums: Vector, start: int, n: int) -> None:
+    for block in range(start // BLOCK, n // BLOCK):
+        total, part = 0.0, column[block * BLOCK :]
+        for k in range(BLOCK):
+            total += part[k]
+        sums[block] = total
 
 
 @kernel
-def _remove(values: Matrix, n: int, removed: Matrix) -> int:
+def _sum_all(values: Matrix, sums: Matrix, n: int) -> None:
     for i in range(len(values)):
-        column = values[i]
-        place = np.searchsorted(column[:n], removed[0, i])
-        for k in range(len(removed)):
-            end = n
-            if k + 1 < len(removed):
-                end = place + 1 + np.searchsorted(column[place + 1 : n], removed[k + 1, i])
-            for j in range(place + 1, end):
-                column[np.uint64(j - k - 1)] = column[np.uint64(j)]
-            place = end
-    return n - len(removed)
+        _sum_blocks(values[i], sums[i], 0, n)
+
+
+@called
+def _insert(column: Vector, end: int, added: Matrix, i: int) -> int:
+    """Returns the first place that changed."""
+    for k in range(len(added) - 1, -1, -1):
+        place = np.searchsorted(column[:end], added[k, i])
+        # Unsigned, so that no check for a negative index keeps this from being a block move.
+        for j in range(end - 1, place - 1, -1):
+            column[np.uint64(j + k + 1)] = column[np.uint64(j)]
+        column[place + k], end = added[k, i], place
+    return end
+
+
+@called
+def _remove(column: Vector, n: int, removed: Matrix, i: int) -> int:
+    first = place = np.searchsorted(column[:n], removed[0, i])
+    for k in range(len(removed)):
+        end = n
+        if k + 1 < len(removed):
+            end = place + 1 + np.searchsorted(column[place + 1 : n], removed[k + 1, i])
+        for j in range(place + 1, end):
+            column[np.uint64(j - k - 1)] = column[np.uint64(j)]
+        place = end
+    return first
+
+
+@kernel
+def _exchange(values: Matrix, sums: Matrix, n: int, removed: Matrix, added: Matrix) -> int:
+    """Both are sorted. All is done for one item before the next, while it is in the cache."""
+    kept = n - len(removed)
+    for i in range(len(values)):
+        first = _remove(values[i], n, removed, i) if len(removed) else n
+        first = min(first, _insert(values[i], kept, added, i))
+        _sum_blocks(values[i], sums[i], first, kept + len(added))
+    return kept + len(added)

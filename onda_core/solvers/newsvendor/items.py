@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.kernel import called, kernel, summing_kernel
+from onda_core.solvers.newsvendor.columns import BLOCK
 
 _FIELDS = (
     "holding", "shortage", "nudge",
@@ -22,6 +23,7 @@ _FIELDS = (
     "mean", "scale",  # of the forecast, if the column holds its errors
     "kept_down", "kept_up",  # a and b
     "offset", "slope",  # of the kink, as a function of ξ
+    "rank",  # of the last order
     "cell", "chord",  # the last step whose slope was worked out
 )  # fmt: skip
 ITEM = np.dtype([(name, float) for name in _FIELDS])
@@ -53,9 +55,11 @@ def _kink(item: Any, value: float) -> float:
 
 @called
 def _below(item: Any, values: Matrix, i: int, n: int, x: float, or_at: bool) -> int:
-    low, high = 0, n
+    """How many kinks lie below x. It looks near the last order first, which is in the cache."""
+    low, high, reach = 0, n, 1
     while low < high:
-        middle = (low + high) >> 1
+        middle = min(max((low + high) >> 1, int(item.rank) - reach), int(item.rank) + reach)
+        middle, reach = min(max(middle, low), high - 1), 2 * reach
         kink = _kink(item, values[i, middle])
         if kink < x or (or_at and kink == x):
             low = middle + 1
@@ -86,7 +90,8 @@ def _order(item: Any, values: Matrix, i: int, n: int, price: float) -> float:
     level = _level(item, price)
     if level <= 0 or level > 1 + 1e-9:
         return item.lower if level <= 0 else item.upper
-    x = _kink(item, values[i, min(math.ceil(level * n), n) - 1])
+    item.rank = rank = min(math.ceil(level * n), n) - 1
+    x = _kink(item, values[i, rank])
     if item.step and item.lower < x < item.upper:
         cell = np.floor(x / item.step)
         if cell != item.cell:
@@ -118,7 +123,7 @@ def chords(
 
 @kernel
 def share_budget(
-    items: Items, values: Matrix, n: int, uses: Vector, budget: float, wanted: Vector
+    items: Items, values: Matrix, n: int, uses: Vector, budget: float, wanted: Vector, guess: float
 ) -> tuple[float, Vector, Vector]:
     """The least price at which the orders fit, those orders, and others that use it all up."""
     low, high, more, fewer = 0.0, 0.0, wanted.copy(), wanted.copy()
@@ -126,8 +131,10 @@ def share_budget(
         high, fewer[i] = max(high, items[i].shortage / uses[i]), items[i].lower
     undecided, trial = np.flatnonzero(more != fewer), wanted.copy()
     count, spent = len(undecided), (uses * fewer).sum()
-    for _ in range(80):
-        price, extra = (low + high) / 2, 0.0
+    for attempt in range(100):
+        reach = 1e-3 * 2.0**attempt * guess  # the last price is seldom far off
+        price, extra = min(max((low + high) / 2, guess - reach), guess + reach), 0.0
+        price = price if low < price < high else (low + high) / 2
         if not low < price < high:
             break
         for i in undecided[:count]:
@@ -148,27 +155,32 @@ def share_budget(
 
 
 @summing_kernel
-def _excess(column: Vector, mean: float, scale: float, x: float) -> float:
-    total, shift = 0.0, mean - x
-    for k in range(len(column)):
-        total += shift + scale * column[k]
-    return total
+def _sum(column: Vector, sums: Vector, start: int, stop: int) -> float:
+    first = min(-(-start // BLOCK), stop // BLOCK)
+    if first * BLOCK < start:
+        return column[start:stop].sum()
+    last = stop // BLOCK
+    return (
+        column[start : first * BLOCK].sum()
+        + sums[first:last].sum()
+        + column[last * BLOCK : stop].sum()
+    )
 
 
 @called
-def _excess_inside(item: Any, column: Vector, start: int, stop: int, x: float) -> float:
+def _excess(item: Any, column: Vector, sums: Vector, start: int, stop: int, x: float) -> float:
     """Σ (ξ - x) over these atoms. A forecast may have put some at either end on a wall."""
-    total = 0.0
-    while start < stop and item.mean + item.scale * column[start] < item.floor:
+    total, is_forecast = 0.0, item.mean != 0 or item.scale != 1
+    while is_forecast and start < stop and item.mean + item.scale * column[start] < item.floor:
         total, start = total + item.floor - x, start + 1
-    while start < stop and item.mean + item.scale * column[stop - 1] > item.ceiling:
+    while is_forecast and start < stop and item.mean + item.scale * column[stop - 1] > item.ceiling:
         total, stop = total + item.ceiling - x, stop - 1
-    return total + _excess(column[start:stop], item.mean, item.scale, x)
+    return total + (stop - start) * (item.mean - x) + item.scale * _sum(column, sums, start, stop)
 
 
 @kernel
 def assess(
-    items: Items, values: Matrix, n: int, chosen: Indices, x: Vector, prices: Vector
+    items: Items, values: Matrix, sums: Matrix, n: int, chosen: Indices, x: Vector, prices: Vector
 ) -> Matrix:
     """For the ``chosen`` items: the priced cost, and how far each piece's mass can be moved."""
     found = np.empty((4, len(chosen)))
@@ -178,9 +190,9 @@ def assess(
         cut = max(level * n, _below(item, values, i, n, order, False))
         cut = min(cut, _below(item, values, i, n, order, True))
         whole = min(int(cut), n - 1)
-        edge = _excess_inside(item, column, whole, whole + 1, order)
-        under = _excess_inside(item, column, 0, whole, order) + (cut - whole) * edge
-        over = _excess_inside(item, column, whole + 1, n, order) + (whole + 1 - cut) * edge
+        edge = _excess(item, column, sums[i], whole, whole + 1, order)
+        under = _excess(item, column, sums[i], 0, whole, order) + (cut - whole) * edge
+        over = _excess(item, column, sums[i], whole + 1, n, order) + (whole + 1 - cut) * edge
         down = under + cut * (order - item.floor) if item.floor > -np.inf else np.inf
         up = (n - cut) * (item.ceiling - order) - over if item.ceiling < np.inf else np.inf
         under -= (1 - item.kept_down) * down if item.kept_down < 1 else 0.0

@@ -31,6 +31,7 @@ class Sharing:
         self._feasible, self._rows = feasible, feasible.limits.rows
         self._lower, self._upper = feasible.limits.lower[size:], feasible.limits.upper[size:]
         self._free = self._prices = np.zeros(size)
+        self._price = 0.0
 
     def solve(self, items: Items, columns: SortedColumns) -> Generator[None, None, Shares | None]:
         wanted = orders(items, columns.values, columns.n, self._free)
@@ -39,8 +40,15 @@ class Sharing:
         for r in np.flatnonzero(self._rows @ wanted > self._upper)[:3]:
             if (uses := self._rows[r]).min() >= 0:
                 price, best, x = share_budget(
-                    items, columns.values, columns.n, uses.copy(), self._upper[r], wanted
+                    items,
+                    columns.values,
+                    columns.n,
+                    uses.copy(),
+                    self._upper[r],
+                    wanted,
+                    self._price,
                 )
+                self._price = price
                 if self._fits(x):
                     return Shares(x, price * uses, best, price * (uses @ best - self._upper[r]))
         return (yield from self._by_segments(items, columns, wanted))

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from onda_core.arrays import Labels, Matrix, Vector, chunks
+from onda_core.arrays import Indices, Labels, Matrix, Vector, chunks
 from onda_core.model.ball import Ball
 from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.outlook import ForecastBall
@@ -122,27 +122,28 @@ class NewsvendorMethod(Method):
             items["step"] = implied.step * (self._lowest == self._highest or not ball.radius)
 
     def _probe(self, price: float, ball: Ball) -> Generator[None, None, _Probe | None]:
-        items, (values, n) = self._items, (self._columns.values, self._columns.n)
+        items = self._items
         set_price(items, price)
         shares = yield from self._sharing.solve(items, self._columns)
         if shares is None or not math.isfinite(shares.best.sum()):
             return None
-        found = assess(items, values, n, self._everyone, shares.best, shares.prices)
+        found = self._assess(self._everyone, shares.best, shares.prices)
         cost = float(found[COST].sum()) + (price * ball.radius if ball.radius else 0.0)
         upper = cost
         if shares.x is not shares.best:
             others = np.flatnonzero(shares.x != shares.best)
             upper += float(
-                (
-                    assess(items, values, n, others, shares.x, shares.prices)[COST]
-                    - found[COST, others]
-                ).sum()
+                (self._assess(others, shares.x, shares.prices)[COST] - found[COST, others]).sum()
             )
         is_moved = self._worth >= price if price == self._highest else self._worth > price
         moves = np.where(is_moved, found[ROOM_DOWN:], 0.0)
         slope = ball.radius - float((moves / ball.metric.scale).sum())
         lower = cost + shares.overdraft - float(items["nudge"] @ shares.best)
         return _Probe(price, shares.x, upper, lower, found[CUT], moves, slope)
+
+    def _assess(self, chosen: Indices, x: Vector, prices: Vector) -> Matrix:
+        columns = self._columns
+        return assess(self._items, columns.values, columns.sums, columns.n, chosen, x, prices)
 
     def _narrow(
         self, low: _Probe, high: _Probe, ball: Ball
@@ -173,12 +174,7 @@ class NewsvendorMethod(Method):
         empirical = probe.upper - (probe.price * ball.radius if ball.radius else 0.0)
         if probe.price < self._highest:
             set_price(self._items, math.inf)
-            columns = self._columns
-            empirical = float(
-                assess(self._items, columns.values, columns.n, self._everyone, probe.x, probe.x)[
-                    COST
-                ].sum()
-            )
+            empirical = float(self._assess(self._everyone, probe.x, probe.x)[COST].sum())
         size = tolerance_size(probe.upper, float(self._slopes[1] @ probe.x))
         attained = (
             probe.upper

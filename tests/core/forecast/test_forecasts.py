@@ -164,3 +164,11 @@ def test_independent_samples_seldom_get_that_note():
     )
     sizes = [(rng.integers(60, 1500), rng.integers(1, 25)) for _ in range(100)]
     assert sum(bool(dependence_notes(draw(size))) for draw in draws for size in sizes) <= 3
+
+
+@pytest.mark.parametrize(("means", "noise"), [(np.full(7, 900.0), 30), (WEEK + 500, 1)])
+def test_the_large_first_errors_do_not_make_later_ones_look_small(means, noise):
+    """A normal error costs 1.4 of its standard deviation at best."""
+    demand = RNG(0).normal(np.tile(means, 30)[:, None], noise, (210, 100))
+    result = solved(SHOP | {"dimension": 100}, demand)
+    assert result.empirical_cost / 100 == pytest.approx(1.45 * noise, rel=0.06)

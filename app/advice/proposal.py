@@ -1,0 +1,182 @@
+"""The spec that suits a file, with the reason for each line."""
+
+import json
+import shlex
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from app.advice.survey import Survey
+from app.tables.table import ReadOptions, join_names
+from onda_core.forecast.dependence import find_pattern
+from onda_core.intake.times import DAY, NO_TIME, iso
+
+_FEWEST_ROWS = {"demand": 100, "returns": 120, "prices": 121}
+
+
+class Pace(NamedTuple):
+    name: str
+    days: float
+    season: int
+    demand_window: int
+    market_window: int
+
+
+_PACES = (
+    Pace("hourly", 1 / 24, 24, 24 * 7 * 13, 2000),
+    Pace("daily", 1, 7, 365, 1000),
+    Pace("weekly", 7, 52, 260, 260),
+    Pace("monthly", 30.4, 12, 120, 120),
+    Pace("quarterly", 91.3, 4, 120, 120),
+)
+
+
+class Line(NamedTuple):
+    table: str
+    key: str
+    value: Any
+    why: str = ""
+
+
+class Proposal:
+    def __init__(self, survey: Survey, cost: str | None = None) -> None:
+        self.survey, self._pace = survey, _pace_of(survey)
+        self._pattern = find_pattern(survey.samples)
+        self.lines = self._for_demand() if survey.content == "demand" else self._for_a_market(cost)
+        self.lines.append(
+            Line(
+                "reserve",
+                "horizon",
+                30 if survey.content == "demand" else 50,
+                "repays broken promises within about this many rows",
+            )
+        )
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        spec: dict[str, Any] = {}
+        for table, key, value, _ in self.lines:
+            (spec.setdefault(table, {}) if table else spec)[key] = value
+        return spec
+
+    @property
+    def summary(self) -> str:
+        (count, width), times = self.survey.table.rows.shape, self.survey.table.times
+        noun = ("item" if self.survey.content == "demand" else "asset") + "s" * (width > 1)
+        known = [] if times is None else times[times != NO_TIME].tolist()
+        span = f", from {iso(min(known))} to {iso(max(known))}" if known else ", without dates"
+        pace = f"{self._pace.name} " if self._pace else ""
+        return f"{pace}{self.survey.content} of {width:,} {noun}: {count:,} rows{span}"
+
+    @property
+    def notes(self) -> list[str]:
+        fewest = max(_FEWEST_ROWS[self.survey.content], self._least_window())
+        is_short = len(self.survey.table.rows) < fewest
+        few = [f"a confidence may not be claimed until there are about {fewest:,} rows"]
+        return self.survey.table.notes + few * is_short
+
+    def toml(self, source: str) -> str:
+        flags = "".join(
+            f" --{name.replace('_', '-')}"
+            + ("" if value is True else f" {shlex.quote(str(value))}")
+            for name, value in reader_options(self.survey.options).items()
+        ).replace("--header False", "--no-header")
+        other = "mean_cvar" if self.survey.content == "demand" else "newsvendor"
+        head = [
+            f"Guessed: {self.summary}. If that is wrong, use --cost {other}.",
+            *(f"Note: {note}." for note in self.notes),
+            f"Try it: onda replay THIS_SPEC {shlex.quote(source)}{flags}",
+        ]
+        text, table = (
+            ["# " + "".join(c if c.isprintable() else " " for c in line) for line in head],
+            "",
+        )
+        for line in self.lines:
+            text += ["", f"[{line.table}]"] * (line.table != table)
+            text.append(
+                f"{line.key} = {json.dumps(line.value)}" + f"  # {line.why}" * bool(line.why)
+            )
+            table = line.table
+        return "\n".join(text) + "\n"
+
+    def _for_demand(self) -> list[Line]:
+        (period, why), pace = self._season(), self._pace
+        window = max(pace.demand_window if pace else 365, 4 * period, self._least_window())
+        lines = [
+            Line("", "window", window, "the latest rows that count"),
+            Line("cost", "kind", "newsvendor"),
+            Line("cost", "holding", 1.0, "FILL IN: what a unit left over costs"),
+            Line("cost", "shortage", 4.0, "FILL IN: what a unit of missed demand costs"),
+        ]
+        if self.survey.table.rows.min() >= 0:
+            lines.append(
+                Line(
+                    "support", "lower", 0.0, "delete this if returned goods can make a row negative"
+                )
+            )
+        forecast = [Line("forecast", "kind", "seasonal"), Line("forecast", "period", period, why)]
+        return lines + forecast * bool(period)
+
+    def _season(self) -> tuple[int, str]:
+        """0 if the samples look independent. Dates are trusted first: they survive closed days."""
+        pace, pattern, rows = self._pace, self._pattern, len(self.survey.table.rows)
+        found = pattern.period if pattern and pattern.kind == "seasonal" else 0
+        if pace and pace.name == "daily" and found <= 7:
+            return 7, "the days of the week"
+        if (
+            pace
+            and rows >= 3 * pace.season
+            and pattern
+            and (not found or found % pace.season or pace.days > 1)
+        ):
+            return pace.season, f"the usual season of {pace.name} data"
+        if found:
+            return found, "the samples repeat after this many rows"
+        is_steady = pattern is None and rows >= 60
+        return (0, "") if is_steady else (1, "no season was found, so it follows the level alone")
+
+    def _for_a_market(self, cost: str | None) -> list[Line]:
+        pace = self._pace
+        window = max(pace.market_window if pace else 1000, self._least_window())
+        lines = [
+            Line("", "window", window, "the latest rows that count"),
+            Line("cost", "kind", cost or "mean_cvar"),
+        ]
+        if cost != "portfolio":
+            lines += [
+                Line("cost", "tail", 0.05, "CHECK: the share of worst periods that counts as risk"),
+                Line(
+                    "cost", "risk_aversion", 1.0, "CHECK: the weight of that risk against the mean"
+                ),
+            ]
+        if self.survey.options.stream_takes_prices:
+            lines.append(Line("samples", "prices", True, "each row of prices becomes a return"))
+        lines.append(Line("transport", "kind", "mahalanobis", "a ball shaped like the returns"))
+        if pace.days <= 1 if pace else self._pattern is not None:
+            lines.append(Line("forecast", "kind", "volatility", "calm and rough spells last"))
+        return lines
+
+    def _least_window(self) -> int:
+        """Calibration needs two samples for each entry of the decision."""
+        return 2 * self.survey.table.rows.shape[1]
+
+
+def reader_options(options: ReadOptions) -> dict[str, Any]:
+    """Those that are set, by their names in a query."""
+    named = {
+        "columns": options.select and join_names(options.select),
+        "long": options.long and join_names(options.long),
+    }
+    for name in ("prices", "skip_missing", "transpose"):
+        named[name] = getattr(options, name) or None
+    for name in ("decimal", "header", "missing", "fill", "encoding", "sheet"):
+        named[name] = getattr(options, name)
+    return {name: value for name, value in named.items() if value is not None}
+
+
+def _pace_of(survey: Survey) -> Pace | None:
+    times = survey.table.times
+    if times is None or len(known := np.unique(times[times != NO_TIME])) < 3:
+        return None
+    days = np.median(np.diff(known)) / DAY
+    return next((pace for pace in _PACES if 0.9 < days / pace.days < 1.1), None)

@@ -1,0 +1,116 @@
+"""The newsvendor as a scikit-learn estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import (
+    check_array,
+    check_consistent_length,
+    check_is_fitted,
+    validate_data,
+)
+
+from onda_core.arrays import Matrix
+from onda_core.estimators.fitted import Fitted, common_tables, decided
+
+
+class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
+    """Orders that are best in the worst case near past demand.
+
+    Fit it on demand alone, as ``fit(demand)``, or as ``fit(X, demand)``. X is ignored unless
+    ``forecast="given"``, where it holds your forecasts of that demand. A ``period`` follows a
+    season. ``radius=None`` calibrates it to the ``confidence``, and ``spec`` takes any further
+    tables. After a fit, ``order_`` is the next order and ``certificate_`` its ``Certificate``.
+    """
+
+    def __init__(
+        self, holding: Any = 1.0, shortage: Any = 1.0, *, period: int | None = None,
+        forecast: str | None = None, confidence: float = 0.95, radius: float | None = None,
+        window: int | None = None, spec: dict[str, Any] | None = None,
+    ) -> None:  # fmt: skip
+        self.holding, self.shortage, self.period, self.forecast = (
+            holding,
+            shortage,
+            period,
+            forecast,
+        )
+        self.confidence, self.radius, self.window, self.spec = confidence, radius, window, spec
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self.__dict__.pop("_fitted", None)
+        return self.partial_fit(X, y)
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Take in later rows, and solve again."""
+        is_first = not hasattr(self, "_fitted")
+        features, demand = self._read(X, y, reset=is_first)
+        labelled = X if y is None else y
+        if is_first:
+            self._is_flat, self._names = (
+                y is not None and np.asarray(y).ndim == 1,
+                getattr(labelled, "columns", None),
+            )
+            self._fitted = Fitted(common_tables(self, demand.shape[1], self._names, self._tables()))
+        is_given = self.forecast == "given"
+        if is_given and (y is None or features.shape != demand.shape):
+            raise ValueError('under forecast="given", X must hold a forecast for each value of y')
+        self._fitted.add(demand, labelled, features if is_given else None)
+        self.certificate_ = self._fitted.loop.solve() if is_given else decided(self._fitted.loop)
+        self.order_ = self.certificate_.decision
+        return self
+
+    def predict(self, X: Any = None) -> Matrix:
+        """An order for each row of X: the coming samples in turn, or the forecasts given.
+
+        Without X, the one order for the next sample.
+        """
+        check_is_fitted(self)
+        if X is None:
+            if self.order_ is None:
+                raise ValueError('under forecast="given", predict needs the forecasts as X')
+            return np.array(self.order_)
+        rows = validate_data(self, X, reset=False, dtype=float)
+        orders = (
+            np.tile(self.predict(), (len(rows), 1)) if self._is_steady() else self._one_by_one(rows)
+        )
+        return orders[:, 0] if self._is_flat else orders
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Minus the mean cost of the orders, so that more is better."""
+        orders, (_, demand) = self.predict(X), self._read(X, y, reset=False)
+        cost = self._fitted.loop.cost
+        pairs = zip(orders.reshape(demand.shape), demand, strict=True)
+        return -float(np.mean([cost.value(order, row[None]) for order, row in pairs]))
+
+    def _is_steady(self) -> bool:
+        return self.order_ is not None and self.certificate_.forecast is None
+
+    def _one_by_one(self, rows: Matrix) -> Matrix:
+        loop, orders = self._fitted.copy(), []
+        for k, row in enumerate(rows):
+            if self.forecast == "given":
+                loop.expect(np.array([row, np.ones(len(row))]), loop.n)
+            else:
+                loop.begin_period(skipped=k)
+            orders.append(decided(loop).decision)
+        return np.array(orders)
+
+    def _read(self, X: Any, y: Any, reset: bool) -> tuple[Matrix, Matrix]:
+        if y is None:
+            X = X.to_frame() if hasattr(X, "to_frame") else X
+            return (validate_data(self, X, reset=reset, dtype=float),) * 2
+        if not reset and self._names is not None and hasattr(y, "columns"):
+            y = y[list(self._names)]
+        demand = check_array(y, ensure_2d=False, dtype=float, input_name="y")
+        features = validate_data(self, X, reset=reset, dtype=float)
+        check_consistent_length(features, demand)
+        return features, demand.reshape(len(demand), -1)
+
+    def _tables(self) -> dict[str, Any]:
+        forecast = {
+            "kind": self.forecast or ("seasonal" if self.period else "none"),
+            "period": self.period or 1,
+        }
+        cost = {"kind": "newsvendor", "holding": self.holding, "shortage": self.shortage}
+        return {"cost": cost, "forecast": forecast}

@@ -1,0 +1,134 @@
+"""From a file to a spec, and on to decisions."""
+
+import json
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from app.advice.proposal import Proposal, reader_options
+from app.advice.survey import survey
+from app.examples import example_spec
+from app.reports.replay import walk_forward
+from app.tables.table import ReadOptions, Table
+from benchmarks import datasets
+from onda_core import Assimilator
+from tests.servers import onda
+
+
+def replayed(frame, tmp_path, *options):
+    frame.to_csv(tmp_path / "data.csv")
+    (tmp_path / "spec.toml").write_text(onda("init", "data.csv")[1])
+    code, out, error = onda("replay", "spec.toml", "data.csv", "--json", *options)
+    assert code == 0, error
+    return json.loads(out)
+
+
+def test_init_then_replay_on_a_restaurants_demand(tmp_path):
+    run = replayed(datasets.shop("yaz").sales, tmp_path)
+    robust, average = run["robust"], run["sample_average"]
+    assert robust["realised"] <= 0.78 * average["realised"]
+    assert robust["realised"] <= robust["promised"] <= 1.25 * robust["realised"]
+    assert run["without_forecast"]["realised"] == pytest.approx(average["realised"])
+    assert [(p["label"], p["broken"]) for p in run["periods"]][1:3] == [
+        ("2014 Q1", False),
+        ("2014 Q2", False),
+    ]
+
+
+def test_init_then_replay_on_prices(tmp_path, prices):
+    run = replayed(prices[-1500:], tmp_path)
+    risks = [run[name]["cvar"] - run[name]["mean_return"] for name in ("robust", "sample_average")]
+    assert risks[0] <= 1.01 * risks[1]
+    assert run["robust"]["realised"] <= 0.92 * run["without_forecast"]["realised"]
+
+
+def with_a_gap(frame):
+    frame = frame.copy()
+    frame.iloc[40, 1] = np.nan
+    return frame
+
+
+FILES = {
+    "prices": (lambda p, d: p.to_csv(), "prices", {}, None),
+    "one price": (lambda p, d: p[["KO"]].to_csv(index=False), "prices", {}, None),
+    "prices with a gap": (
+        lambda p, d: with_a_gap(p).to_csv(),
+        "prices",
+        {"prices": True, "skip_missing": True},
+        None,
+    ),
+    "returns in percent": (lambda p, d: (100 * p.pct_change()[1:]).to_csv(), "returns", {}, None),
+    "demand without dates": (lambda p, d: d.to_csv(index=False), "demand", {}, 7),
+    "steady, large demand": (lambda p, d: (d / 3 + 500).to_csv(), "demand", {}, 7),
+    "shuffled demand": (
+        lambda p, d: d.sample(frac=1, random_state=0).to_csv(index=False),
+        "demand",
+        {},
+        None,
+    ),
+    "items in rows": (lambda p, d: d[:100].T.to_csv(), "demand", {"transpose": True}, 7),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_guess_and_its_spec_suit_the_file(name, prices):
+    write, content, options, period = FILES[name]
+    found = survey(write(prices[-300:], datasets.shop("yaz").sales).encode(), ReadOptions(), None)
+    spec = tomllib.loads(Proposal(found).toml("a\nb.csv"))
+    assert (found.content, reader_options(found.options)) == (content, options)
+    assert spec.get("forecast", {}).get("period") == period
+    library = Assimilator.from_spec(spec | {"dimension": found.table.rows.shape[1]})
+    library.add(found.table.rows)
+    assert library.solve().confidence == 0.95
+
+
+def test_forecasts_and_a_position_come_from_files(tmp_path, server):
+    days = pd.date_range("2025-01-01", periods=101, name="date")
+    means = pd.DataFrame(np.random.default_rng(0).uniform(50, 99, (101, 2)), days, ["a", "b"])
+    (means[:100] + 3).to_csv("sales.csv")
+    means.iloc[::-1, ::-1].to_csv("forecasts.csv")
+    (tmp_path / "held.csv").write_text("item,units\nb,7\na,0\n")
+    (tmp_path / "spec.json").write_text(
+        json.dumps(example_spec("bakery") | {"forecast": {"kind": "given"}})
+    )
+    beside = "--forecasts", "forecasts.csv", "--json", "--position"
+    solved = json.loads(onda("solve", "spec.json", "sales.csv", *beside, "held.csv")[1])
+    sent = onda(
+        "send",
+        "sales.csv",
+        "--spec",
+        "spec.json",
+        "--stream",
+        "given",
+        *beside,
+        "b=7",
+        url=server.url,
+    )
+    for result in (solved, json.loads(sent[1])["result"]):
+        assert result["trade"] == pytest.approx(means.iloc[-1].to_numpy() + [3, -4])
+    run = json.loads(onda("replay", "spec.json", "sales.csv", *beside, "0,7")[1])
+    assert run["robust"]["realised"] == pytest.approx(0, abs=1e-9)
+    assert "has no forecast" in onda("solve", "spec.json", "sales.csv")[2]
+
+
+def test_a_replay_carries_its_position_forward_and_pays_for_its_trades(returns):
+    days = returns.to_numpy()[:160, :4]
+    spec = {
+        "cost": {"kind": "mean_cvar"},
+        "trading": {"cost": 0.001},
+        "dimension": 4,
+        "columns": None,
+    }
+    run = walk_forward(spec, Table(days), 1, lambda *_: None)
+    for outcomes in run.runs.values():
+        books = np.array([outcomes[row].result.decision for row in range(99, 160)])
+        drifted = books[:-1] * (1 + days[99:159])
+        traded = np.abs(books[1:] - drifted / drifted.sum(axis=1, keepdims=True)).sum(axis=1)
+        summary = run.summary(outcomes)
+        assert summary["traded"] == pytest.approx(traded.mean())
+        assert summary["net_return"] == pytest.approx(
+            ((books[1:] * days[100:]).sum(axis=1) - traded / 1000).mean()
+        )
+    assert run.summary(run.robust)["traded"] < run.summary(run.runs["without_trading"])["traded"]

@@ -1,0 +1,85 @@
+"""The estimators, inside scikit-learn's and skfolio's own tools."""
+
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from skfolio.model_selection import WalkForward, cross_val_predict, online_predict
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.utils.estimator_checks import check_estimator
+
+from app.examples.simulate import simulate
+from onda_core import Assimilator
+from onda_core.estimators import RobustNewsvendor, RobustPortfolio
+
+SALES = pd.DataFrame(
+    simulate("bakery", np.random.default_rng(0), 350),
+    pd.date_range("2025-01-06", periods=350),
+    ["rolls", "loaves", "cakes"],
+)
+
+
+def weights_of(prediction):
+    return np.array([portfolio.weights for portfolio in prediction])
+
+
+@pytest.mark.parametrize("costs", [0.0, 0.002])
+def test_walking_forward_in_batches_and_online_gives_the_librarys_weights(costs, returns):
+    days, model = returns.iloc[:500, :6], RobustPortfolio(max_weights=0.4, transaction_costs=costs)
+    folds = WalkForward(test_size=50, train_size=300, expand_train=True)
+    batches = weights_of(cross_val_predict(model, days, cv=folds))
+    online = weights_of(online_predict(model, days, warmup_size=300, test_size=50))
+    assert online == pytest.approx(batches, abs=1e-6)
+    spec = {"cost": {"kind": "mean_cvar"}, "transport": {"kind": "mahalanobis"}, "dimension": 6}
+    onda = Assimilator.from_spec(spec | {"decision": {"upper": 0.4}})
+    onda.add(days[:450])
+    assert (batches[-1] == pytest.approx(onda.solve().decision, abs=1e-6)) == (not costs)
+
+
+def test_a_fitted_portfolio_takes_names_and_survives_pickling(returns):
+    spec = {"decision": {"max_holdings": 3}, "reserve": {}}
+    model = RobustPortfolio(max_weights={"GE": 0.1}, constraints=["AAPL >= 0.2"], spec=spec)
+    model.fit(returns.iloc[:300, :6])
+    copy = pickle.loads(pickle.dumps(model))
+    for fitted in (model, copy):
+        fitted.partial_fit(returns.iloc[300:310, :6])
+    assert (model.weights_[0] >= 0.2 - 1e-9, np.count_nonzero(model.weights_) <= 3) == (True, True)
+    assert copy.certificate_.certificate == pytest.approx(model.certificate_.certificate)
+    assert copy.certificate_.audit.scored == 10
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+def test_the_newsvendor_passes_scikit_learns_checks():
+    results = check_estimator(RobustNewsvendor(), on_fail=None)
+    assert len(results) > 30
+    assert not [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"]
+
+
+def test_it_orders_the_quantile_and_follows_the_week_ahead():
+    assert (RobustNewsvendor(1, 4).fit(SALES).predict() == np.sort(SALES, axis=0)[279]).all()
+    model = RobustNewsvendor(1, 4, period=7).fit(SALES)
+    orders = model.predict(SALES[:14])
+    assert orders[0] == pytest.approx(model.order_)
+    assert (orders[:7].argmax(axis=0) == 5).all()  # Saturday
+    assert orders[7:] == pytest.approx(orders[:7])
+    search = GridSearchCV(model, {"period": [None, 7]}, cv=TimeSeriesSplit(3, test_size=14))
+    assert search.fit(SALES).best_params_ == {"period": 7}
+
+
+def test_it_turns_another_models_forecasts_into_orders():
+    rng = np.random.default_rng(0)
+    forecasts, errors = rng.uniform(50, 150, (100, 1)), rng.normal(size=100)
+    model = RobustNewsvendor(1, 4, forecast="given").fit(forecasts, forecasts[:, 0] + errors)
+    assert model.predict([[70], [300]]) == pytest.approx([70, 300] + np.sort(errors)[79])
+
+
+def test_the_core_does_without_either_package():
+    script = """import sys
+sys.modules["sklearn"] = sys.modules["skfolio"] = None
+from onda_core import Assimilator, estimators
+estimators.RobustNewsvendor"""
+    error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert error.strip().endswith("install OnDA with the extra sklearn")
