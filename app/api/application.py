@@ -19,7 +19,8 @@ from onda_core.spec.schema import Spec
 _DESCRIPTION = """
 Stream samples in; get a decision, an upper bound on its expected cost and the confidence in
 that bound. Routes at the root act on the stream `default`, and the examples suit its built-in
-`portfolio` spec. `WS /feed` and `WS /streams/{name}/feed` push each new certificate.
+`portfolio` spec, but for `PUT /forecast`. `WS /feed` and `WS /streams/{name}/feed` push each
+new certificate.
 """
 
 

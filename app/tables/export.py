@@ -45,8 +45,11 @@ def _header(names: list[str], with_times: bool, quoting: Any) -> bytes:
 
 def _loads_back(header: bytes, names: list[str], with_times: bool) -> bool:
     row = b"2025-01-01," * with_times + b",".join([b"1000.5"] * len(names)) + b"\n"
+    options = ReadOptions(spec={"cost": {"kind": "mean_cvar"}})
     try:
-        table = read_table(header + row, ReadOptions(spec={"cost": {"kind": "mean_cvar"}}))
+        tables = [
+            read_table(header + row, options._replace(names=known)) for known in (None, names)
+        ]
     except (SampleError, RefusedError):
         return False
-    return table.columns == names and len(table.rows) == 1
+    return all(table.columns == names and len(table.rows) == 1 for table in tables)

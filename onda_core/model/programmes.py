@@ -1,12 +1,13 @@
-"""Small dense linear and quadratic programmes, through HiGHS and DAQP."""
+"""Small linear, integer and quadratic programmes, through HiGHS and DAQP."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import daqp
 import highspy
 import numpy as np
+from scipy import sparse
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Indices, Matrix, Vector
 
 _DAQP_INFINITY = 1e30
 _DAQP_EQUALITY = 5
@@ -99,19 +100,40 @@ def minimise_linear(
     Costs are told apart ``fineness`` times more finely than usual.
     """
     scaled, divisors = within.in_units(units)
-    size, count = (float(np.abs(cost * units).max()) or 1.0) / fineness, len(cost)
-    row, column = np.nonzero(scaled.rows)
+    size = (float(np.abs(cost * units).max()) or 1.0) / fineness
     highs = new_highs()
-    highs.addVars(count, scaled.lower[:count], scaled.upper[:count])
-    highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost * units / size)
-    highs.addRows(
-        len(scaled.rows), scaled.lower[count:], scaled.upper[count:], len(row),
-        np.searchsorted(row, np.arange(len(scaled.rows))).astype(np.int32),
-        column.astype(np.int32), scaled.rows[row, column],
-    )  # fmt: skip
+    _load(highs, cost * units / size, sparse.csr_array(scaled.rows), scaled.lower, scaled.upper)
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     found = highs.getSolution()
     duals = np.concatenate([found.col_dual, found.row_dual])
     return Solution(np.array(found.col_value) * units, -duals * size / divisors)
+
+
+def minimise_in_integers(
+    cost: Vector, rows: Any, lower: Vector, upper: Vector, integers: Indices
+) -> Vector | None:
+    """A fair solution within a bounded search, or None. The limits are as in ``Polyhedron``."""
+    highs = highspy.Highs()
+    options = {"output_flag": False, "mip_max_nodes": 2000, "mip_rel_gap": 0.5, "time_limit": 5.0}
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    _load(highs, cost, rows, lower, upper)
+    highs.changeColsIntegrality(
+        len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8)
+    )
+    highs.run()
+    is_found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if is_found else None
+
+
+def _load(highs: highspy.Highs, cost: Vector, rows: Any, lower: Vector, upper: Vector) -> None:
+    count, starts, columns = (
+        len(cost),
+        rows.indptr[:-1].astype(np.int32),
+        rows.indices.astype(np.int32),
+    )
+    highs.addVars(count, lower[:count], upper[:count])
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost)
+    highs.addRows(len(starts), lower[count:], upper[count:], rows.nnz, starts, columns, rows.data)

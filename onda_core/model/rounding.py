@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from onda_core.arrays import Vector
 from onda_core.model.feasible import FeasibleSet
-
-_MAX_NODES = 2000
+from onda_core.model.programmes import minimise_in_integers
 
 
 def allowed_near(feasible: FeasibleSet, x: Vector, thorough: bool = True) -> Vector | None:
@@ -58,21 +56,17 @@ def _by_integer_programme(feasible: FeasibleSet, x: Vector) -> Vector | None:
         )
         for side in (1, 2)
     )
-    found = milp(
+    found = minimise_in_integers(
         np.concatenate([np.zeros(width), units[:d] / units.max(), np.zeros(2 * d)]),
-        constraints=LinearConstraint(matrix, *sides),
-        integrality=np.concatenate([whole.stepped, np.zeros(width), np.ones(2 * d)]),
-        bounds=Bounds(
-            np.append(scaled.lower[:width], np.zeros(3 * d)),
-            np.concatenate([scaled.upper[:width], np.full(d, np.inf), upper > 0, lower < 0]),
+        sparse.csr_array(matrix),
+        np.concatenate([scaled.lower[:width], np.zeros(3 * d), next(sides)]),
+        np.concatenate(
+            [scaled.upper[:width], np.full(d, np.inf), upper > 0, lower < 0, next(sides)]
         ),
-        options={"node_limit": _MAX_NODES, "mip_rel_gap": 0.5},
+        np.flatnonzero(np.concatenate([whole.stepped, np.zeros(width), np.ones(2 * d)])),
     )
-    if found.x is None:
+    if found is None:
         return None
-    nearest, held = (
-        (found.x[:width] * units)[: len(x)],
-        found.x[-2 * d :].reshape(2, d).sum(axis=0) > 0.5,
-    )
-    nearest[:d] *= held
+    nearest = (found[:width] * units)[: len(x)]
+    nearest[:d] *= found[-2 * d :].reshape(2, d).sum(axis=0) > 0.5
     return nearest

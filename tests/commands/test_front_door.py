@@ -107,7 +107,7 @@ def test_forecasts_and_a_position_come_from_files(tmp_path, server):
         url=server.url,
     )
     for result in (solved, json.loads(sent[1])["result"]):
-        assert result["trade"] == pytest.approx(means.iloc[-1].to_numpy() + [3, -4])
+        assert result["trade"] == pytest.approx(np.add([3, -4], means.iloc[-1].to_numpy()))
     run = json.loads(onda("replay", "spec.json", "sales.csv", *beside, "0,7")[1])
     assert run["robust"]["realised"] == pytest.approx(0, abs=1e-9)
     assert "has no forecast" in onda("solve", "spec.json", "sales.csv")[2]
@@ -121,6 +121,7 @@ def test_a_replay_carries_its_position_forward_and_pays_for_its_trades(returns):
         "dimension": 4,
         "columns": None,
     }
+    spec["transport"] = {"kind": "mahalanobis"}
     run = walk_forward(spec, Table(days), 1, lambda *_: None)
     for outcomes in run.runs.values():
         books = np.array([outcomes[row].result.decision for row in range(99, 160)])

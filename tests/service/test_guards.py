@@ -172,6 +172,9 @@ def test_an_alarm_reaches_the_metrics_and_the_log(server):
     )
 
 
+GIVEN = {"cost": {"kind": "mean_cvar"}, "forecast": {"kind": "given"}}
+
+
 def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path):
     server = start(max_wait=0.2)
     for path, operations in server.http.get("/openapi.json").json()["paths"].items():
@@ -180,6 +183,8 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
                 example = body["example"]
                 content = example if isinstance(example, str) else json.dumps(example)
                 url = server.url + path.format(name="default")
+                if path.endswith("/forecast"):  # which the default spec does not take
+                    url = server.url + server.create(GIVEN) + "/forecast"
                 assert httpx.request(
                     method, url, content=content, headers={"Content-Type": media_type}
                 ).is_success

@@ -40,7 +40,7 @@ def test_every_form_over_http(server, names, rows):
 def test_a_workbook():
     table = read_table(workbook(*DEMAND), ReadOptions(spreadsheets=True))
     assert (table.columns, table.rows.tolist()) == DEMAND
-    assert table.notes == ["skipped row 1 above the table", "skipped column 1 (Date)"]
+    assert table.notes == ["skipped row 1 above the table", "took the dates from column 1 (Date)"]
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ class NewsvendorMethod(Method):
         is_moved = self._worth >= price if price == self._highest else self._worth > price
         moves = np.where(is_moved, found[ROOM_DOWN:], 0.0)
         slope = ball.radius - float((moves / ball.metric.scale).sum())
-        lower = cost + shares.overdraft - float(items["nudge"] @ shares.best)
+        lower = cost + shares.overdraft
         return _Probe(price, shares.x, upper, lower, found[CUT], moves, slope)
 
     def _assess(self, chosen: Indices, x: Vector, prices: Vector) -> Matrix:

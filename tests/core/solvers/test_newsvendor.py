@@ -100,3 +100,12 @@ def test_ten_thousand_items_get_their_quantiles_in_memory_like_that_of_the_data(
     short = demand - result.decision
     average = np.maximum(under * short, -over * short).sum(axis=1).mean()
     assert result.certificate == pytest.approx(average + 2.0 * 2 * under.max(), rel=1e-12)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 1])
+def test_demand_that_hardly_varies_stays_on_this_path(noise, monkeypatch):
+    monkeypatch.setattr(Aggregation, "steps", lambda *_: pytest.fail("it handed over"))
+    rng = np.random.default_rng(0)
+    demand = 1e6 + noise * rng.normal(size=(50, 5))
+    for limits in ({}, {"A_ub": [[1] * 5], "b_ub": [5e6]}):
+        assert solved(shop(rng, 5, 0.0, decision=limits), demand).status == "optimal"
