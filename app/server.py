@@ -108,6 +108,7 @@ async def _serve_http(registry: Registry, listener: socket.socket) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, server.handle_exit)
     gc.freeze()  # the libraries' million objects would otherwise stall each full collection
+    gc.set_threshold(2000)
     host, port = listener.getsockname()[:2]
     log("listening", url=f"http://{f'[{host}]' if ':' in host else host}:{port}")
     await server.serve([listener])

@@ -1,5 +1,7 @@
 """The entry point. Commands import what they need when they run, so that ``--help`` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -48,6 +50,9 @@ def _options(
 def main() -> None:
     # The matrices are small, and BLAS threads would spin on cores that other streams need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting among the libraries' objects, as they load and at the exit, takes a third of a run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         cli(prog_name="onda")
     except Exception as error:
