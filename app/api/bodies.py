@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from typing import TypeVar
 
 from fastapi import Request
+from starlette.types import Message
 
 from app.errors import BusyError, TooLargeError, UnreadableError
 from app.runtime.lifetime import Lifetime
@@ -36,10 +37,14 @@ class BodyReader:
         declared = request.headers.get("content-length", "")
         if declared.isdecimal() and int(declared) > self._limit:
             raise self._too_large()
-        chunks, size = [], 0
+        chunks, size, message = [], 0, None
+        if declared.isdecimal() and int(declared) <= _TINY and not is_slow:
+            message = await request.receive()  # which holds nothing that a lifetime need end
+            if message["type"] == "http.request" and not message.get("more_body"):
+                return parser(message.get("body", b""))
         try:
             async with lifetime.bound():
-                async for chunk in self._chunks(request):
+                async for chunk in self._chunks(request, message):
                     chunks.append(chunk)
                     size += len(chunk)
                     self._held += len(chunk)
@@ -57,9 +62,9 @@ class BodyReader:
             self._held -= size
 
     @staticmethod
-    async def _chunks(request: Request) -> AsyncIterator[bytes]:
+    async def _chunks(request: Request, first: Message | None) -> AsyncIterator[bytes]:
         """The body, with a deadline once it has begun to arrive in pieces."""
-        message = await request.receive()
+        message = first or await request.receive()
         deadline = asyncio.get_running_loop().time() + _SECONDS
         while message["type"] == "http.request":
             yield message.get("body", b"")

@@ -20,7 +20,10 @@ from app.api.common import (
 from app.errors import ConflictError, WrongValueError
 from app.runtime.view import View
 from app.tables.export import csv_lines, header_line
+from app.tables.plain import plain_rows
 from app.tables.read import read_table
+from app.tables.table import Table
+from app.tables.values import price_notes
 from onda_core.arrays import chunks
 from onda_core.intake.times import to_time
 from onda_core.names import names_missing
@@ -69,12 +72,19 @@ async def post_samples(request: Request) -> Response:
     if key is not None and not 0 < len(key) <= 255:
         raise WrongValueError("Idempotency-Key must have 1 to 255 characters")
     record = stream.record
-    reading = read_options(request, options, stream.lifetime, stream.max_width)._replace(
-        width=record.width, names=record.columns, spec=record.spec
-    )
-    table = await bodies_of(request).parse(
-        request, lambda body: read_table(body, reading), stream.lifetime
-    )
+    is_as_sent = options is _NO_OPTIONS or options.model_fields_set <= {"wait"}
+
+    def read(body: bytes) -> Table:
+        most = registry.context.settings.max_queue
+        rows = plain_rows(body, record.width, most) if is_as_sent and record.width else None
+        if rows is not None:
+            return Table(rows, notes=price_notes(rows, record.spec))
+        reading = read_options(request, options, stream.lifetime, stream.max_width)
+        return read_table(
+            body, reading._replace(width=record.width, names=record.columns, spec=record.spec)
+        )
+
+    table = await bodies_of(request).parse(request, read, stream.lifetime)
     registry.accept_writes()
     if stream.awaited_key and not table.columns:
         raise WrongValueError(names_missing(stream.awaited_key))

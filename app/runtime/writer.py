@@ -71,14 +71,16 @@ class Writer:
             receipt = await self._store.append(self._record, Append(batch, key))
             assert receipt is not None
             written = Written(receipt, batch, known.edits, [note] if note else [])
-        start = written.receipt.n_received - written.receipt.accepted
-        if start < known.rows or written.receipt.accepted != written.batch.size:
+        accepted = written.receipt.accepted
+        start = written.receipt.n_received - accepted
+        if start < known.rows or accepted != written.batch.size:
             return written._replace(batch=NO_ROWS, notes=[])  # a repeat under its key
-        if not written.batch.size:
+        if not accepted:
             return written
         if start == self._timeline.n and not self._turn.locked():
             self._timeline.add(written.batch)
-        return written._replace(notes=written.notes + self._wild_notes(written.batch, start))
+        written.notes.extend(self._wild_notes(written.batch, start))
+        return written
 
     async def withdraw(self, rows: range | None, time: int | None) -> Written:
         named = 0
@@ -168,8 +170,15 @@ class Writer:
     def _wild_notes(self, batch: Batch, start: int) -> list[str]:
         arrivals = self._arrivals
         assert arrivals is not None
-        arrivals.n, arrivals.watch.runs = start, []
-        arrivals.take(Batch(batch.rows), batch.size)
-        self._watched = self._watched._replace(rows=max(self._watched.rows, arrivals.n))
+        size, arrivals.watch.runs = len(batch.rows), []
+        if self.settings.prices:
+            arrivals.n = start
+            arrivals.take(Batch(batch.rows), size)
+        else:
+            arrivals.watch.add(batch.rows, range(start, start + size))
+        if start + size > self._watched.rows:
+            self._watched = Extent(start + size, self._watched.edits)
+        if not arrivals.watch.runs:
+            return []
         runs = [run for run in arrivals.watch.runs if run.last >= start]
         return [describe(run, self._record.columns) for run in runs[:3]]

@@ -1,13 +1,15 @@
 """Rules for a table's numbers: their order, their gaps, and prices."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from app.tables.dates import readings
 from app.tables.draft import Draft
-from app.tables.table import AdvisedError, flag, join_names
-from onda_core.arrays import Indices, Mask, Vector
+from app.tables.table import AdvisedError, ReadOptions, flag, join_names
+from onda_core.arrays import Indices, Mask, Matrix, Vector
 from onda_core.errors import SampleError
 from onda_core.intake.settings import NOT_A_PRICE
 from onda_core.intake.times import NO_TIME
@@ -177,15 +179,21 @@ def skip_rows_with_gaps(draft: Draft) -> None:
 
 
 def notice_prices(draft: Draft) -> None:
+    if not draft.options.prices:
+        draft.notes += price_notes(draft.table.rows, draft.options.spec)
+
+
+def price_notes(rows: Matrix, spec: Mapping[str, Any]) -> list[str]:
     """Returns change sign, and do not stay near one level."""
-    options, rows = draft.options, draft.table.rows
-    if not options.is_for_returns or options.prices or options.stream_takes_prices:
-        return
-    if len(rows) >= _FEWEST_ROWS and (rows := rows[:1000]).min() > 0:
-        with np.errstate(all="ignore"):
-            is_level = np.median(np.abs(np.diff(rows, axis=0)) / rows[1:]) < 0.1
-        if is_level or np.median(rows) > 2:
-            draft.note(f"these look like prices, not returns; see {flag('prices')}")
+    if len(rows) < _FEWEST_ROWS:
+        return []
+    options, rows = ReadOptions(spec=spec), rows[:1000]
+    if not options.is_for_returns or options.stream_takes_prices or not rows.min() > 0:
+        return []
+    with np.errstate(all="ignore"):
+        is_level = np.median(np.abs(np.diff(rows, axis=0)) / rows[1:]) < 0.1
+    are_prices = bool(is_level or np.median(rows) > 2)
+    return [f"these look like prices, not returns; see {flag('prices')}"] * are_prices
 
 
 def notice_repeated_dates(draft: Draft) -> None:

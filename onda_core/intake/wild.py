@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onda_core.arrays import Indices, Matrix, State, Vector
+from onda_core.kernel import kernel
 
 MEMORY = 256
 _FEWEST, _FIRST_REVIEW = 6, 20
@@ -37,10 +38,11 @@ class WildWatch:
 
     def add(self, rows: Matrix, numbers: Indices | range) -> None:
         """``numbers`` are the rows' positions in the log."""
-        while len(rows):
-            room = self._review_at - self._seen
+        while len(rows) > (room := self._review_at - self._seen):
             self._add_before_review(rows[:room], numbers[:room])
             rows, numbers = rows[room:], numbers[room:]
+        if len(rows):
+            self._add_before_review(rows, numbers)
 
     def notes(self, columns: Sequence[str] | None, window: int | None = None) -> list[str]:
         runs = self.runs
@@ -73,9 +75,9 @@ class WildWatch:
             self._review_at += self._review_at // 4
 
     def _check(self, rows: Matrix, numbers: Indices | range, position: int) -> None:
-        wild = np.abs(rows - self._centre) > self._reach
-        if not np.count_nonzero(wild):
+        if _are_usual(np.ascontiguousarray(rows), self._centre, self._reach):
             return
+        wild = np.abs(rows - self._centre) > self._reach
         found = np.flatnonzero(wild.any(axis=1))
         for k, column in zip(found.tolist(), wild[found].argmax(axis=1).tolist(), strict=True):
             row, last = int(numbers[k]), self.runs[-1] if self.runs else None
@@ -117,6 +119,15 @@ def describe(run: Run, columns: Sequence[str] | None) -> str:
         f"is wild, where sizes up to {run.usual:.2g} are usual; if that is a mistake, withdraw it "
         f"with `onda retract --rows {rows}` or DELETE /samples?rows={rows}"
     )
+
+
+@kernel
+def _are_usual(rows: Matrix, centre: Vector, reach: Vector) -> bool:
+    wild = False
+    for k in range(len(rows)):
+        for i in range(len(centre)):
+            wild |= abs(rows[k, i] - centre[i]) > reach[i]
+    return not wild
 
 
 def _usual(rows: Matrix) -> tuple[Vector, Vector]:

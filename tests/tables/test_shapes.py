@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.tables.export import csv_lines, header_line
+from app.tables.plain import plain_rows
 from app.tables.read import read_table
 from app.tables.table import ReadOptions, fold
 from onda_core.errors import SampleError
@@ -92,3 +93,23 @@ def test_an_export_always_loads_back(names, values, timing, spec, is_named):
     assert (table.columns, table.rows.tolist()) == (names, rows.tolist())
     if timing and (times != NO_TIME).any():
         assert table.times.tolist() == times.tolist()
+
+
+@settings(max_examples=500)
+@given(
+    st.sampled_from(['{"sample":', '{"samples":', '{"samples": ', '{"samplese":', '{"sample1":']),
+    st.lists(
+        st.lists(
+            st.sampled_from(["1", "-2.5e3", "1e999", "9" * 30, "", "e", "[]", "null"]), max_size=3
+        ),
+        max_size=3,
+    ),
+    st.booleans(),
+    st.integers(1, 3),
+)
+def test_the_quick_way_gives_the_readers_rows_or_leaves_the_body_to_it(key, rows, is_nested, width):
+    inner = ",".join(f"[{','.join(row)}]" for row in rows)
+    body = f"{key}{f'[{inner}]' if is_nested else inner}}}".encode()
+    if (quick := plain_rows(body, width, 100)) is not None:
+        assert np.array_equal(quick, read_table(body, ReadOptions(width)).rows)
+    assert plain_rows(b'{"samples": [[1, 2], [3, 4e1]]}', 2, 2).tolist() == [[1, 2], [3, 40]]

@@ -20,8 +20,8 @@ from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.solvers.hinge.kinks import Kinks
 
 _MAX_ITERATIONS = 50
-_PRECISION = 1e-10
-_EARLY, _SLACK = 3e-5, 0.2
+_PRECISION = 1e-9
+_EARLY, _SLACK = 3e-5, 0.1
 _SIGNS = np.array([[1.0], [-1.0]])
 
 
@@ -138,7 +138,7 @@ class InteriorPoint:
 
     def _partial_gram(self, stiffness: Vector) -> Matrix:
         """Near the end, only the atoms on or near the kink are stiff."""
-        edge = np.sort(stiffness)[-2 * self._atoms.shape[1] :][0]
+        edge = np.sort(stiffness)[-self._atoms.shape[1] - 20 :][0]
         return self._gram(stiffness, np.flatnonzero(stiffness >= _SLACK * edge))
 
     def _step(self, changes: Matrix) -> _Step:

@@ -8,6 +8,7 @@ from collections.abc import Generator
 from typing import cast
 
 import numpy as np
+from scipy import sparse
 
 from onda_core.arrays import Indices, Matrix, Vector, with_room
 from onda_core.model.ball import Ball
@@ -168,7 +169,7 @@ class KinkModel:
         near = np.flatnonzero(self.band.places >= 0)
         self._count = self._first_atom
         self._append(points[near], counts[near])
-        self._hold_only(None)
+        self._is_held = False
 
     def update(self, ball: Ball, mark: object) -> bool:
         """Catch up with the ball's atoms, if that can be done without reading them all."""
@@ -192,7 +193,11 @@ class KinkModel:
             with_room(self._rows, part.stop),
             with_room(self._kinks, part.stop),
         )
-        self._rows[part] = points @ self._pieces[1, :-1] + self._pieces[1, -1]
+        slopes = self._pieces[1, :-1]
+        is_sparse = points.size > 100_000 and np.count_nonzero(slopes) < 3 * len(slopes)
+        self._rows[part] = (
+            points @ (sparse.csr_array(slopes) if is_sparse else slopes) + self._pieces[1, -1]
+        )
         self._kinks["low"][part], self._kinks["high"][part] = 0.0, counts
         lengths = self._normalise(part)
         if self.has_walls:
@@ -208,7 +213,7 @@ class KinkModel:
         gaps = rows @ self.v
         kinks["side"] = np.where(gaps > 0, 1.0, -1.0)
         self._directions, self._held = np.eye(size, size + 1), np.full(size, FREE)
-        self.pivots = 0
+        self.pivots, self._is_held = 0, True
         chosen = np.flatnonzero(np.abs(gaps) < 1e-11) if chosen is None else chosen
         for r in chosen[: 3 * size].tolist():
             hold(rows, kinks, self._directions, self._held, r)
@@ -233,6 +238,8 @@ class KinkModel:
 
     def descend(self, budget: int) -> Generator[None, None, int]:
         """At most ``budget`` steps of the active-set method; returns its status."""
+        if not self._is_held:
+            self._hold_only(None)
         rows, kinks, size = self._rows[: self._count], self._kinks[: self._count], len(self.v)
         burst = max(
             2, _WORK_PER_STEP // (size * (len(rows) + (size**2 // 8 if self._weight else 0)))

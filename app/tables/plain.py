@@ -1,0 +1,34 @@
+"""The body that programs send, read without the rules that people's files need."""
+
+from itertools import chain
+
+import numpy as np
+import orjson
+
+from onda_core.arrays import Matrix
+
+_NUMBERS_AND_SPACE = b"0123456789+-.eE \n"
+
+
+def plain_rows(data: bytes, width: int, max_rows: int) -> Matrix | None:
+    """Of {"sample": row} or {"samples": rows} with nothing but numbers in place; else None.
+
+    What is left without the numbers shows the shape before anything is parsed.
+    """
+    if not data.startswith(b'{"sample'):
+        return None
+    frame, row = data.translate(None, _NUMBERS_AND_SPACE), b"[" + b"," * (width - 1) + b"]"
+    is_single, count = frame == b'{"sampl":%b}' % row, len(frame[11:]) // (width + 2)
+    if not (
+        is_single
+        or (count <= max_rows and frame == b'{"sampls":[%b]}' % ((row + b",") * count)[:-1])
+    ):
+        return None
+    try:
+        body = orjson.loads(data)
+        if is_single:
+            return np.array(body["sample"], float).reshape(1, width)
+        cells = np.fromiter(chain.from_iterable(body["samples"]), float, count * width)
+    except (ValueError, KeyError, TypeError):
+        return None
+    return cells.reshape(count, width) if count else None
