@@ -25,27 +25,46 @@ def run(command, server, script=None):
     return done.stdout
 
 
+def follow(page, server, script=None, outputs=None):
+    """Type a page's commands, but for installing, and find each output that it shows."""
+    script = re.sub(r"(?m)^.*pip install.*$", "", script or "".join(blocks(page, "sh")))
+    printed = run(["sh", "-e"], server, script)
+    for shown in blocks(page, "text")[:outputs]:
+        numbers = r"-?\d[\d.e-]*"
+        pattern = r"\s+".join(
+            f"({numbers})".join(map(re.escape, re.split(numbers, word))) for word in shown.split()
+        )
+        found = re.search(pattern, printed)
+        assert found, printed
+        for ours, theirs in zip(found.groups(), re.findall(numbers, shown), strict=True):
+            assert ours == theirs or float(ours) == pytest.approx(float(theirs), rel=1e-3)
+    return printed
+
+
 @pytest.mark.skipif(not shutil.which("curl"), reason="the examples use curl")
 def test_the_readme_and_the_manual_work_as_typed(start):
-    server, (_, first, own_data) = start(), blocks("README.md", "sh")
-    *requests, feed = first.splitlines()
-    for request in requests:
-        assert '"status":"optimal"' in run(["sh", "-e"], server, request)
-    arguments = feed.replace(":8000", f":{server.port}").split()[1:]
-    with subprocess.Popen(
-        ["python", *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as listener:
+    server, (_, job, calls) = start(), blocks("README.md", "sh")
+    *requests, feed = calls.splitlines()
+    assert follow("README.md", server, "\n".join([job, *requests])).count('"n":8314') == 2
+    arguments = feed.replace(":8000", f":{server.port}").split()
+    with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as listener:
         assert any(b'"optimal"' in listener.stdout.readline() for _ in range(5))
         listener.kill()
-    assert "sent 2 samples to mine" in run(["sh", "-e"], server, own_data)
 
-    printed = run(["sh", "-e"], server, "".join(blocks("docs/inventory.md", "sh")))
-    assert blocks("docs/inventory.md", "text")[0] in printed
-    script = "".join(blocks("README.md", "python") + blocks("docs/python.md", "python"))
-    assert " 0.95\n" in run(["python", "-"], server, script)
+    assert "withdrew 1 samples" in follow("docs/inventory.md", server)
+    script = "".join(blocks("docs/python.md", "python"))
+    assert "\n[61.0]\n" in run(["python", "-"], server, script)
 
     run(["sh", "-e"], server, blocks("docs/operations.md", "sh")[0])
-    assert start(store="backup.db").samples("/streams/shop").shape == (366, 3)
+    assert start(store="backup.db").samples("/streams/shop").shape == (765, 7)
+
+
+def test_the_portfolio_walk_through_works_as_typed(server):
+    """Its replay of 33 years takes too long here, so it gets the last 1,100 days."""
+    first, replay, trade = blocks("docs/portfolio.md", "sh")
+    shorten = "(head -1 prices.csv; tail -1100 prices.csv) > last.csv; mv last.csv prices.csv\n"
+    printed = follow("docs/portfolio.md", server, first + shorten + replay + trade, outputs=1)
+    assert ("mean return after costs" in printed, "trade -0.5" in printed) == (True, True)
 
 
 def test_links_in_the_manual_lead_somewhere():
