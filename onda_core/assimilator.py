@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
-from onda_core.arrays import Cube, Matrix, Vector
+from onda_core.arrays import Cube, Indices, Matrix, Vector
 from onda_core.atoms.centroid import AutoCompression
 from onda_core.atoms.compression import Compression
 from onda_core.certificate import Certificate
@@ -13,10 +13,12 @@ from onda_core.confidence.reserve import Reserve
 from onda_core.confidence.schedules import Confidence
 from onda_core.errors import SampleError
 from onda_core.forecast.table import Forecast
+from onda_core.intake.batch import Batch
+from onda_core.intake.edits import Edit
 from onda_core.intake.forecasts import NOT_GIVEN, read_forecasts, split_forecasts, with_forecasts
 from onda_core.intake.reception import read_samples
 from onda_core.intake.settings import Samples
-from onda_core.intake.timeline import Timeline
+from onda_core.intake.timeline import Timeline, in_time_order
 from onda_core.loop import Loop
 from onda_core.memory_log import MemoryLog
 from onda_core.model.ball import Support
@@ -97,31 +99,38 @@ class Assimilator:
         are its ``times``. ``forecasts`` has the means that had been forecast for these samples, or
         is a dict of their ``mean`` and ``scale``.
         """
-        known, strict = (
-            self._named.columns if self._named else None,
-            bool(self.columns or self._awaited),
-        )
-        batch, labels = read_samples(samples, times, self.dimension, known, strict)
-        loop = (
-            Loop(self._tables._replace(columns=labels))
-            if labels and not self._named
-            else self._loop
-        )
-        loop.check(batch)
-        if forecasts is not None:
-            given = self._read(*split_forecasts(forecasts), batch.size, loop.columns or labels)
-            batch = batch._replace(forecasts=given)
-        batch, edit, note = self._timeline.admit(batch, self._tables.samples)
-        if self._tables.forecast.kind == "given":
-            is_first_price = self._tables.samples.prices and not self.n
+        loop, batch, labels = self._receive(samples, times, forecasts)
+        tables = self._tables
+        batch, notes = in_time_order(batch, tables.forecast.kind != "none", bool(tables.window))
+        batch, edit, repeats = self._timeline.admit(batch, tables.samples)
+        if tables.forecast.kind == "given":
+            is_first_price = tables.samples.prices and not self.n
             batch = with_forecasts(batch, None if edit else self._expected, is_first_price)
         if loop.columns is None and labels:
             loop.columns = tuple(labels)
-        if note and self._tables.samples.repeats == "keep":
-            loop.remarks = [note]
-        if not batch.size:
-            return
-        self._named, self._expected = loop, None
+        notes += [repeats] if repeats and tables.samples.repeats == "keep" else []
+        loop.remarks = notes or loop.remarks
+        if batch.size:
+            self._named, self._expected = loop, None
+            self._store(loop, batch, edit)
+
+    def _receive(
+        self, samples: Any, times: Any, forecasts: Any
+    ) -> tuple[Loop, Batch, list[str] | None]:
+        """Read and check them, and change nothing. The first labels may complete the spec."""
+        known = self._named.columns if self._named else None
+        strict = bool(self.columns or self._awaited)
+        batch, labels = read_samples(samples, times, self.dimension, known, strict)
+        completes = labels and not self._named
+        loop = Loop(self._tables._replace(columns=labels)) if completes else self._loop
+        loop.check(batch)
+        if forecasts is not None:
+            means, scales = split_forecasts(forecasts)
+            given = self._read(means, scales, batch.size, loop.columns or labels, batch.times)
+            batch = batch._replace(forecasts=given)
+        return loop, batch, labels
+
+    def _store(self, loop: Loop, batch: Batch, edit: Edit | None) -> None:
         self._timeline.add(batch)
         if self._log is not None:
             self._log.append(batch, loop)
@@ -137,17 +146,24 @@ class Assimilator:
     def expect(self, mean: Any, scale: Any = None) -> None:
         """Under ``forecast.kind = "given"``: your forecast for the next sample."""
         (self._expected,) = self._read(mean, scale, 1, self._loop.columns)
-        self._loop.expect(self._expected, self.n)
+        self._loop.expect(self._expected)
 
     def hold(self, position: Any) -> None:
         """Say what you hold now: a list, or a table by name in which the rest is 0."""
         self._position = self._loop.read_position(position)
         self._loop.hold(self._position)
 
-    def _read(self, means: Any, scales: Any, count: int, names: Sequence[str] | None) -> Cube:
+    def _read(
+        self,
+        means: Any,
+        scales: Any,
+        count: int,
+        names: Sequence[str] | None,
+        times: Indices | None = None,
+    ) -> Cube:
         if self._tables.forecast.kind != "given":
             raise SampleError(NOT_GIVEN)
-        return read_forecasts(means, scales, count, self.dimension, names)
+        return read_forecasts(means, scales, count, self.dimension, names, times)
 
     def steps(self) -> Iterator[Certificate]:
         """Solve in short steps, each with a valid certificate; the last one is settled.

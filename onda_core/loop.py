@@ -18,6 +18,7 @@ from onda_core.intake.reception import read_decision
 from onda_core.intake.values import to_matrix
 from onda_core.model.book import Book, read_position
 from onda_core.model.costs.base import Cost
+from onda_core.model.outlook import Outlook
 from onda_core.model.problem import Problem
 from onda_core.names import Names, entry_names
 from onda_core.report import Setting, describe, verdict
@@ -94,6 +95,10 @@ class Loop:
         return self._problem.cost
 
     @property
+    def outlook(self) -> Outlook | None:
+        return self._evidence.outlook
+
+    @property
     def trading_costs(self) -> Vector | None:
         return self._book.costs
 
@@ -120,9 +125,9 @@ class Loop:
             self._evidence.add(samples)
         self.begin_period()
 
-    def expect(self, forecast: Matrix, at: int) -> None:
-        """A mean and a scale for the sample that follows ``at`` rows of the log."""
-        self._evidence.expect(forecast, at)
+    def expect(self, forecast: Matrix) -> None:
+        """A mean and a scale for the next sample."""
+        self._evidence.expect(forecast)
         self.begin_period()
 
     def read_position(self, given: Any) -> Vector:
@@ -133,6 +138,8 @@ class Loop:
         if len(position) != self._problem.cost.decision_size:
             return
         before, self._problem = self._problem, self._book.hold(position)
+        if self._frozen and not self._problem.allows(self._method.x):  # it is out of reach now
+            self._frozen, self._method = False, solver_for(self._problem)
         if self._problem is not before and (
             self._frozen or not self._method.move_position(self._problem)
         ):
@@ -151,6 +158,8 @@ class Loop:
 
     def evaluate(self, decision: Any, on_step: Callable[[], None] | None = None) -> Certificate:
         cost, size = self._problem.cost, self._problem.cost.decision_size
+        if self._book.obstacle:
+            raise SolverError(self._book.obstacle)
         x = self._problem.accept(read_decision(decision, self._decision_names()))
         if not self._set.n or self._evidence.lack:
             raise SampleError(self._evidence.lack or "there are no samples yet")
@@ -213,7 +222,7 @@ class Loop:
 
     def begin_period(self, skipped: int = 0) -> None:
         """Start to solve for the next sample; or, under a forecast, for a later one."""
-        self._evidence.look_ahead(self.n, skipped)
+        self._evidence.look_ahead(skipped)
         self._work, self.is_current = self._period(), False
 
     def _period(self) -> Iterator[None]:

@@ -73,7 +73,10 @@ class Proposal:
         fewest = max(_FEWEST_ROWS[self.survey.content], self._least_window())
         is_short = len(self.survey.table.rows) < fewest
         few = [f"a confidence may not be claimed until there are about {fewest:,} rows"]
-        return self.survey.table.notes + few * is_short
+        later = [
+            "the stream will hold returns: send later prices two rows at a time, with --prices"
+        ]
+        return self.survey.table.notes + few * is_short + later * self.survey.options.prices
 
     def toml(self, source: str) -> str:
         flags = "".join(

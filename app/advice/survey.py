@@ -1,17 +1,23 @@
 """What a file holds, and the reader's options that it needs."""
 
+import re
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from app.tables.read import read_table
-from app.tables.table import AdvisedError, ReadOptions, Table
+from app.tables.table import AdvisedError, ReadOptions, Table, fold
 from onda_core.arrays import Matrix
 
 Content = Literal["prices", "returns", "demand"]
 
-_DEMAND = {"cost": {"kind": "newsvendor"}}
-_RETURNS = {"cost": {"kind": "mean_cvar"}}
+_DEMAND = {"cost": {"kind": "newsvendor"}, "forecast": {"kind": "seasonal"}}
+_RETURNS = {"cost": {"kind": "mean_cvar"}, "forecast": {"kind": "volatility"}}
+_SALES = re.compile(r"demand|sales|sold|units sold|quantity|qty")
+_CIRCUMSTANCE = re.compile(
+    r"(is|has) .*|.*\b(temp|temperature|rain|rainfall|precipitation|wind|clouds|sunshine|humidity"
+    r"|holiday|schoolholiday|weekend|promo|promotion|discount|price)\b.*"
+)
 
 
 class Survey(NamedTuple):
@@ -34,7 +40,19 @@ def survey(
     spec: dict[str, Any] = _DEMAND if content == "demand" else _RETURNS
     if content == "prices" and not given.prices:
         spec = spec | {"samples": {"prices": True}}
-    return Survey(content, *_read_as_advised(data, given._replace(spec=spec)))
+    table, options = _read_as_advised(data, given._replace(spec=spec))
+    if content == "demand" and not (options.select or options.long or options.transpose):
+        items = _items_among(table.columns or [])
+        if items and items != table.columns:
+            table, options = _read_as_advised(data, given._replace(spec=spec, select=items))
+    return Survey(content, table, options)
+
+
+def _items_among(columns: list[str]) -> list[str]:
+    """A table of sales often has the day's weather and holidays beside them."""
+    words = {name: fold(name).replace("_", " ") for name in columns}
+    items = [name for name in columns if not _CIRCUMSTANCE.fullmatch(words[name])]
+    return [name for name in items if _SALES.fullmatch(words[name])] or items
 
 
 def _first_look(data: bytes, given: ReadOptions) -> Matrix:

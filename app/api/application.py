@@ -1,5 +1,6 @@
 """The FastAPI application."""
 
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -61,12 +62,14 @@ def create_app(registry: Registry) -> FastAPI:
             allow_methods=["*"],
             allow_headers=["*"],
         )
-    _complete(app.openapi())
+    describe = app.openapi
+    # Only when it is asked for: it takes a good part of a start.
+    app.openapi = cache(lambda: _complete(describe()))  # type: ignore[method-assign]
     return app
 
 
-def _complete(document: dict[str, Any]) -> None:
-    """Add what the routes read for themselves. FastAPI keeps serving this same object."""
+def _complete(document: dict[str, Any]) -> dict[str, Any]:
+    """Add what the routes read for themselves."""
     components = document["components"]
     spec = Spec.model_json_schema(ref_template="#/components/schemas/{model}")
     components["schemas"] |= spec.pop("$defs") | {
@@ -84,3 +87,4 @@ def _complete(document: dict[str, Any]) -> None:
             if "{name}" in path:
                 described = name | {"schema": {"type": "string", "pattern": NAME_PATTERN}}
                 operation["parameters"] = [described, *operation.get("parameters", ())]
+    return document

@@ -10,8 +10,11 @@ from app.cli.reading import Reading
 from app.tables.table import Table, split_names
 from onda_core.arrays import Indices, Vector
 from onda_core.errors import SampleError
-from onda_core.intake.forecasts import NOT_GIVEN, read_forecasts
+from onda_core.intake.forecasts import NOT_GIVEN, places_by_time, read_forecasts
 from onda_core.intake.times import iso
+from onda_core.model.book import read_position
+from onda_core.names import entry_names
+from onda_core.spec.parse import parse_spec
 
 
 def attach_forecasts(
@@ -41,11 +44,28 @@ def attach_forecasts(
 
 
 def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
-    places = {time: k for k, time in enumerate(known.tolist())}
-    if missing := [time for time in wanted.tolist() if time not in places]:
-        raise SampleError(f"{source} has no forecast for {iso(missing[0])}")
     later = np.sort(known[known > wanted.max()])[:1]
-    return np.array([places[time] for time in np.append(wanted, later).tolist()])
+    # No later than the samples have ever been apart, with an allowance for long months.
+    if len(wanted) > 1 and (later - wanted.max() > 1.15 * np.diff(np.sort(wanted)).max()).any():
+        raise SampleError(
+            f"{source} has no forecast for the next sample: after {iso(int(wanted.max()))} it "
+            f"goes on at {iso(int(later[0]))}"
+        )
+    try:
+        return places_by_time(np.append(wanted, later), known)
+    except SampleError as error:
+        raise SampleError(f"{source} lacks a forecast: {error}") from None
+
+
+def checked_position(
+    given: Any, spec: dict[str, Any], table: Table, names: list[str] | None
+) -> Any:
+    """Before an upload, so that a mistyped name leaves nothing half done."""
+    parsed, width = parse_spec(spec), table.rows.shape[1]
+    if not parsed.runs_code:
+        size = parsed.cost.sizes()[0] or width
+        read_position(given, size, entry_names(names or table.columns, size, width))
+    return given
 
 
 def load_position(source: str, reading: Reading) -> list[float] | dict[str, float]:

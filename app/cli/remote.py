@@ -38,7 +38,7 @@ def send(
     reading: Reading,
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
-    from app.cli.beside import attach_forecasts, load_position
+    from app.cli.beside import attach_forecasts, checked_position, load_position
     from app.cli.inputs import load_spec, load_table
     from app.cli.output import note, print_certificate, print_json
     from app.cli.upload import upload
@@ -50,11 +50,13 @@ def send(
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
         coming = attach_forecasts(forecasts, table, known["spec"], reading, known["columns"])
-        held = load_position(position, reading) if position else None
+        held = position and checked_position(
+            load_position(position, reading), known["spec"], table, known["columns"]
+        )
         accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex)
         if coming is not None:
             client.expect(coming)
-        if held is not None:
+        if held:
             client.hold(held)
         result = client.get(min_n=total, wait=wait)
     if as_json:

@@ -19,10 +19,13 @@ export function onSubmit(id, action) {
   const dialog = $(id);
   const form = dialog.querySelector("form");
   const [error, button] = [form.querySelector(".error"), form.querySelector(".primary")];
-  dialog.querySelector("[data-close]").onclick = () => dialog.close();
+  const cancel = dialog.querySelector("[data-close]");
+  cancel.onclick = () => dialog.close();
+  // A request that has left cannot be taken back.
+  dialog.oncancel = (event) => cancel.disabled && event.preventDefault();
   form.onsubmit = async (event) => {
     event.preventDefault();
-    button.disabled = true;
+    button.disabled = cancel.disabled = true;
     try {
       await action(form.elements);
       error.textContent = "";
@@ -32,7 +35,7 @@ export function onSubmit(id, action) {
       error.textContent = failure.message;
       if ([401, 403].includes(failure.status)) askForToken();
     } finally {
-      button.disabled = false;
+      button.disabled = cancel.disabled = false;
     }
   };
   return form;

@@ -8,25 +8,26 @@ const SHOWN_COLUMNS = 6;
 
 export function setUpStart(select) {
   let advice;
+  let content; // once the user has said what the file holds
   let asked = 0;
   const form = onSubmit("start-dialog", async ({ file, stream, spec }) => {
     if (!advice) throw new Error(form.querySelector(".error").textContent || "Choose a file first.");
-    const path = streamPath(stream.value);
-    await createStream(stream.value, spec.value);
+    const [name, body, query] = [stream.value, file.files[0], new URLSearchParams(advice.options)];
+    const path = streamPath(name);
+    await createStream(name, spec.value);
     try {
-      const upload = { method: "POST", body: file.files[0], headers: { "Idempotency-Key": newKey() } };
-      await request(`${path}/samples?${new URLSearchParams(advice.options)}`, upload);
+      await request(`${path}/samples?${query}`, { method: "POST", body, headers: { "Idempotency-Key": newKey() } });
     } catch (failure) {
       // A refusal stored nothing, so the name may be used again. After any other failure, it may have.
       if (failure.status < 500) await request(path, { method: "DELETE" });
       throw failure;
     }
     await request(`${path}/replay`, { method: "POST" });
-    select(stream.value);
+    select(name);
   });
   const fields = form.elements;
 
-  async function look(content) {
+  async function look(mayAsk = true) {
     const given = [...fields.reading.elements].filter(({ value }) => value).map(({ name, value }) => [name, value]);
     const query = new URLSearchParams(content ? [...given, ["content", content]] : given);
     const [error, mine] = [form.querySelector(".error"), ++asked];
@@ -40,7 +41,7 @@ export function setUpStart(select) {
     if (answer instanceof Error) {
       error.textContent = answer.message;
       $("start-reading").open = true;
-      return [401, 403].includes(answer.status) && askForToken();
+      return mayAsk && [401, 403].includes(answer.status) && askForToken();
     }
     showFound((advice = answer));
     fields.content.value = advice.content;
@@ -62,7 +63,7 @@ export function setUpStart(select) {
 
   function open() {
     form.reset();
-    advice = undefined;
+    [advice, asked, form.querySelector(".primary").disabled] = [undefined, asked + 1, false];
     $("start-found").hidden = true;
     form.querySelector(".error").textContent = "";
     if (!$("start-dialog").open) $("start-dialog").showModal();
@@ -72,13 +73,18 @@ export function setUpStart(select) {
     $("start-found").hidden = true;
     const stem = fields.file.files[0]?.name.replace(/\.[^.]*$/, "") ?? "";
     fields.stream.value = stem.replace(/[^\w.-]+/g, "-").replace(/^[\W_]+/, "").slice(0, 64) || "mine";
+    content = undefined;
     look();
   };
-  fields.content.onchange = () => look(fields.content.value);
+  fields.content.onchange = () => {
+    content = fields.content.value;
+    look();
+  };
+  $("token-dialog").addEventListener("close", () => $("start-dialog").open && !advice && look(false));
   fields.reading.onchange = () => look();
   fields.shop.oninput = fields.market.oninput = writeSpec;
   $("open-start").onclick = $("drop").onclick = open;
-  const isForStart = (event) => event.dataTransfer.types.includes("Files") && !$("samples-dialog").open;
+  const isForStart = (event) => event.dataTransfer.types.includes("Files") && !$("samples-dialog").open && !form.querySelector("[data-close]").disabled;
   addEventListener("dragover", (event) => isForStart(event) && event.preventDefault());
   addEventListener("drop", (event) => {
     if (!isForStart(event)) return;

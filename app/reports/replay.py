@@ -187,19 +187,20 @@ def replay_steps(
     if spec.get("forecast", {}).get("kind") == "given":
         with_forecasts(table.batch, None, exempt=False)
     table, spec = _as_samples(table, settings), spec | {"samples": {}}
-    onda, runs = Loop.from_spec(spec), {}
+    onda, runs, failures = Loop.from_spec(spec), {}, list[str | None]()
     held = None if position is None else onda.read_position(position)
     for name, variant in variants(spec).items():
-        steps = walk(variant, table, range(max(every, first), len(table.rows), every), held)
+        steps = walk(
+            variant, table, range(max(every, first), len(table.rows), every), held, failures
+        )
         try:
             while True:
                 yield name, next(steps), len(table.rows)
         except StopIteration as finished:
             runs[name] = finished.value
         if not runs["robust"]:
-            raise SampleError(
-                "nothing could be scored: there are too few rows, or no solve succeeded"
-            )
+            cause = failures[-1] if failures else "there are too few rows"
+            raise SampleError(f"nothing could be scored: {cause}")
     return Replay(spec, table, runs, onda.trading_costs)
 
 

@@ -24,17 +24,26 @@ Outcomes = dict[int, Outcome]
 
 
 def walk(
-    spec: dict[str, Any], table: Table, starts: range, position: Vector | None
+    spec: dict[str, Any],
+    table: Table,
+    starts: range,
+    position: Vector | None,
+    failures: list[str | None],
 ) -> Generator[int, None, Outcomes]:
-    """Decide at each of ``starts``. Yields the row that it has reached, after each short step."""
+    """Decide at each of ``starts``. Yields the row that it has reached, after each short step.
+
+    Where there is no decision, the reason goes to ``failures``.
+    """
     onda, outcomes = Loop.from_spec(spec), {}
     is_portfolio = spec["cost"]["kind"] in ("mean_cvar", "portfolio")
+    is_given = spec.get("forecast", {}).get("kind") == "given"
     for start in starts:
         while onda.n < start:
             onda.take(table.batch.select(slice(onda.n, min(start, onda.n + 1000))))
             yield onda.n
-        if spec.get("forecast", {}).get("kind") == "given" and table.forecasts is not None:
-            onda.expect(table.forecasts[start], start)
+        # Rows that were stored under another spec have none.
+        if is_given and table.forecasts is not None and not np.isnan(table.forecasts[start]).any():
+            onda.expect(table.forecasts[start])
         if position is not None and "trading" in spec:
             onda.hold(position)
         while onda.advance():
@@ -45,6 +54,8 @@ def walk(
             for row, cost in enumerate(onda.promises.costs(rows).tolist(), start):
                 outcomes[row] = Outcome(result, cost, traded if row == start else None)
             position = result.decision
+        else:
+            failures.append(result.message)
         if position is not None and is_portfolio:
             position = _drifted(position, rows)
     return outcomes

@@ -11,7 +11,7 @@ from app.logs import log
 from app.runtime.context import Context
 from app.runtime.engine import Engine, Rows
 from app.runtime.rewind import starting_point
-from app.runtime.statements import last_of, read_edit
+from app.runtime.statements import expected_after, last_of, read_edit
 from app.runtime.view import View
 from app.store.base import Extent, Publication, StreamRecord
 from onda_core.intake.batch import Batch, join
@@ -83,9 +83,9 @@ class Feeder:
         self.fed = self.fed._replace(edits=self.fed.edits + len(due))
         record, backlog = self._record, self.engine.backlog
         is_given = record.spec.get("forecast", {}).get("kind") == "given"
-        edit = last_of("expect", due) if is_given else None
-        if edit and (forecast := read_edit(edit, "expect", record)) is not None:
-            backlog.append(partial(Loop.expect, forecast=forecast, at=edit["at"]))
+        forecast = expected_after(self.fed.rows, self._view.edits, record, due)
+        if is_given and forecast is not None:
+            backlog.append(partial(Loop.expect, forecast=forecast))
         edit = last_of("hold", due)
         if edit and (held := read_edit(edit, "hold", record, absent=0.0)) is not None:
             backlog.append(partial(Loop.hold, position=held[0]))

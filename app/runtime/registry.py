@@ -18,6 +18,7 @@ from app.runtime.specs import admit, awaited_key, support_of
 from app.runtime.stream import Stream
 from app.runtime.view import View
 from app.store.base import Extent, Publication, StreamRecord
+from app.tables.table import ReadOptions
 from onda_core.arrays import Matrix
 from onda_core.errors import SampleError, SpecError
 from onda_core.intake.settings import Samples
@@ -195,6 +196,9 @@ class Registry:
             raise SpecError(
                 f"{key} goes by name, but their columns have none; give the spec columns"
             )
+        was, now = (ReadOptions(spec=record.spec) for record in (old, new))
+        if was.stream_takes_prices and now.is_for_returns and not now.stream_takes_prices:
+            raise SpecError("they are prices, and would be taken for returns; keep samples.prices")
         if unchecked:
             await self._admit(new.name, new.full_spec, local=True)
         if new.admits != old.admits:

@@ -108,7 +108,7 @@ def _seconds_per_row(spec: dict[str, Any], table: Table) -> Generator[None, None
     """From a few solves at the end, by their median, since the first is cold."""
     starts = range(max(1, len(table.rows) - _TRIALS - 1), len(table.rows))
     seconds, began = dict.fromkeys(starts, 0.0), time.thread_time()
-    for row in walk(spec, table, starts, None):
+    for row in walk(spec, table, starts, None, []):
         seconds[row] = seconds.get(row, 0.0) + time.thread_time() - began
         yield None
         began = time.thread_time()

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.store.base import StreamRecord
 from onda_core.arrays import Matrix
-from onda_core.intake.edits import Edit
+from onda_core.intake.edits import Edit, Edits
 
 
 def as_edit(kind: str, values: Matrix, record: StreamRecord) -> Edit:
@@ -28,3 +28,13 @@ def read_edit(edit: Edit, kind: str, record: StreamRecord, absent: float = np.na
         return values  # the same, or renamed
     values = np.column_stack([values, np.full(len(values), absent)])[:, found]
     return None if np.isnan(values).any() else np.ascontiguousarray(values)
+
+
+def expected_after(
+    rows: int, edits: Edits, record: StreamRecord, among: Sequence[Edit]
+) -> Matrix | None:
+    """The last forecast ``among`` these edits, unless a row that counts has come since."""
+    edit = last_of("expect", among)
+    if edit is None or not (edit["at"] == rows or edits.covers(edit["at"], rows)):
+        return None
+    return read_edit(edit, "expect", record)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.errors import UnavailableError, WrongValueError
-from app.runtime.statements import last_of, read_edit
+from app.runtime.statements import expected_after
 from app.runtime.view import View
 from app.store.base import Append, Extent, Key, Receipt, Store, StreamRecord, scan
 from onda_core.errors import SampleError
@@ -17,7 +17,7 @@ from onda_core.intake.batch import NO_ROWS, Batch
 from onda_core.intake.edits import Edit
 from onda_core.intake.forecasts import NOT_GIVEN, with_forecasts
 from onda_core.intake.settings import Samples
-from onda_core.intake.timeline import Admission, Timeline
+from onda_core.intake.timeline import Admission, Timeline, in_time_order
 from onda_core.intake.times import iso
 from onda_core.intake.wild import MEMORY, describe
 
@@ -43,7 +43,8 @@ class Writer:
     def __init__(self, store: Store, record: StreamRecord) -> None:
         self.settings = Samples(**record.spec.get("samples", {}))
         self._store, self._record = store, record
-        self._takes_forecasts = record.spec.get("forecast", {}).get("kind") == "given"
+        forecast = record.spec.get("forecast", {}).get("kind", "none")
+        self._has_forecast, self._takes_forecasts = forecast != "none", forecast == "given"
         self._view, self._timeline = View(store, record), Timeline()
         self._timeline.edits = self._view.edits
         self._arrivals: Arrivals | None = None
@@ -59,6 +60,7 @@ class Writer:
             await self._seed_watch(known)
         if batch.forecasts is not None and not self._takes_forecasts:
             raise SampleError(NOT_GIVEN)
+        batch, order = in_time_order(batch, self._has_forecast, "window" in self._record.spec)
         by_time = batch.times is not None and (
             self.settings.prices or self.settings.repeats != "keep"
         )
@@ -79,7 +81,7 @@ class Writer:
             return written
         if start == self._timeline.n and not self._turn.locked():
             self._timeline.add(written.batch)
-        written.notes.extend(self._wild_notes(written.batch, start))
+        written.notes.extend(order + self._wild_notes(written.batch, start))
         return written
 
     async def withdraw(self, rows: range | None, time: int | None) -> Written:
@@ -113,9 +115,12 @@ class Writer:
         admission = self._timeline.admit(batch, self.settings)
         if not self._takes_forecasts:
             return admission
-        edit, expected = last_of("expect", self._view.edits.items), None
-        if edit and edit["at"] == extent.rows and not admission.edit:
-            expected = read_edit(edit, "expect", self._record)
+        edits = self._view.edits
+        expected = (
+            None
+            if admission.edit
+            else expected_after(extent.rows, edits, self._record, edits.items)
+        )
         is_first_price = self.settings.prices and not extent.rows
         return admission._replace(batch=with_forecasts(admission.batch, expected, is_first_price))
 

@@ -52,6 +52,11 @@ class ReadOptions(NamedTuple):
         return self.spec.get("cost", {}).get("kind") == "newsvendor"
 
     @property
+    def needs_order(self) -> bool:
+        has_forecast = self.spec.get("forecast", {}).get("kind", "none") != "none"
+        return self.prices or self.stream_takes_prices or has_forecast
+
+    @property
     def stream_takes_prices(self) -> bool:
         return bool(self.spec.get("samples", {}).get("prices"))
 

@@ -85,7 +85,7 @@ def put_oldest_first(draft: Draft) -> None:
     if draft.direction < 0:
         _keep(draft, slice(None, None, -1))
         draft.note("the dates run backward, so the rows were reversed")
-    elif (options.prices or options.stream_takes_prices) and len(set(table.dates)) > 1:
+    elif options.needs_order and len(set(table.dates)) > 1:
         if table.times is None or NO_TIME in table.times:
             draft.note("the dates' order is unclear, so the first row counts as the oldest")
         else:
@@ -122,8 +122,9 @@ def refuse_gaps(draft: Draft) -> None:
     unsold = f"{flag('fill', 0)} if nothing was sold, or " if options.is_for_demand else ""
     advice = culprits or f"fill it in, or use {unsold}{flag('skip-missing')}"
     spelt = f"{cell} means " if cell and not options.long else ""
-    # A long table of sales has no row for a day without any.
-    guess = {"fill": 0.0} if options.is_for_demand and options.long else {"skip_missing": True}
+    # A long table of sales has no row for a day without any, and an item may start late.
+    is_unsold = options.long or not (gaps[1:] & ~gaps[:-1]).any()
+    guess = {"fill": 0.0} if options.is_for_demand and is_unsold else {"skip_missing": True}
     message = f"{_where(draft, k, i)}: {spelt}the value is missing; {advice}"
     raise AdvisedError(message, **({"select": rest} if rest else guess))
 

@@ -49,15 +49,15 @@ class Evidence:
         elif (entries := self._centring.add(samples)).size:
             self.set.add(entries.rows, entries.forecasts)
 
-    def expect(self, forecast: Matrix, n: int) -> None:
+    def expect(self, forecast: Matrix) -> None:
         if not (self._centring and isinstance(self._centring.forecaster, Given)):
             raise SampleError(NOT_GIVEN)
-        self._centring.forecaster.expected = n, Outlook.of(forecast)
+        self._centring.forecaster.expected = Outlook.of(forecast)
 
-    def look_ahead(self, n: int, skipped: int) -> None:
-        """From n rows of the log, to the next sample but ``skipped``."""
+    def look_ahead(self, skipped: int) -> None:
+        """To the next sample but ``skipped``."""
         if self._centring:
-            self.outlook = self._of_errors.outlook = self._centring.forecaster.outlook(n, skipped)
+            self.outlook = self._of_errors.outlook = self._centring.forecaster.outlook(skipped)
 
     def describe_forecast(self) -> dict[str, Any] | None:
         if self.outlook is None:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from onda_core.arrays import Matrix
+from onda_core.arrays import Indices, Matrix
 from onda_core.certificate import Certificate
-from onda_core.errors import SolverError
+from onda_core.errors import SolverError, SpecError
 from onda_core.intake.batch import Batch, join
 from onda_core.intake.labels import take_apart
+from onda_core.intake.timeline import in_time_order
 from onda_core.intake.times import to_times
 from onda_core.loop import Loop
 
@@ -37,22 +38,28 @@ class Fitted:
             loop.resume(progress)
         return loop
 
+    def forget_position(self) -> None:
+        self._loop = self.copy()
+
     def add(self, rows: Matrix, labelled: Any, means: Matrix | None = None) -> None:
         """``labelled`` is where the rows came from, which may have their dates."""
-        times = (
-            take_apart(labelled, rows.shape[1], None).times if hasattr(labelled, "iloc") else None
-        )
         batch = Batch(
             np.array(rows, float, order="C"),
-            None if times is None else to_times(times, len(rows)),
+            times_of(labelled),
             None if means is None else np.stack([means, np.ones(means.shape)], axis=1),
         )
         self.loop.check(batch)
+        batch, _ = in_time_order(batch, True, True)
         self.loop.take(batch)
         self._batches.append(batch)
 
     def _current_progress(self) -> dict[str, Any] | None:
         return self._loop.progress() if self._loop else self._progress
+
+
+def times_of(frame: Any) -> Indices | None:
+    times = take_apart(frame, 1, None).times if hasattr(frame, "iloc") else None
+    return None if times is None else to_times(times, len(frame))
 
 
 def decided(loop: Loop) -> Certificate:
@@ -72,6 +79,8 @@ def common_tables(estimator: Any, width: int, names: Any, tables: dict[str, Any]
         "confidence": {"level": estimator.confidence},
     }
     for key, table in (estimator.spec or {}).items():
+        if key == "samples":
+            raise SpecError("spec: an estimator takes its rows as they are, so it has no [samples]")
         own = spec.get(key)
         is_same_kind = (
             isinstance(own, dict)

@@ -11,8 +11,8 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from onda_core.arrays import Matrix
-from onda_core.estimators.fitted import Fitted, common_tables, decided
+from onda_core.arrays import Indices, Matrix
+from onda_core.estimators.fitted import Fitted, common_tables, decided, times_of
 
 
 class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
@@ -55,13 +55,13 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         is_given = self.forecast == "given"
         if is_given and (y is None or features.shape != demand.shape):
             raise ValueError('under forecast="given", X must hold a forecast for each value of y')
-        self._fitted.add(demand, labelled, features if is_given else None)
+        self._fitted.add(demand, labelled, self._in_order(features) if is_given else None)
         self.certificate_ = self._fitted.loop.solve() if is_given else decided(self._fitted.loop)
         self.order_ = self.certificate_.decision
         return self
 
     def predict(self, X: Any = None) -> Matrix:
-        """An order for each row of X: the coming samples in turn, or the forecasts given.
+        """An order for each row of X: for its date, its forecasts, or else its turn.
 
         Without X, the one order for the next sample.
         """
@@ -70,10 +70,13 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             if self.order_ is None:
                 raise ValueError('under forecast="given", predict needs the forecasts as X')
             return np.array(self.order_)
-        rows = validate_data(self, X, reset=False, dtype=float)
-        orders = (
-            np.tile(self.predict(), (len(rows), 1)) if self._is_steady() else self._one_by_one(rows)
-        )
+        rows, _ = self._read(X, None, reset=False)
+        if self.forecast == "given":
+            orders = self._for_forecasts(self._in_order(rows))
+        elif self.certificate_.forecast:
+            orders = self._in_season(len(rows), times_of(X))
+        else:
+            orders = np.tile(self.predict(), (len(rows), 1))
         return orders[:, 0] if self._is_flat else orders
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -83,18 +86,28 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         pairs = zip(orders.reshape(demand.shape), demand, strict=True)
         return -float(np.mean([cost.value(order, row[None]) for order, row in pairs]))
 
-    def _is_steady(self) -> bool:
-        return self.order_ is not None and self.certificate_.forecast is None
+    def _in_order(self, forecasts: Matrix) -> Matrix:
+        """By name, if X and y have the same names."""
+        given, wanted = list(getattr(self, "feature_names_in_", ())), self._names
+        if wanted is None or set(given) != set(wanted):
+            return forecasts
+        return forecasts[:, [given.index(name) for name in wanted]]
 
-    def _one_by_one(self, rows: Matrix) -> Matrix:
+    def _for_forecasts(self, means: Matrix) -> Matrix:
         loop, orders = self._fitted.copy(), []
-        for k, row in enumerate(rows):
-            if self.forecast == "given":
-                loop.expect(np.array([row, np.ones(len(row))]), loop.n)
-            else:
-                loop.begin_period(skipped=k)
+        for mean in means:
+            loop.expect(np.array([mean, np.ones(len(mean))]))
             orders.append(decided(loop).decision)
         return np.array(orders)
+
+    def _in_season(self, count: int, times: Indices | None) -> Matrix:
+        loop, orders, skipped = self._fitted.copy(), np.empty((count, len(self.predict()))), 0
+        for k in range(count) if times is None else np.argsort(times).tolist():
+            loop.begin_period(skipped)
+            while times is not None and loop.outlook and (loop.outlook.time or np.inf) < times[k]:
+                loop.begin_period(skipped := skipped + 1)
+            orders[k], skipped = decided(loop).decision, skipped + 1
+        return orders
 
     def _read(self, X: Any, y: Any, reset: bool) -> tuple[Matrix, Matrix]:
         if y is None:

@@ -45,8 +45,11 @@ class RobustPortfolio(BaseOptimization):  # type: ignore[misc]
         if is_first:
             names = getattr(self, "feature_names_in_", None)
             self._fitted = Fitted(common_tables(self, rows.shape[1], names, self._tables()))
+        elif self.previous_weights is None and self._has_position:
+            self._fitted.forget_position()
         self._fitted.add(rows, X)
         loop, held = self._fitted.loop, self.previous_weights
+        self._has_position: bool = held is not None
         if held is not None:
             loop.hold(loop.read_position({"*": held} if np.isscalar(held) else held))
         self.certificate_ = decided(loop)

@@ -24,8 +24,8 @@ class Forecaster(ABC):
         """
 
     @abstractmethod
-    def outlook(self, n: int, skipped: int) -> Outlook | None:
-        """After n rows of the log, the forecast for the next sample but ``skipped``."""
+    def outlook(self, skipped: int) -> Outlook | None:
+        """The forecast for the next sample but ``skipped``."""
 
     @abstractmethod
     def state(self) -> State: ...

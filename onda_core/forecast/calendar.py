@@ -1,5 +1,6 @@
 """Where in its season each sample falls."""
 
+import math
 from itertools import islice
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from onda_core.arrays import Indices, State
 from onda_core.intake.times import DAY, NO_TIME
-from onda_core.kernel import kernel
+from onda_core.kernel import inline, kernel
 
 _MONTH = round(30.44 * DAY)
+_WEEK, _MOST_TICKS = 7 * DAY, 11_000
 _TICK, _NEWEST, _NEWEST_TICK = range(3)
 _CLOSED_AFTER = 3
 """Seasons without a sample. Two would do, but that Christmas and New Year share a weekday."""
@@ -24,46 +26,73 @@ class Calendar:
 
     def __init__(self, period: int, first_times: Indices) -> None:
         known = np.unique(first_times[first_times != NO_TIME])
-        gaps = np.sort(np.diff(known))
-        step = int(gaps[(len(gaps) - 1) // 2]) if len(gaps) else DAY
-        self._by_month = step >= 28 * DAY and abs(step / _MONTH - round(step / _MONTH)) < 0.11
-        unit = _MONTH if self._by_month else DAY
-        self._step = round(step / unit) * unit if step > 0.9 * DAY else step
-        self.length = self._season(period, np.round(np.cumsum(np.diff(known) / self._step)))
+        self._step, self._by_month = _step_of(np.diff(known))
+        self.length = self._season(period, np.cumsum(np.rint(np.diff(known) / self._step)))
         self._clock = np.array([-1, NO_TIME, 0])
         self._last_visits = np.full(self.length, NO_TIME)
+        # Days may be closed whatever the season. One that has not come yet counts as open.
+        week = _WEEK // self._step if len(known) and _WEEK % self._step == 0 else 1
+        week = week if week <= _MOST_TICKS else 1
+        self._weekly_visits = np.arange(week) - _CLOSED_AFTER * week
 
     def _season(self, period: int, ticks: Any) -> int:
-        for span in (DAY, 7 * DAY) if period > 1 and len(ticks) else ():
+        for span in (_WEEK, DAY) if period > 1 and len(ticks) else ():
             length = round(span / self._step)
-            if period < length <= ticks[-1] and len(np.unique(ticks % length)) <= period:
-                return min(length, 100 * period)
+            if 1 < length <= min(ticks[-1], _MOST_TICKS) and period != length:
+                open_ticks = len(np.unique(ticks % length))
+                if open_ticks < length and period % open_ticks == 0:
+                    return min(period // open_ticks * length, 100 * period)
+                if open_ticks < period < length:  # and some of the first samples are missing
+                    return length
         return period
 
     def phases(self, times: Indices | None, count: int) -> Indices:
         times = np.full(count, NO_TIME) if times is None else np.ascontiguousarray(times)
-        return _advance(self._clock, self._last_visits, times, self._step)
+        return _advance(self._clock, self._last_visits, self._weekly_visits, times, self._step)
 
     def next(self, skipped: int) -> tuple[int, int | None]:
-        """The phase and the time of the next sample: the first tick that is not closed."""
+        """The phase and the time of a coming sample, on a tick that is not closed."""
         tick, newest, newest_tick = self._clock.tolist()
-        ticks = range(tick + 1, tick + 1 + self.length)
-        since = tick - _CLOSED_AFTER * self.length
-        open_ticks = (t for t in ticks if self._last_visits[t % self.length] > since)
-        known = list(islice(open_ticks, skipped + 1))
-        coming = known[skipped % len(known)] + skipped // len(known) * self.length
+        cycle = math.lcm(self.length, len(self._weekly_visits))
+        open_ticks = filter(self._is_open, range(tick + 1, tick + 1 + min(cycle, 10**5)))
+        known = list(islice(open_ticks, skipped + 1)) or [tick + 1]
+        coming = known[skipped % len(known)] + skipped // len(known) * cycle
         if newest == NO_TIME or newest_tick != tick:
             return coming % self.length, None
         ahead = (coming - tick) * self._step
-        return coming % self.length, _months_on(
-            newest, ahead // _MONTH
-        ) if self._by_month else newest + ahead
+        time = _months_on(newest, ahead // _MONTH) if self._by_month else newest + ahead
+        return coming % self.length, time
+
+    def _is_open(self, tick: int) -> bool:
+        now, week, season = self._clock[_TICK], self._weekly_visits, self._last_visits
+        return all(
+            visits[tick % len(visits)] > now - _CLOSED_AFTER * len(visits)
+            for visits in (week, season)
+        )
 
     def state(self) -> State:
-        return {"clock": self._clock, "last_visits": self._last_visits}
+        return {"clock": self._clock, "season": self._last_visits, "week": self._weekly_visits}
 
     def load(self, state: State) -> None:
-        self._clock, self._last_visits = state["clock"], state["last_visits"]
+        self._clock, self._last_visits, self._weekly_visits = (
+            state["clock"],
+            state["season"],
+            state["week"],
+        )
+
+
+def _step_of(gaps: Indices) -> tuple[int, bool]:
+    """The length of a tick, and whether it goes by the calendar's months."""
+    usual = int(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else DAY
+    if usual < 0.9 * DAY:
+        return usual, False
+    days, months = np.rint(gaps / DAY), usual / _MONTH
+    if months > 0.9 and abs(months - round(months)) < 0.11 and ((days % 7).any() or np.ptp(days)):
+        return round(months) * _MONTH, True
+    # Mondays, Wednesdays and Fridays are no steps of two days.
+    multiples = days / round(usual / DAY)
+    is_even = not len(gaps) or np.mean(np.abs(multiples - multiples.round()) < 0.2) > 0.8
+    return (round(usual / DAY) if is_even else 1) * DAY, False
 
 
 def _months_on(time: int, months: int) -> int:
@@ -75,8 +104,18 @@ def _months_on(time: int, months: int) -> int:
     return last_day if time >= following - DAY else min(later + time - this, last_day)
 
 
+@inline
+def _visit(visits: Indices, tick: int, latest: int) -> None:
+    """Whole cycles without any sample, as in a holiday, say nothing of which ticks are closed."""
+    if tick - latest > len(visits):
+        visits += (tick - latest) // len(visits) * len(visits)
+    visits[tick % len(visits)] = max(visits[tick % len(visits)], tick)
+
+
 @kernel
-def _advance(clock: Indices, last_visits: Indices, times: Indices, step: int) -> Indices:
+def _advance(
+    clock: Indices, last_visits: Indices, weekly_visits: Indices, times: Indices, step: int
+) -> Indices:
     phases = np.empty(len(times), np.int64)
     for k in range(len(times)):
         tick, time = clock[_TICK] + 1, times[k]
@@ -85,6 +124,7 @@ def _advance(clock: Indices, last_visits: Indices, times: Indices, step: int) ->
                 tick = clock[_NEWEST_TICK] + round((time - clock[_NEWEST]) / step)
             if time > clock[_NEWEST]:
                 clock[_NEWEST], clock[_NEWEST_TICK] = time, tick
+        _visit(last_visits, tick, clock[_TICK])
+        _visit(weekly_visits, tick, clock[_TICK])
         clock[_TICK], phases[k] = max(clock[_TICK], tick), tick % len(last_visits)
-        last_visits[phases[k]] = max(last_visits[phases[k]], tick)
     return phases

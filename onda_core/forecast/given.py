@@ -12,16 +12,16 @@ class Given(Forecaster):
     fewest_errors = 0
 
     def __init__(self) -> None:
-        self.expected: tuple[int, Outlook] | None = None
-        """The last forecast that was set, and the rows that the log then had."""
+        self.expected: Outlook | None = None
 
     def add(self, batch: Batch) -> Cube:
+        self.expected = None
         if batch.forecasts is None:  # stored under an earlier spec
             return np.full((batch.size, 2, batch.rows.shape[1]), np.nan)
         return batch.forecasts
 
-    def outlook(self, n: int, skipped: int) -> Outlook | None:
-        return self.expected[1] if self.expected and self.expected[0] == n else None
+    def outlook(self, skipped: int) -> Outlook | None:
+        return self.expected
 
     def state(self) -> State:
         return {}

@@ -34,7 +34,7 @@ class Seasonal(Forecaster):
             forecasts[early.size :] = self._follow(calendar, batch.select(slice(early.size, None)))
         return forecasts
 
-    def outlook(self, n: int, skipped: int) -> Outlook | None:
+    def outlook(self, skipped: int) -> Outlook | None:
         if self._calendar is None:
             return None
         phase, time = self._calendar.next(skipped)

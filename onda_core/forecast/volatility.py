@@ -29,7 +29,7 @@ class Volatility(Forecaster):
         self._seen += batch.size
         return forecasts
 
-    def outlook(self, n: int, skipped: int) -> Outlook | None:
+    def outlook(self, skipped: int) -> Outlook | None:
         if self._seen < _WARM_UP:
             return None
         return Outlook.of(_follow(self._sizes.copy(), self._sizes[:1], self._rate)[0])

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from onda_core.arrays import Cube, Matrix
+from onda_core.arrays import Cube, Indices, Matrix
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
 from onda_core.intake.reception import read_samples
+from onda_core.intake.times import NO_TIME, iso
 from onda_core.intake.values import check_values
 
 NOT_GIVEN = 'forecasts are taken only under forecast.kind = "given"'
@@ -19,17 +20,25 @@ _NO_FORECAST = (
 
 
 def read_forecasts(
-    means: Any, scales: Any, count: int, width: int | None, names: Sequence[str] | None
-) -> Cube:
-    """``count`` forecasts, checked and in the order of ``names``. One scale may serve for all."""
-    if width == 1 and count > 1 and np.ndim(means) == 1:
+    means: Any, scales: Any, count: int, width: int | None, names: Sequence[str] | None,
+    times: Indices | None = None,
+) -> Cube:  # fmt: skip
+    """``count`` forecasts, checked, in the order of ``names``, and of ``times`` if they have any.
+
+    One scale may serve for all.
+    """
+    if width == 1 and count > 1 and np.ndim(means) == 1 and not hasattr(means, "iloc"):
         means = np.reshape(means, (-1, 1))
-    mean = _numbers("mean", means, width, names)
+    mean = _numbers("mean", means, width, names, times)
     if len(mean) != count:
         raise SampleError(f"there are {len(mean)} forecasts for {count} samples")
     scales = 1.0 if scales is None else scales
     scale = _numbers(
-        "scale", [scales] * mean.shape[1] if np.isscalar(scales) else scales, mean.shape[1], names
+        "scale",
+        [scales] * mean.shape[1] if np.isscalar(scales) else scales,
+        mean.shape[1],
+        names,
+        times,
     )
     if len(scale) not in (1, count) or scale.min() < 1e-100:
         raise SampleError("the forecast's scale must be above 0, with one row or a row per sample")
@@ -62,12 +71,23 @@ def with_forecasts(batch: Batch, expected: Matrix | None, exempt: bool) -> Batch
     return batch if expected is None else batch._replace(forecasts=expected[None])
 
 
-def _numbers(part: str, values: Any, width: int | None, names: Sequence[str] | None) -> Matrix:
+def places_by_time(wanted: Indices, known: Indices) -> Indices:
+    places = {time: k for k, time in enumerate(known.tolist())}
+    if missing := [time for time in wanted.tolist() if time not in places]:
+        raise SampleError(f"there is none for {iso(missing[0])}")
+    return np.array([places[time] for time in wanted.tolist()])
+
+
+def _numbers(
+    part: str, values: Any, width: int | None, names: Sequence[str] | None, times: Indices | None
+) -> Matrix:
     try:
-        rows = read_samples(
-            [values] if np.isscalar(values) else values, None, width, names, strict=bool(names)
-        )[0].rows
-        check_values(rows, None, names)
+        given, _ = read_samples(
+            [values] if np.isscalar(values) else values, None, width, names, bool(names)
+        )
+        if times is not None and given.times is not None and NO_TIME not in times:
+            given = given.select(places_by_time(times, given.times))
+        check_values(given.rows, None, names)
     except SampleError as error:
         raise SampleError(f"the forecast's {part}: {error}") from None
-    return rows
+    return given.rows

@@ -100,6 +100,19 @@ class Timeline:
             )
 
 
+def in_time_order(batch: Batch, has_forecast: bool, has_window: bool) -> tuple[Batch, list[str]]:
+    """A forecast needs the rows in order. Without one they stay as they were sent."""
+    times = batch.times
+    if times is None or len(times) < 2 or (times[1:] >= times[:-1]).all() or times.min() == NO_TIME:
+        return batch, []
+    if has_forecast:
+        return batch.select(np.argsort(times, kind="stable")), [
+            "the times were out of order, so the rows were sorted"
+        ]
+    warning = "the times are out of order, and the window keeps the rows that came last; sort them"
+    return batch, [warning] * has_window
+
+
 def counted_once(batch: Batch, settings: Samples) -> Batch:
     """The rows of one batch that count under ``settings.repeats``."""
     batch, edit, _ = Timeline().admit(batch, settings)

@@ -36,4 +36,4 @@ def _deviations(samples: Matrix, weights: Vector) -> tuple[Vector, Mask]:
     sizes = np.abs(samples).max(axis=0)
     relative = samples / np.where(sizes > 0, sizes, 1.0)  # the samples' own squares could underflow
     deviations = np.sqrt(weights @ (relative - weights @ relative) ** 2)
-    return deviations * sizes, deviations > 1e-12
+    return deviations * sizes, deviations > 1e-9

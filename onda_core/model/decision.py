@@ -150,7 +150,8 @@ class Decision(Table):
             assert feasible.whole is not None
             rules = *feasible.whole.names, "the bounds", *dict.fromkeys(feasible.linear.names)
             raise SpecError(
-                f"decision: infeasible; no x was found that meets {' and '.join(rules):.1000}"
+                "decision: infeasible, as far as a short search can tell; no x was found that "
+                f"meets {' and '.join(rules):.1000}; if you know one, give it as decision.initial"
             )
         if cost.barrier and start.min() <= 1e-12:
             start = feasible.deepest_positive()

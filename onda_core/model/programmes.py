@@ -112,11 +112,11 @@ def minimise_linear(
 
 
 def minimise_in_integers(
-    cost: Vector, rows: Any, lower: Vector, upper: Vector, integers: Indices
+    cost: Vector, rows: Any, lower: Vector, upper: Vector, integers: Indices, seconds: float
 ) -> Vector | None:
     """A fair solution within a bounded search, or None. The limits are as in ``Polyhedron``."""
     highs = highspy.Highs()
-    options = {"output_flag": False, "mip_max_nodes": 2000, "mip_rel_gap": 0.5, "time_limit": 5.0}
+    options = {"output_flag": False, "mip_rel_gap": 0.5, "time_limit": seconds}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     _load(highs, cost, rows, lower, upper)

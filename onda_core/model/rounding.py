@@ -10,8 +10,8 @@ from onda_core.model.feasible import FeasibleSet
 from onda_core.model.programmes import minimise_in_integers
 
 
-def allowed_near(feasible: FeasibleSet, x: Vector, thorough: bool = True) -> Vector | None:
-    """By plain rounding if that will do; or else, if ``thorough``, by a small integer programme."""
+def allowed_near(feasible: FeasibleSet, x: Vector, seconds: float = 2.0) -> Vector | None:
+    """By plain rounding if that will do; or else by an integer programme, for a limited time."""
     whole = feasible.whole
     if whole is None:
         return x
@@ -20,12 +20,12 @@ def allowed_near(feasible: FeasibleSet, x: Vector, thorough: bool = True) -> Vec
         guess = np.append(whole.on_grid(x[:size], rounding), x[size:])
         if (found := feasible.choosing(guess).point_near(guess)) is not None:
             return found
-    if not thorough or (nearest := _by_integer_programme(feasible, x)) is None:
+    if not seconds or (nearest := _by_integer_programme(feasible, x, seconds)) is None:
         return None
     return feasible.choosing(nearest).point_near(nearest)
 
 
-def _by_integer_programme(feasible: FeasibleSet, x: Vector) -> Vector | None:
+def _by_integer_programme(feasible: FeasibleSet, x: Vector, seconds: float) -> Vector | None:
     """Columns: x in its units, any hidden variables, |change|, and whether long and short."""
     whole, limits = feasible.whole, feasible.linear.limits
     assert whole is not None
@@ -64,6 +64,7 @@ def _by_integer_programme(feasible: FeasibleSet, x: Vector) -> Vector | None:
             [scaled.upper[:width], np.full(d, np.inf), upper > 0, lower < 0, next(sides)]
         ),
         np.flatnonzero(np.concatenate([whole.stepped, np.zeros(width), np.ones(2 * d)])),
+        seconds,
     )
     if found is None:
         return None

@@ -53,9 +53,9 @@ class Whole:
 
     def tightened(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
         """The same allowed values, between bounds that are allowed themselves."""
-        least = self.least
-        lower = np.where((-least < lower) & (lower < least), least * (lower > 0), lower)
-        upper = np.where((-least < upper) & (upper < least), -least * (upper < 0), upper)
+        least, near = self.least, self.least * (1 - 1e-9)  # three steps of 0.1 exceed 0.3
+        lower = np.where((-near < lower) & (lower < least), least * (lower > 0), lower)
+        upper = np.where((-least < upper) & (upper < near), -least * (upper < 0), upper)
         return self.on_grid(lower, np.ceil), self.on_grid(upper, np.floor)
 
     def violation(self, x: Vector) -> str | None:

@@ -68,6 +68,8 @@ class Method(ABC):
     takes: ClassVar[Takes]
     x: Vector
     """Where the next solve starts."""
+    suggestion: Vector | None = None
+    """Where rules are ``implied``, a decision that is worth rounding. It need not be feasible."""
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         self.x = x

@@ -68,6 +68,19 @@ FILES = {
         {},
         None,
     ),
+    "weather beside demand": (
+        lambda p, d: d.iloc[:, :2].assign(temperature=-1.5, is_holiday=0).to_csv(),
+        "demand",
+        {"columns": "calamari,fish"},
+        7,
+    ),
+    "an item that starts late": (
+        lambda p, d: d.assign(fish=d["fish"][500:]).to_csv(),
+        "demand",
+        {"fill": 0},
+        7,
+    ),
+    "years out of order": (lambda p, d: pd.concat([d[400:], d[:400]]).to_csv(), "demand", {}, 7),
     "items in rows": (lambda p, d: d[:100].T.to_csv(), "demand", {"transpose": True}, 7),
 }
 
@@ -79,6 +92,7 @@ def test_the_guess_and_its_spec_suit_the_file(name, prices):
     spec = tomllib.loads(Proposal(found).toml("a\nb.csv"))
     assert (found.content, reader_options(found.options)) == (content, options)
     assert spec.get("forecast", {}).get("period") == period
+    assert found.table.times is None or (np.diff(found.table.times) > 0).all()
     library = Assimilator.from_spec(spec | {"dimension": found.table.rows.shape[1]})
     library.add(found.table.rows)
     assert library.solve().confidence == 0.95
@@ -95,6 +109,18 @@ def test_forecasts_and_a_position_come_from_files(tmp_path, server):
     )
     beside = "--forecasts", "forecasts.csv", "--json", "--position"
     solved = json.loads(onda("solve", "spec.json", "sales.csv", *beside, "held.csv")[1])
+    mistyped = onda(
+        "send",
+        "sales.csv",
+        "--spec",
+        "spec.json",
+        "--stream",
+        "given",
+        *beside,
+        "c=7",
+        url=server.url,
+    )
+    assert (mistyped[0], server.http.get("/streams/given").json()["n_received"]) == (2, 0)
     sent = onda(
         "send",
         "sales.csv",

@@ -65,6 +65,8 @@ def test_it_orders_the_quantile_and_follows_the_week_ahead():
     assert orders[0] == pytest.approx(model.order_)
     assert (orders[:7].argmax(axis=0) == 5).all()  # Saturday
     assert orders[7:] == pytest.approx(orders[:7])
+    later = SALES[:5].set_axis(pd.date_range("2025-12-25", periods=5))
+    assert model.predict(later) == pytest.approx(orders[3:8])
     search = GridSearchCV(model, {"period": [None, 7]}, cv=TimeSeriesSplit(3, test_size=14))
     assert search.fit(SALES).best_params_ == {"period": 7}
 
@@ -74,6 +76,12 @@ def test_it_turns_another_models_forecasts_into_orders():
     forecasts, errors = rng.uniform(50, 150, (100, 1)), rng.normal(size=100)
     model = RobustNewsvendor(1, 4, forecast="given").fit(forecasts, forecasts[:, 0] + errors)
     assert model.predict([[70], [300]]) == pytest.approx([70, 300] + np.sort(errors)[79])
+
+
+def test_forecasts_are_matched_with_demand_by_name():
+    means = (SALES - 2)[SALES.columns[::-1]]
+    model = RobustNewsvendor(forecast="given").fit(means, SALES)
+    assert model.predict(means[:2]) == pytest.approx(SALES[:2].to_numpy())
 
 
 def test_the_core_does_without_either_package():

@@ -120,3 +120,19 @@ def test_only_a_newsvendor_may_have_ten_thousand_columns(server):
     assert server.certify(path, np.ones((3, 10_000)))["decision"] == [1.0] * 10_000
     for spec in (BAKERY | {"dimension": 10_001}, BAKERY | {"dimension": 1001, "trading": {}}):
         assert "the limit is" in server.http.put("/streams/wide", json=spec).json()["detail"]
+
+
+def test_withdrawing_a_typo_gives_its_forecast_back(node):
+    given = client_of(node, BAKERY | {"forecast": {"kind": "given"}})
+    given.send(SALES, forecasts=SALES.shift(7).fillna(50))
+    before = given.expect([100, 40, 20], wait=30)["result"]
+    assert given.send([1e4, 41, 25])["n_received"] == 141
+    assert given.retract(141, wait=30)["result"]["decision"] == before["decision"]
+    assert given.send([100, 41, 25])["accepted"] == 1
+
+
+def test_stored_prices_cannot_be_turned_into_returns_by_a_new_spec(server, prices):
+    client = client_of(server, {"cost": {"kind": "mean_cvar"}, "samples": {"prices": True}})
+    client.send(prices[:5])
+    with pytest.raises(ClientError, match="they are prices"):
+        client.create({"cost": {"kind": "mean_cvar"}})

@@ -35,7 +35,8 @@ def samples_body(samples: Any, times: Any, forecasts: Any, describe: Describe) -
     if forecasts is not None:
         stream = describe()
         names = stream["columns"] or (list(rows[0]) if isinstance(rows[0], dict) else None)
-        given = read_forecasts(*split_forecasts(forecasts), len(rows), len(rows[0]), names)
+        when = None if times is None else to_times(times, len(rows))
+        given = read_forecasts(*split_forecasts(forecasts), len(rows), len(rows[0]), names, when)
         body["forecasts"] = [{"mean": mean, "scale": scale} for mean, scale in given.tolist()]
     return body
 

@@ -12,8 +12,9 @@ from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.outlook import ForecastBall
 from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
-from onda_core.solvers.method import Bounds, Method, Takes, tolerance_size
+from onda_core.solvers.method import Bounds, Method, Takes
 from onda_core.solvers.newsvendor.columns import known_columns, sort_columns
+from onda_core.solvers.newsvendor.holdings import with_few_items
 from onda_core.solvers.newsvendor.items import COST, CUT, ITEM, ROOM_DOWN, assess, set_price
 from onda_core.solvers.newsvendor.sharing import Sharing
 from onda_core.solvers.piecewise.aggregation import general_path
@@ -73,7 +74,8 @@ class NewsvendorMethod(Method):
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
         self._bracket = None
         if ball.total == len(ball.counts):  # every atom is one sample
-            yield from self._own_steps(ball)
+            for step, bounds in enumerate(self._own_steps(ball)):
+                yield bounds if bounds or step else self._rough(ball)
         if self._bracket is None:
             self._general = self._general or general_path(self._problem, self.x)
             yield from self._general.steps(ball)
@@ -83,8 +85,8 @@ class NewsvendorMethod(Method):
         atoms = ball.errors if isinstance(ball, ForecastBall) else ball
         columns = known_columns(atoms)
         self._prepare(ball)
-        if is_announced := columns is None or len(self._feasible.names) > 1:
-            yield self._rough(ball)
+        if columns is None:
+            yield None
         self._columns = columns or (yield from sort_columns(atoms))
         # If the steepest slope has no wall, λ is that slope. Most often it is even if it has one.
         first = yield from self._probe(self._highest if ball.radius else math.inf, ball)
@@ -92,8 +94,7 @@ class NewsvendorMethod(Method):
             return
         low, high, best, lower = None, first, first, first.lower
         if first.slope > 0 and ball.radius and self._lowest < self._highest:
-            if not is_announced:
-                yield self._bounds(first, -math.inf, ball)
+            yield self._bounds(first, -math.inf, ball)
             low = yield from self._probe(self._lowest, ball)
             if low is None:
                 return
@@ -118,8 +119,11 @@ class NewsvendorMethod(Method):
             """The λ below which the adversary moves each item down, and up."""
             self._highest = float(self._worth.max())
             self._lowest = float(self._worth.max(where=self._is_open, initial=0.0))
-        if implied := self._feasible.implied:  # on a grid, the cost is not convex in λ
-            items["step"] = implied.step * (self._lowest == self._highest or not ball.radius)
+        # Under discrete rules the cost is not convex in λ, so they help only where λ is known.
+        self._implied = (
+            self._feasible.implied if self._lowest == self._highest or not ball.radius else None
+        )
+        items["step"] = self._implied.step if self._implied else 0.0
 
     def _probe(self, price: float, ball: Ball) -> Generator[None, None, _Probe | None]:
         items = self._items
@@ -139,6 +143,9 @@ class NewsvendorMethod(Method):
         moves = np.where(is_moved, found[ROOM_DOWN:], 0.0)
         slope = ball.radius - float((moves / ball.metric.scale).sum())
         lower = cost + shares.overdraft
+        if self._implied and self._implied.room < self._implied.open.sum():
+            least, self.suggestion = with_few_items(items, self._columns, shares, self._implied)
+            lower = max(lower, least + (price * ball.radius if ball.radius else 0.0))
         return _Probe(price, shares.x, upper, lower, found[CUT], moves, slope)
 
     def _assess(self, chosen: Indices, x: Vector, prices: Vector) -> Matrix:
@@ -175,7 +182,7 @@ class NewsvendorMethod(Method):
         if probe.price < self._highest:
             set_price(self._items, math.inf)
             empirical = float(self._assess(self._everyone, probe.x, probe.x)[COST].sum())
-        size = tolerance_size(probe.upper, float(self._slopes[1] @ probe.x))
+        size = max(probe.upper, 1e-7 * float(self._slopes[1] @ probe.x))  # a cost may be 0
         attained = (
             probe.upper
             if self._lowest == self._highest

@@ -9,6 +9,8 @@ from onda_core.arrays import Mask, Vector
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.whole import Implied, Whole
 
+_HELD_OR_NOT = [(-np.inf, np.inf, True), (0.0, 0.0, False)]
+
 
 class Part(NamedTuple):
     lower: Vector
@@ -40,7 +42,7 @@ def divide(whole: Whole, part: Part, x: Vector) -> list[Part] | None:
     fractions = whole.multiples(x) % 1
     if np.count_nonzero(part.counted | (sizes > 0)) > whole.most_held:
         i = int((sizes * ~part.counted).argmax())
-        ranges = [(-np.inf, np.inf, True), (0.0, 0.0, False)]
+        ranges = _HELD_OR_NOT
     elif shortfalls.max() > 0:
         i = int(shortfalls.argmax())
         ranges = [
@@ -54,6 +56,14 @@ def divide(whole: Whole, part: Part, x: Vector) -> list[Part] | None:
     else:
         return None
     return list(_narrowed(whole, part, i, ranges))
+
+
+def by_holdings(whole: Whole, part: Part) -> list[Part] | None:
+    """Without a point to go by. None if the limit on holdings excludes nothing here."""
+    undecided = np.flatnonzero(~part.counted & (part.lower < part.upper))
+    if part.counted.sum() + len(undecided) <= whole.most_held:
+        return None
+    return list(_narrowed(whole, part, int(undecided[0]), _HELD_OR_NOT))
 
 
 def _narrowed(

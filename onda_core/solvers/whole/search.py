@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from onda_core.arrays import Vector
+from onda_core.errors import UnboundedError
 from onda_core.model.ball import Ball
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.problem import Problem
@@ -17,11 +18,12 @@ from onda_core.model.rounding import allowed_near
 from onda_core.model.whole import Whole
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import Bounds, Chooser, Method, best_so_far
-from onda_core.solvers.whole.branching import Part, divide, part_of
+from onda_core.solvers.whole.branching import Part, by_holdings, divide, part_of
 
 _FEW = 50
 """With more discrete entries than this a proof is out of reach, and a gap of ``_NEAR`` will do."""
 _NEAR = 1e-3
+_ROUNDING_SECONDS = 0.1
 _PARTS = 200
 """For each of ``max_iterations``, and divided by the number of entries."""
 
@@ -37,34 +39,45 @@ class Search(Method):
         self._relaxed_x = x
 
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
-        feasible, whole, size = self._feasible, self._whole, self._size
         for fixed in best_so_far(self._choose(self._problem.pinned(self.x), self.x).steps(ball)):
             yield fixed._replace(lower=-math.inf)
-        self._best = fixed
-        self._tried: set[bytes] = set()
-        root = part_of(whole, feasible.lower[:size], feasible.upper[:size], np.zeros(size, bool))
+        self._best, self._tried = fixed, set[bytes]()
+        lower, upper = (side[: self._size] for side in (self._feasible.lower, self._feasible.upper))
+        root = cast(Part, part_of(self._whole, lower, upper, np.zeros(self._size, bool)))
         order, closed = count(), math.inf
-        waiting = [(-math.inf, next(order), cast(Part, root), self._relaxed_x)]
-        for visit in range(max(1, _PARTS * self._settings.max_iterations // max(size, 10))):
+        waiting = [(-math.inf, next(order), root, self._relaxed_x)]
+        for visit in range(max(1, _PARTS * self._settings.max_iterations // max(self._size, 10))):
             if not waiting or self._is_settled(waiting[0][0]):
                 break
-            bound, _, part, near = heapq.heappop(waiting)
-            found = yield from self._solve(part.relaxed(feasible, whole), near, ball)
-            if found is not None:
-                self._relaxed_x = self._relaxed_x if visit else found.x
-                bound, parts = max(bound, found.lower), divide(whole, part, found.x[:size])
-                # Roundings are tried ever more rarely.
-                if bound < self._best.upper and (parts is None or not visit & (visit - 1)):
+            known, _, part, near = heapq.heappop(waiting)
+            bound, parts, near = yield from self._visit(part, near, ball, visit)
+            closed = min(closed, max(bound, known)) if parts is None else closed
+            for smaller in parts or ():
+                heapq.heappush(waiting, (max(bound, known), next(order), smaller, near))
+            least = min(waiting[0][0] if waiting else math.inf, closed, self._best.upper)
+            yield self._best._replace(lower=least)
+
+    def _visit(
+        self, part: Part, near: Vector, ball: Ball, visit: int
+    ) -> Generator[None, None, tuple[float, list[Part] | None, Vector]]:
+        """The part's lower bound, its smaller parts if it needs dividing, and its best point."""
+        try:
+            found = yield from self._solve(part.relaxed(self._feasible, self._whole), near, ball)
+        except UnboundedError:  # which fewer holdings may cure
+            if (parts := by_holdings(self._whole, part)) is None:
+                raise
+            return -math.inf, parts, near
+        if found is None:
+            return math.inf, [], near
+        self._relaxed_x = self._relaxed_x if visit else found.x
+        parts, is_due = divide(self._whole, part, found.x[: self._size]), not visit & (visit - 1)
+        if found.lower < self._best.upper and (parts is None or is_due):  # due ever more rarely
+            for x in (self._suggestion, found.x):
+                if x is not None:
                     yield from self._try(
-                        found.x,
-                        ball,
-                        thorough=not visit & (visit - 1) and (visit < 8 or not self._is_large),
+                        x, ball, _ROUNDING_SECONDS if is_due and visit < 8 else 0.0
                     )
-                closed = min(closed, bound) if parts is None else closed
-                for smaller in parts or ():
-                    heapq.heappush(waiting, (bound, next(order), smaller, found.x))
-            lower = min(waiting[0][0] if waiting else math.inf, closed, self._best.upper)
-            yield self._best._replace(lower=lower)
+        return found.lower, parts, found.x
 
     def worst_case(self, ball: Ball) -> Distribution:
         pinned = self._choose(self._problem.pinned(self.x), self.x)
@@ -78,9 +91,9 @@ class Search(Method):
             return best.upper - lower <= _NEAR * abs(lower) and lower > -math.inf
         return best.upper - lower <= settings.decision_goal(best.size) / 2
 
-    def _try(self, x: Vector, ball: Ball, thorough: bool) -> Iterator[None]:
+    def _try(self, x: Vector, ball: Ball, seconds: float) -> Iterator[None]:
         """Make x's discrete choices, and then the best of the rest."""
-        if (allowed := allowed_near(self._feasible, x, thorough)) is None:
+        if (allowed := allowed_near(self._feasible, x, seconds)) is None:
             return
         rest = self._feasible.choosing(allowed)
         if (key := rest.lower.tobytes() + rest.upper.tobytes()) not in self._tried:
@@ -107,4 +120,5 @@ class Search(Method):
             ):
                 found, lower = bounds, max(lower, bounds.lower)
             yield None
+        self._suggestion = method.suggestion
         return found and found._replace(lower=lower)

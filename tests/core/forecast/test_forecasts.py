@@ -172,3 +172,63 @@ def test_the_large_first_errors_do_not_make_later_ones_look_small(means, noise):
     demand = RNG(0).normal(np.tile(means, 30)[:, None], noise, (210, 100))
     result = solved(SHOP | {"dimension": 100}, demand)
     assert result.empirical_cost / 100 == pytest.approx(1.45 * noise, rel=0.06)
+
+
+def on(days, count):
+    return pd.bdate_range("2024-01-01", periods=count, freq="C", weekmask=days)
+
+
+HOURS = pd.date_range("2024-01-01", periods=2000, freq="h")
+CALENDARS = {
+    "three days a week": (on("Mon Wed Fri", 150), 3),
+    "two days a week": (on("Tue Fri", 150), 2),
+    "a fortnight of business days": (pd.bdate_range("2024-01-01", periods=200), 10),
+    "business days, no season": (pd.bdate_range("2024-01-01", periods=100), 1),
+    "every four weeks": (pd.date_range("2000-01-03", periods=150, freq="28D"), 13),
+    "every thirteen weeks": (pd.date_range("2000-01-03", periods=80, freq="91D"), 4),
+    "quarters": (pd.date_range("2000-01-01", periods=80, freq="QS"), 4),
+    "hours": (HOURS[:300], 24),
+    "office hours": (HOURS[(HOURS.hour >= 9) & (HOURS.hour < 17) & (HOURS.day_of_week < 5)], 8),
+}
+
+
+@pytest.mark.parametrize("name", CALENDARS)
+def test_the_next_time_and_its_phase_on_other_calendars(name):
+    times, period = CALENDARS[name]
+    means = 50.0 + 10 * (np.arange(len(times)) % period)
+    sales = pd.Series(means + RNG(0).normal(0, 0.5, len(times)), times)
+    onda = Assimilator.from_spec(
+        SHOP | {"dimension": 1, "forecast": {"kind": "seasonal", "period": period}}
+    )
+    for n in range(len(times) - 45, len(times)):
+        onda.add(sales[onda.n : n])
+        forecast = onda.solve().forecast
+        assert (pd.Timestamp(forecast["time"]).tz_localize(None), forecast["mean"][0]) == (
+            times[n],
+            pytest.approx(means[n], abs=2),
+        )
+
+
+def test_a_long_closure_closes_no_weekday_and_order_comes_from_the_times():
+    days = pd.date_range("2025-01-06", periods=200).delete(slice(150, 197))
+    sales = pd.Series(WEEK[days.day_of_week] + RNG(0).normal(0, 0.5, len(days)), days)
+    result, backward = (solved(SHOP | {"dimension": 1}, s) for s in (sales, sales[::-1]))
+    assert (result.forecast["time"], result.forecast["mean"]) == (
+        "2025-07-25",
+        [pytest.approx(50, abs=1)],
+    )
+    assert (backward.forecast, backward.notes) == (
+        result.forecast,
+        ["the times were out of order, so the rows were sorted"],
+    )
+    assert "out of order" in solved(SHOP | {"dimension": 1, "forecast": {}}, sales[::-1]).notes[0]
+
+
+def test_dated_forecasts_are_matched_by_their_dates():
+    means = pd.DataFrame(RNG(0).uniform(50, 99, (81, 3)), pd.date_range("2025-01-06", periods=81))
+    onda = Assimilator.from_spec(SHOP | {"forecast": {"kind": "given"}})
+    with pytest.raises(SampleError, match="there is none for 2025-01-06"):
+        onda.add(means[:80] + 1, forecasts=means[1:])
+    onda.add(means[:80] + 1, forecasts=means[::-1])
+    onda.expect([5, 5, 5])
+    assert onda.solve().decision == pytest.approx([6, 6, 6])

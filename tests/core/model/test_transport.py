@@ -113,3 +113,11 @@ def test_the_object_builds_what_the_table_does(returns):
     assert (
         onda.solve().certificate == solved(CVAR | MAHALANOBIS, returns.to_numpy()[:200]).certificate
     )
+
+
+def test_the_rounding_in_a_cash_columns_returns_is_no_variation():
+    days = np.random.default_rng(0).normal(0.001, 0.02, (300, 3))
+    days[:, 0] = 1e-4
+    spec = CVAR | MAHALANOBIS | {"compression": {"kind": "cover", "omega": 0.01}}
+    from_prices = solved(spec | {"samples": {"prices": True}}, np.cumprod(1 + days, axis=0))
+    assert from_prices.radius == pytest.approx(solved(spec, days[1:]).radius, rel=1e-3)

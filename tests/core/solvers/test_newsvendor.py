@@ -51,7 +51,7 @@ def test_a_stream_with_walls_rows_and_a_forecast_matches_the_general_path(
         "upper": inside * rng.choice([1.1, np.inf], items),
     }
     if rows:
-        uses = rng.choice([0, 1, 1, 2, -1.0 * (rows > 1)], (rows, items))
+        uses = rng.choice([0, 1, 1, 2, -1.0 * (seed % 2)], (rows, items))
         spec["decision"] |= {"A_ub": uses, "b_ub": uses @ inside}
     onda = Assimilator.from_spec(spec)
     with pytest.MonkeyPatch.context() as patch:
@@ -109,3 +109,29 @@ def test_demand_that_hardly_varies_stays_on_this_path(noise, monkeypatch):
     demand = 1e6 + noise * rng.normal(size=(50, 5))
     for limits in ({}, {"A_ub": [[1] * 5], "b_ub": [5e6]}):
         assert solved(shop(rng, 5, 0.0, decision=limits), demand).status == "optimal"
+
+
+@pytest.mark.parametrize("rule", ["a + b == 100", "a + b >= 100", "a <= b"])
+def test_updates_under_one_rule_that_is_no_budget(rule):
+    rng = np.random.default_rng(0)
+    spec = shop(rng, 2, columns=["a", "b"], decision={"constraints": [rule]})
+    demand, onda = rng.poisson([30, 10], (20, 2)), Assimilator.from_spec(spec)
+    for row in demand:
+        onda.add(row)
+        assert onda.solve().status == "optimal"
+    assert onda.solve().certificate == pytest.approx(by_the_general_path(spec, demand).certificate)
+
+
+def test_with_few_holdings_it_stocks_the_items_that_save_the_most():
+    rng = np.random.default_rng(0)
+    demand, spec = rng.poisson(rng.uniform(5, 40, 40), (101, 40)), shop(rng, 40, 0.0)
+    over, under, x = (
+        spec["cost"]["holding"],
+        spec["cost"]["shortage"],
+        solved(spec, demand).decision,
+    )
+    unstocked = under * demand.mean(axis=0)
+    savings = unstocked - np.maximum(under * (demand - x), over * (x - demand)).mean(axis=0)
+    result = solved(spec | {"decision": {"max_holdings": 20}}, demand)
+    assert result.status == "optimal"
+    assert result.certificate == pytest.approx(unstocked.sum() - np.sort(savings)[20:].sum())

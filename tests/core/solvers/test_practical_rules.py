@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from onda_core import Assimilator, DecisionError, SpecError
+from onda_core import Assimilator, DecisionError, SolverError, SpecError
 from onda_core.solvers.piecewise.aggregation import Aggregation
 from tests import oracle
 from tests.instances import PAIRS, random_instance
@@ -258,3 +258,35 @@ def test_gross_works_for_a_cost_of_ones_own_and_the_rest_is_refused_by_name():
     for tables, key in (({"trading": {}}, "trading"), ({"decision": {"step": 1}}, "decision.step")):
         with pytest.raises(SpecError, match=f"{key} is for the costs"):
             Assimilator.from_spec(spec | tables)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_newsvendor_with_few_holdings_and_a_budget_matches_highs(seed):
+    spec, samples, size, rng = boxed("newsvendor", seed, None)
+    limit = {"A_ub": [rng.uniform(0.5, 2, size)], "b_ub": [1.2], "max_holdings": 2}
+    spec["decision"] |= limit | {"step": 0.1 * (seed % 2)}
+    assert_every_step_is_true(spec, samples)
+
+
+def test_a_bound_may_equal_the_least_holding_on_a_decimal_step():
+    days = np.random.default_rng(0).normal(0.001, 0.02, (300, 4)) * [1, 1.5, 2, 3]
+    rules = {"step": 0.1, "min_holding": 0.3, "lower": [-0.3, 0, 0, 0], "upper": [0.3, 1, 1, 1]}
+    assert_every_step_is_true(STOCKS | FIXED | {"dimension": 4, "decision": rules}, days)
+
+
+def test_few_holdings_can_bound_what_is_otherwise_unbounded():
+    spec = STOCKS | {"dimension": 2, "radius": {"kind": "fixed", "value": 0}}
+    spec["decision"] = {"lower": -np.inf, "max_holdings": 1}
+    result = started(spec, [[0.02, 0.01], [0, -0.01]]).solve()
+    assert (result.status, result.decision.tolist()) == ("optimal", [1, 0])
+
+
+def test_neither_a_frozen_nor_a_given_decision_escapes_the_turnover_limit(returns):
+    spec = STOCKS | FIXED | {"dimension": 4, "solver": {"target_margin": 10}}
+    onda = started(spec | {"trading": {"max_turnover": 0.1}}, returns.iloc[:300, :4], [0.25] * 4)
+    assert onda.solve().status == "final"
+    onda.hold([0, 0, 0, 1])
+    assert np.abs(onda.solve().trade).sum() == pytest.approx(0.1)
+    onda.hold([0] * 4)
+    with pytest.raises(SolverError, match="max_turnover"):
+        onda.evaluate([0.25] * 4)
