@@ -58,7 +58,11 @@ def _items_among(columns: list[str]) -> list[str]:
 def _first_look(data: bytes, given: ReadOptions) -> Matrix:
     """With NaN for the gaps."""
     stand_in = -1.2345e99
-    rows = _read_as_advised(data, given._replace(fill=stand_in))[0].rows[-2000:]
+    table, _ = _read_as_advised(data, given._replace(fill=stand_in))
+    items = set(_items_among(table.columns or []))
+    rows = table.rows[
+        -2000:, [name in items for name in table.columns or ()] if items else slice(None)
+    ]
     return np.where(rows == stand_in, np.nan, rows)
 
 

@@ -194,6 +194,7 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
         f"{server.url}/openapi.json",
         "--seed=1",
         "--max-examples=15",
+        r"--exclude-path-regex=^/streams/\{name\}/",  # the same routes stand at the root
     ]
     checks = "--checks=not_a_server_error,response_schema_conformance"
     # Deleting comes last, or the other routes would have no stream left to work on.
