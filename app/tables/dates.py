@@ -48,8 +48,9 @@ def are_numeric_times(cells: Sequence[str], has_time_name: bool) -> bool:
         return has_time_name or is_regular or (count >= 10 and in_order)
     if values.min() >= 1800 and values.max() <= 2200:
         return count >= 5 and in_order and bool((steps == 1).all())
-    is_serial = values.min() >= 20_000 and values.max() <= 60_000 and is_regular
-    return bool(is_serial and count >= 8 and steps.max() <= 31 and steps.min() >= 1)
+    is_serial = values.min() >= 20_000 and values.max() <= 60_000 and in_order and count >= 8
+    is_long = has_time_name and is_serial and steps.min() == 0  # a row for each day and item
+    return bool(is_serial and steps.max() <= 31 and (is_long or (is_regular and steps.min() >= 1)))
 
 
 def readings(cells: Sequence[str], checkpoint: Callable[[], None]) -> list[Indices]:

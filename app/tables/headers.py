@@ -12,6 +12,7 @@ from app.tables.rows import PREAMBLE, is_comment, is_title, is_words, trim
 from app.tables.table import ReadOptions, fold
 
 _NOT_A_NAME = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "true", "false"}
+_DATE_NAMES = ("date", "time", "day", "datum")
 _UNIT = re.compile(
     r"|-|[(\[].*[)\]]|(in )?(%|pct|percent|bps?|[$€£¥]|usd|eur|gbp|chf|jpy|[mkµμ]?[glmwv]|"
     r"[kmg]?wh?|t|lbs?|oz"
@@ -127,6 +128,8 @@ def _are_fields_and_tickers(upper: list[str], lower: list[str]) -> bool:
 def _are_units(upper: list[str], lower: list[str]) -> bool:
     """Known units; or words that repeat, or leave the dates' cell empty, under distinct names."""
     names = list(filter(None, upper))
+    if set(lower) == {"", "-"} and not lower[0] and fold(upper[0]) in _DATE_NAMES:
+        return True
     if not is_words(lower) or len(trim(upper)) < len(trim(lower)) or len(set(names)) < len(names):
         return False
     if not all(upper[1 : len(trim(upper))]) or is_comment(upper) or upper == lower:
@@ -134,7 +137,7 @@ def _are_units(upper: list[str], lower: list[str]) -> bool:
     units = [fold(cell) for cell in lower]
     known = sum(_UNIT.fullmatch(unit) is not None for unit in units if unit)
     words = list(filter(None, units))
-    is_under_dates = fold(upper[0]) in ("date", "time", "day", "datum") and not units[0]
+    is_under_dates = fold(upper[0]) in _DATE_NAMES and not units[0]
     are_names_too = all(len(word) == 1 for word in words) and len(set(words)) == len(words) > known
     return not are_names_too and (
         2 * known > len(words) or len(set(words)) < len(words) or is_under_dates

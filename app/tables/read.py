@@ -26,6 +26,7 @@ def read_table(data: bytes, options: ReadOptions) -> Table:
         if (
             "urlencoded" in options.content_type
             and b"\n" not in data
+            and b"\r" not in data
             and data[:1] not in b"{["
             and len(data) > 40
         ):

@@ -12,7 +12,7 @@ from app.tables.choice import find_column
 from app.tables.dates import are_numeric_times, readings
 from app.tables.draft import Draft
 from app.tables.numbers import to_matrix
-from app.tables.roles import CALENDAR, IDENTIFIER, TEXT, TIME
+from app.tables.roles import CALENDAR, IDENTIFIER, TEXT, TIME, glimpse
 from app.tables.rows import is_comment, is_title, trim
 from app.tables.table import AdvisedError, flag, fold, join_names
 from onda_core.errors import SampleError
@@ -86,6 +86,9 @@ def pivot(draft: Draft) -> None:
     if periods is None:
         raise SampleError("--long needs a column of dates or periods beside the items and values")
     items = ["+".join(cells) for cells in zip(*(draft.columns[i] for i in keys), strict=True)]
+    spellings: dict[str, str] = {}  # "Rye" and "rye" are one item, as they would be in a header
+    same = {item: spellings.setdefault(fold(item), item) for item in dict.fromkeys(items)}
+    items = [same[item] for item in items]
     rows, columns = _numbered(periods), _numbered(items)
     if len(columns) > draft.options.max_width or len(columns) * len(rows) > _MAX_CELLS:
         raise TooLargeError(
@@ -116,6 +119,7 @@ def refuse_a_long_table(draft: Draft) -> None:
         return
     values = [i for i in draft.candidates if is_number(draft.columns[i][0])]
     named = [i for i, role in draft.aside.items() if role in (TEXT, IDENTIFIER)]
+    named += [i for i in draft.candidates if not any(map(is_number, glimpse(draft.columns[i])))]
     keys = _keys(draft, periods, named, [i for i in values[:-1] if draft.columns[i][0].isdecimal()])
     values = [i for i in values if i not in keys]
     if keys and values:

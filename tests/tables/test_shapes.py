@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from app.tables.export import csv_lines, header_line
 from app.tables.plain import plain_rows
 from app.tables.read import read_table
-from app.tables.table import ReadOptions, fold
+from app.tables.table import AdvisedError, ReadOptions, fold
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
 from onda_core.intake.times import DAY, NO_TIME
@@ -113,3 +113,15 @@ def test_the_quick_way_gives_the_readers_rows_or_leaves_the_body_to_it(key, rows
     if (quick := plain_rows(body, width, 100)) is not None:
         assert np.array_equal(quick, read_table(body, ReadOptions(width)).rows)
     assert plain_rows(b'{"samples": [[1, 2], [3, 4e1]]}', 2, 2).tolist() == [[1, 2], [3, 40]]
+
+
+def test_a_long_table_with_serial_dates_a_row_of_dashes_and_items_spelt_two_ways():
+    days = "".join(
+        f"{45_720 + k},7up,{k}\r{45_720 + k},{'Rye' if k else 'rye'},1\r" for k in range(5)
+    )
+    data, form = f"date,item,sales\r,,-\r{days}".encode(), "application/x-www-form-urlencoded"
+    with pytest.raises(AdvisedError) as refusal:
+        read_table(data, ReadOptions(content_type=form))
+    table = read_table(data, ReadOptions(**refusal.value.options))
+    assert (table.columns, table.rows[-1].tolist()) == (["7up", "rye"], [4, 1])
+    assert table.times[0] == np.datetime64("2025-03-04", "us").astype(int)
