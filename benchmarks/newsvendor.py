@@ -70,15 +70,23 @@ def quantiles() -> Iterator[list[object]]:
 
 
 def ten_times() -> Iterator[list[object]]:
-    found = []
-    for items in (1000, 10_000):
-        spec, demand = shop(items, 730, budget=True)
-        seconds = [timed(partial(from_nothing, spec, demand))[0] for _ in range(3)]
+    shops, found = [shop(items, 730, budget=True) for items in (1000, 10_000)], []
+    # In turns, so that a busy spell on the machine slows both.
+    rounds = [
+        [
+            (
+                timed(partial(from_nothing, spec, demand))[0],
+                np.median(updates(spec | FIXED, demand, 30)[0]),
+            )
+            for spec, demand in shops
+        ]
+        for _ in range(5)
+    ]
+    for (spec, demand), seconds in zip(shops, np.median(rounds, axis=0), strict=True):
         tracemalloc.start()
         from_nothing(spec, demand)
-        peak = tracemalloc.get_traced_memory()[1] / 2**20
+        found.append([*seconds, tracemalloc.get_traced_memory()[1] / 2**20])
         tracemalloc.stop()
-        found.append([np.median(seconds), np.median(updates(spec | FIXED, demand, 30)[0]), peak])
     names = {"Cold, `calibrated`": duration, "Update": duration, "Peak memory": "{:.0f} MiB".format}
     for (name, show), small, large in zip(names.items(), *found, strict=True):
         yield [name, show(small), show(large), f"{large / small:.1f}"]

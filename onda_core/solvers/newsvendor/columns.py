@@ -8,7 +8,7 @@ from onda_core.arrays import Matrix, Vector, chunks
 from onda_core.kernel import called, kernel, summing_kernel
 from onda_core.model.ball import Ball
 
-BLOCK = 64
+BLOCK = 32
 
 
 class SortedColumns:
@@ -76,10 +76,21 @@ def _sum_all(values: Matrix, sums: Matrix, n: int) -> None:
 
 
 @called
+def _place(column: Vector, end: int, value: float) -> int:
+    """How many lie below the value. What lies above is about to be moved, and reading it in
+    order is faster than a bisection's jumps, each of which waits for memory."""
+    while end >= 8 and column[np.uint64(end - 8)] >= value:
+        end -= 8
+    while end and column[np.uint64(end - 1)] >= value:
+        end -= 1
+    return end
+
+
+@called
 def _insert(column: Vector, end: int, added: Matrix, i: int) -> int:
     """Returns the first place that changed."""
     for k in range(len(added) - 1, -1, -1):
-        place = np.searchsorted(column[:end], added[k, i])
+        place = _place(column, end, added[k, i])
         # Unsigned, so that no check for a negative index keeps this from being a block move.
         for j in range(end - 1, place - 1, -1):
             column[np.uint64(j + k + 1)] = column[np.uint64(j)]
@@ -89,7 +100,7 @@ def _insert(column: Vector, end: int, added: Matrix, i: int) -> int:
 
 @called
 def _remove(column: Vector, n: int, removed: Matrix, i: int) -> int:
-    first = place = np.searchsorted(column[:n], removed[0, i])
+    first = place = _place(column, n, removed[0, i])
     for k in range(len(removed)):
         end = n
         if k + 1 < len(removed):

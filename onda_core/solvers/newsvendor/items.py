@@ -155,27 +155,33 @@ def share_budget(
 
 
 @summing_kernel
-def _sum(column: Vector, sums: Vector, start: int, stop: int) -> float:
-    first = min(-(-start // BLOCK), stop // BLOCK)
-    if first * BLOCK < start:
-        return column[start:stop].sum()
-    last = stop // BLOCK
-    return (
-        column[start : first * BLOCK].sum()
-        + sums[first:last].sum()
-        + column[last * BLOCK : stop].sum()
-    )
+def _sum(values: Matrix, sums: Matrix, i: int, start: int, stop: int) -> float:
+    first, total = min(-(-start // BLOCK) * BLOCK, stop), 0.0
+    last = max(stop // BLOCK * BLOCK, first)
+    for k in range(start, first):
+        total += values[i, np.uint64(k)]
+    for block in range(first // BLOCK, last // BLOCK):
+        total += sums[i, np.uint64(block)]
+    for k in range(last, stop):
+        total += values[i, np.uint64(k)]
+    return total
 
 
 @called
-def _excess(item: Any, column: Vector, sums: Vector, start: int, stop: int, x: float) -> float:
+def _excess(
+    item: Any, values: Matrix, sums: Matrix, i: int, start: int, stop: int, x: float
+) -> float:
     """Σ (ξ - x) over these atoms. A forecast may have put some at either end on a wall."""
     total, is_forecast = 0.0, item.mean != 0 or item.scale != 1
-    while is_forecast and start < stop and item.mean + item.scale * column[start] < item.floor:
+    while is_forecast and start < stop and item.mean + item.scale * values[i, start] < item.floor:
         total, start = total + item.floor - x, start + 1
-    while is_forecast and start < stop and item.mean + item.scale * column[stop - 1] > item.ceiling:
+    while (
+        is_forecast and start < stop and item.mean + item.scale * values[i, stop - 1] > item.ceiling
+    ):
         total, stop = total + item.ceiling - x, stop - 1
-    return total + (stop - start) * (item.mean - x) + item.scale * _sum(column, sums, start, stop)
+    return (
+        total + (stop - start) * (item.mean - x) + item.scale * _sum(values, sums, i, start, stop)
+    )
 
 
 @kernel
@@ -185,14 +191,14 @@ def assess(
     """For the ``chosen`` items: the priced cost, and how far each piece's mass can be moved."""
     found = np.empty((4, len(chosen)))
     for at, i in enumerate(chosen):
-        item, order, column = items[i], x[i], values[i]
+        item, order = items[i], x[i]
         level = _level(item, prices[i]) if item.lower < item.upper else 1.0  # splits no atom
         cut = max(level * n, _below(item, values, i, n, order, False))
         cut = min(cut, _below(item, values, i, n, order, True))
         whole = min(int(cut), n - 1)
-        edge = _excess(item, column, sums[i], whole, whole + 1, order)
-        under = _excess(item, column, sums[i], 0, whole, order) + (cut - whole) * edge
-        over = _excess(item, column, sums[i], whole + 1, n, order) + (whole + 1 - cut) * edge
+        edge = _excess(item, values, sums, i, whole, whole + 1, order)
+        under = _excess(item, values, sums, i, 0, whole, order) + (cut - whole) * edge
+        over = _excess(item, values, sums, i, whole + 1, n, order) + (whole + 1 - cut) * edge
         down = under + cut * (order - item.floor) if item.floor > -np.inf else np.inf
         up = (n - cut) * (item.ceiling - order) - over if item.ceiling < np.inf else np.inf
         under -= (1 - item.kept_down) * down if item.kept_down < 1 else 0.0
