@@ -23,7 +23,7 @@ _SLICE = 0.025
 """Seconds of solving before the thread is offered to other streams."""
 _GRACE = 1.0
 """How long new samples wait for a period that has not yet improved its decision."""
-_MAX_CHUNK = 8192
+_MAX_CHUNK = 32_768
 """Rows taken in at once. The time for each can grow with those before it, as under I-Cover."""
 
 
@@ -68,13 +68,15 @@ class Engine:
                 item(self.onda)
 
     def _take(self, rows: Rows) -> None:
-        (batch, span), size, began = rows, self._chunk, time.monotonic()
+        """By the thread's own time: waiting for the interpreter must not shrink the chunks."""
+        (batch, span), size, began = rows, self._chunk, time.thread_time()
         if batch.size > size:
             self.backlog.appendleft(Rows(batch.select(slice(size, None)), span - size))
             batch, span = batch.select(slice(size)), size
         self.onda.take(batch, span)
-        fitting = int(batch.size * _SLICE / 2 / max(time.monotonic() - began, 1e-6))
-        self._chunk = max(1, min(fitting, 4 * size, _MAX_CHUNK))
+        fitting = int(batch.size * _SLICE / 2 / max(time.thread_time() - began, 1e-6))
+        if batch.size == size or fitting < batch.size:  # a short batch says little of a long one
+            self._chunk = max(1, min(fitting, 4 * size, _MAX_CHUNK))
 
     def work(self) -> None:
         """Take in samples, then solve for one slice of time or until cancelled by new data.

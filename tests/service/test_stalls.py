@@ -3,6 +3,7 @@
 import signal
 import socket
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,6 +14,9 @@ import psutil
 import pytest
 
 from app.examples import example_spec
+from app.runtime.engine import Engine, Rows
+from app.store.base import StreamRecord
+from onda_core.intake.batch import Batch
 from tests.servers import until
 
 SHOP = {"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}}
@@ -126,3 +130,16 @@ def test_pages_of_the_worst_case_join_up_and_show_their_origins(server):
     assert set(map(tuple, whole["origins"])) == set(map(tuple, rows))
     moved = np.abs(np.subtract(whole["atoms"], whole["origins"])).sum(axis=1)
     assert moved @ whole["weights"] == pytest.approx(1)
+
+
+def test_waiting_for_the_interpreter_does_not_shrink_what_is_taken_in_at_once(monkeypatch):
+    """A flood of requests holds it most of the time, and that starved the solver."""
+    record = StreamRecord("flooded", example_spec("study1"), 3, None)
+    engine, sizes = Engine(record, 0, threading.Event()), []
+    monkeypatch.setattr(
+        engine.onda, "take", lambda batch, _: sizes.append(batch.size) or time.sleep(0.05)
+    )
+    engine.backlog.append(Rows(Batch(np.zeros((50_000, 3))), 50_000))
+    while engine.backlog and len(sizes) < 20:
+        engine.take_in()
+    assert sum(sizes) == 50_000
