@@ -128,6 +128,8 @@ class Problem:
             raise DecisionError(f"the decision must be a list of {size} finite numbers")
         x = np.append(given.astype(float), self.start[size:])
         feasible, whole = self.feasible, self.feasible.whole
+        if feasible.budget == 0 and np.abs(x[:size]).max() < 1e-10 * feasible.magnitude:
+            x[:size] = 0.0  # an empty book but for rounding, which has no size to be judged by
         if whole:  # which another solver meets only to its tolerance
             x[:size] = np.where(np.abs(x[:size]) > 1e-9 * np.abs(x[:size]).max(), x[:size], 0.0)
         broken = feasible.violation(x, _LENIENCE) or (whole and whole.violation(x))

@@ -241,7 +241,9 @@ def test_a_market_neutral_book_may_be_empty(transport, returns):
         "transport": {"kind": transport},
         "decision": {"budget": 0, "lower": -1, "gross": 2},
     }
-    result = started(spec, returns[:300]).solve()
+    onda = started(spec, returns[:300])
+    result = onda.solve()
+    assert onda.evaluate(np.full(20, 1e-15)).certificate == pytest.approx(0, abs=1e-8)
     assert (result.status, result.certificate) == ("optimal", pytest.approx(0, abs=1e-8))
 
 
