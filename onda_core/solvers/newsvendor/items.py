@@ -20,7 +20,8 @@ _FIELDS = (
     "holding", "shortage", "nudge",
     "lower", "upper", "step",  # of the order
     "floor", "ceiling", "unit",  # the support, and the transport's scale
-    "mean", "scale",  # of the forecast, if the column holds its errors
+    "holds_errors",  # of a forecast, rather than samples
+    "mean", "scale",  # of that forecast
     "kept_down", "kept_up",  # a and b
     "offset", "slope",  # of the kink, as a function of ξ
     "rank",  # of the last order
@@ -172,7 +173,7 @@ def _excess(
     item: Any, values: Matrix, sums: Matrix, i: int, start: int, stop: int, x: float
 ) -> float:
     """Σ (ξ - x) over these atoms. A forecast may have put some at either end on a wall."""
-    total, is_forecast = 0.0, item.mean != 0 or item.scale != 1
+    total, is_forecast = 0.0, item.holds_errors != 0
     while is_forecast and start < stop and item.mean + item.scale * values[i, start] < item.floor:
         total, start = total + item.floor - x, start + 1
     while (

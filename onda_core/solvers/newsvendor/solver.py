@@ -110,6 +110,7 @@ class NewsvendorMethod(Method):
     def _prepare(self, ball: Ball) -> None:
         items = self._items
         items["nudge"] = self._nudge / ball.total
+        items["holds_errors"] = isinstance(ball, ForecastBall)
         items["mean"], items["scale"] = (
             ball.outlook[:2] if isinstance(ball, ForecastBall) else (0.0, 1.0)
         )

@@ -135,3 +135,24 @@ def test_with_few_holdings_it_stocks_the_items_that_save_the_most():
     result = solved(spec | {"decision": {"max_holdings": 20}}, demand)
     assert result.status == "optimal"
     assert result.certificate == pytest.approx(unstocked.sum() - np.sort(savings)[20:].sum())
+
+
+@pytest.mark.parametrize("mean", [0.0, 1e-9, 2.0])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_errors_stay_inside_the_support_whatever_the_forecast(mean, sign):
+    errors = np.random.default_rng(0).poisson(5, (200, 1)) - 5.0
+    onda = Assimilator.from_spec(
+        {
+            "dimension": 1,
+            "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
+            "support": {"lower": 0} if sign > 0 else {"upper": 3},
+            "forecast": {"kind": "given"},
+            "radius": {"kind": "fixed", "value": 0.0},
+        }
+    )
+    past = np.full((200, 1), 20.0 * sign)
+    onda.add(past + errors, forecasts=past)
+    onda.expect([mean])
+    demand = np.maximum(mean + errors, 0) if sign > 0 else np.minimum(mean + errors, 3)
+    costs = [np.maximum(x - demand, 4 * (demand - x)).mean() for x in np.unique(demand)]
+    assert onda.solve().certificate == pytest.approx(min(costs))
