@@ -28,14 +28,19 @@ def update_times(onda: Assimilator, rows: Matrix) -> tuple[list[float], Certific
     return seconds, result
 
 
-def median_update(spec: dict[str, Any], samples: Matrix, last: int) -> tuple[float, Certificate]:
-    """The median over the ``last`` samples, which arrive one at a time."""
+def updates(spec: dict[str, Any], samples: Matrix, last: int) -> tuple[list[float], Certificate]:
+    """The time of each of the ``last`` samples, which arrive one at a time."""
     onda = Assimilator.from_spec(spec)
     onda.add(samples[:-last])
     onda.solve()
     seconds, result = update_times(onda, samples[-last:])
     if result.status != "optimal":
         raise RuntimeError(f"the benchmark ended {result.status}")
+    return seconds, result
+
+
+def median_update(spec: dict[str, Any], samples: Matrix, last: int) -> tuple[float, Certificate]:
+    seconds, result = updates(spec, samples, last)
     return float(np.median(seconds)), result
 
 

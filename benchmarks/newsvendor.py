@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.common import duration, run_parts, timed
-from benchmarks.solver import updates
+from benchmarks.common import duration, run_parts, timed, updates
 from onda_core import Assimilator, Certificate
 from onda_core.arrays import Matrix
 

@@ -10,7 +10,7 @@ import numpy as np
 from app.examples import example_spec
 from app.examples.simulate import simulate
 from benchmarks import datasets, peers
-from benchmarks.common import duration, median_update, run_parts, timed, update_times
+from benchmarks.common import duration, median_update, run_parts, timed, update_times, updates
 from onda_core import Assimilator, Certificate
 from onda_core.arrays import Matrix, Vector
 from tests.servers import ROOT
@@ -35,13 +35,6 @@ def factor_returns(count: int, assets: int) -> Matrix:
 
 def ratio(theirs: float, ours: float) -> str:
     return f"{theirs / ours:,.0f}" if theirs > 20 * ours else f"{theirs / ours:.1f}"
-
-
-def updates(spec: dict[str, Any], samples: Matrix, last: int) -> tuple[list[float], Certificate]:
-    onda = Assimilator.from_spec(spec)
-    onda.add(samples[:-last])
-    onda.solve()
-    return update_times(onda, samples[-last:])
 
 
 def against_peers(

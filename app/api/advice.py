@@ -7,8 +7,14 @@ from fastapi import APIRouter, Query, Request, Response
 from app.advice.proposal import Proposal, reader_options
 from app.advice.survey import survey
 from app.api import schemas
-from app.api.common import bodies_of, json_response, read_options, registry_of, stream_of
-from app.errors import ConflictError
+from app.api.common import (
+    bodies_of,
+    json_response,
+    read_options,
+    registry_of,
+    stream_of,
+    stream_with_samples,
+)
 from app.runtime.replays import ReplayJob
 from app.runtime.specs import widest
 from app.runtime.stream import Stream
@@ -57,12 +63,9 @@ async def advise(request: Request) -> Response:
 @named.post("/replay", status_code=202, response_model=schemas.ReplayState)
 async def start_replay(request: Request) -> Response:
     """Walk forward through the stored samples, in the background. It changes nothing."""
-    stream, registry = await stream_of(request), registry_of(request)
-    registry.accept_writes()
-    if not (await stream.refresh()).rows:
-        raise ConflictError("the stream has no samples yet")
+    stream = await stream_with_samples(request)
     if stream.replay is None or stream.replay.has_ended:
-        stream.replay = ReplayJob(registry.context, stream.record, stream.extent)
+        stream.replay = ReplayJob(registry_of(request).context, stream.record, stream.extent)
     return _state(stream, 0, 202)
 
 

@@ -6,10 +6,16 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import schemas
-from app.api.common import check_wait, json_body, json_response, registry_of, stream_of
-from app.errors import ConflictError, WrongValueError
+from app.api.common import (
+    check_wait,
+    json_body,
+    json_response,
+    registry_of,
+    stream_of,
+    stream_with_samples,
+)
+from app.errors import WrongValueError
 from app.runtime.board import document
-from app.runtime.stream import Stream
 from app.store.base import scan_history
 
 router = APIRouter(tags=["certificates"])
@@ -61,7 +67,7 @@ async def get_worst_case(
     origins: Annotated[bool, Query(description="Also give where each atom came from")] = False,
 ) -> Response:
     """A distribution inside the ball that is worst for the current decision."""
-    stream = await _stream_with_samples(request)
+    stream = await stream_with_samples(request)
     stop = offset + min(limit, max(1, _PAGE_CELLS // (stream.record.width or 1)))
     n, total, page = await stream.worker.ask(lambda engine: engine.worst_case(offset, stop))
     place = {"offset": offset, "next_offset": stop if stop < total else None}
@@ -82,7 +88,7 @@ async def evaluate(request: Request) -> Response:
     body = await json_body(request)
     if not isinstance(body, dict) or body.keys() != {"decision"}:
         raise WrongValueError('the body must be {"decision": [...]}')
-    stream = await _stream_with_samples(request)
+    stream = await stream_with_samples(request)
     result = await stream.worker.ask(lambda engine: engine.evaluate(body["decision"]))
     return json_response(
         document(stream.record.name, stream.board.seq, stream.n_received, result.to_dict())
@@ -97,12 +103,3 @@ def _cut_to(entry: int, whole: dict[str, Any]) -> dict[str, Any]:
 
     forecast = whole.get("forecast") and cut(whole["forecast"], "mean", "scale")
     return cut(whole, "decision", "columns", "trade") | {"forecast": forecast}
-
-
-async def _stream_with_samples(request: Request) -> Stream:
-    stream, registry = await stream_of(request), registry_of(request)
-    registry.accept_writes()
-    await stream.refresh()
-    if not stream.n_received:
-        raise ConflictError("the stream has no samples yet")
-    return stream

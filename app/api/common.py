@@ -8,7 +8,7 @@ from starlette.requests import HTTPConnection
 
 from app.api.bodies import BodyReader
 from app.api.schemas import ReaderOptions
-from app.errors import WrongValueError
+from app.errors import ConflictError, WrongValueError
 from app.runtime.lifetime import Lifetime
 from app.runtime.registry import Registry
 from app.runtime.stream import Stream
@@ -27,6 +27,15 @@ def bodies_of(request: Request) -> BodyReader:
 
 async def stream_of(connection: HTTPConnection) -> Stream:
     return await registry_of(connection).get(connection.path_params.get("name", "default"))
+
+
+async def stream_with_samples(request: Request) -> Stream:
+    stream, registry = await stream_of(request), registry_of(request)
+    registry.accept_writes()
+    await stream.refresh()
+    if not stream.n_received:
+        raise ConflictError("the stream has no samples yet")
+    return stream
 
 
 async def json_body(request: Request) -> Any:

@@ -10,7 +10,7 @@ from app.errors import ConflictError, WrongValueError
 from app.runtime.statements import as_edit
 from app.runtime.stream import Stream
 from onda_core.arrays import Matrix
-from onda_core.intake.forecasts import NOT_GIVEN, read_forecasts
+from onda_core.intake.forecasts import NOT_GIVEN, forecast_kind, read_forecasts
 
 router = APIRouter(tags=["samples"])
 
@@ -34,7 +34,7 @@ async def put_forecast(request: Request, wait: _Wait = None) -> Response:
     if not isinstance(body, dict) or not {"mean"} <= body.keys() <= {"mean", "scale"}:
         raise WrongValueError('the body must be {"mean": [...]}, and may have a "scale"')
     record = stream.record
-    if record.spec.get("forecast", {}).get("kind") != "given":
+    if forecast_kind(record.spec) != "given":
         raise ConflictError(NOT_GIVEN)
     names = _names(stream, body["mean"])
     (forecast,) = read_forecasts(body["mean"], body.get("scale"), 1, record.width, names)

@@ -10,7 +10,7 @@ from app.cli.reading import Reading
 from app.tables.table import Table, split_names
 from onda_core.arrays import Indices, Vector
 from onda_core.errors import SampleError
-from onda_core.intake.forecasts import NOT_GIVEN, places_by_time, read_forecasts
+from onda_core.intake.forecasts import NOT_GIVEN, forecast_kind, places_by_time, read_forecasts
 from onda_core.intake.times import iso
 from onda_core.model.book import read_position
 from onda_core.names import entry_names
@@ -27,7 +27,7 @@ def attach_forecasts(
     """Give each row its forecast, by time where both have times. Returns the next sample's."""
     if source is None:
         return None
-    if spec.get("forecast", {}).get("kind") != "given":
+    if forecast_kind(spec) != "given":
         raise SampleError(f"--forecasts: {NOT_GIVEN}")
     (count, width), own = table.rows.shape, reading._replace(prices=False, fill=None)
     given = load_table(source, {}, own, width, names or table.columns)

@@ -14,7 +14,7 @@ from app.tables.table import Table
 from onda_core.arrays import Vector
 from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
-from onda_core.intake.forecasts import with_forecasts
+from onda_core.intake.forecasts import forecast_kind, with_forecasts
 from onda_core.intake.settings import Samples
 from onda_core.intake.timeline import counted_once
 from onda_core.intake.times import NO_TIME
@@ -172,7 +172,7 @@ def variants(spec: dict[str, Any]) -> dict[str, dict[str, Any]]:
     solver = {key: value for key, value in spec.get("solver", {}).items() if key != "target_margin"}
     plain = {"radius": {"kind": "fixed", "value": 0.0}, "solver": solver}
     specs = {"robust": spec, "sample_average": without("forecast", "reserve") | plain}
-    if spec.get("forecast", {}).get("kind", "none") != "none":
+    if forecast_kind(spec) != "none":
         specs["without_forecast"] = without("forecast")
     return specs | ({"without_trading": without("trading")} if "trading" in spec else {})
 
@@ -184,7 +184,7 @@ def replay_steps(
     settings, names = Samples(**spec.get("samples", {})), spec["columns"]
     support = Support(**spec.get("support", {})).build(spec["dimension"], names)
     settings.check(table.rows, support, names)
-    if spec.get("forecast", {}).get("kind") == "given":
+    if forecast_kind(spec) == "given":
         with_forecasts(table.batch, None, exempt=False)
     table, spec = _as_samples(table, settings), spec | {"samples": {}}
     onda, runs, failures = Loop.from_spec(spec), {}, list[str | None]()

@@ -8,6 +8,7 @@ import numpy as np
 from app.tables.table import Table
 from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
+from onda_core.intake.forecasts import forecast_kind
 from onda_core.loop import Loop
 
 
@@ -36,7 +37,7 @@ def walk(
     """
     onda, outcomes = Loop.from_spec(spec), {}
     is_portfolio = spec["cost"]["kind"] in ("mean_cvar", "portfolio")
-    is_given = spec.get("forecast", {}).get("kind") == "given"
+    is_given = forecast_kind(spec) == "given"
     for start in starts:
         while onda.n < start:
             onda.take(table.batch.select(slice(onda.n, min(start, onda.n + 1000))))

@@ -16,6 +16,7 @@ from app.runtime.view import View
 from app.store.base import Extent, Publication, StreamRecord
 from onda_core.intake.batch import Batch, join
 from onda_core.intake.edits import rewrites_the_past
+from onda_core.intake.forecasts import forecast_kind
 from onda_core.loop import Loop
 
 _QUEUE_BYTES = 64 * 2**20
@@ -82,7 +83,7 @@ class Feeder:
         await self._feed_rows(stop)
         self.fed = self.fed._replace(edits=self.fed.edits + len(due))
         record, backlog = self._record, self.engine.backlog
-        is_given = record.spec.get("forecast", {}).get("kind") == "given"
+        is_given = forecast_kind(record.spec) == "given"
         forecast = expected_after(self.fed.rows, self._view.edits, record, due)
         if is_given and forecast is not None:
             backlog.append(partial(Loop.expect, forecast=forecast))

@@ -15,7 +15,7 @@ from onda_core.errors import SampleError
 from onda_core.intake.arrivals import Arrivals
 from onda_core.intake.batch import NO_ROWS, Batch
 from onda_core.intake.edits import Edit
-from onda_core.intake.forecasts import NOT_GIVEN, with_forecasts
+from onda_core.intake.forecasts import NOT_GIVEN, forecast_kind, with_forecasts
 from onda_core.intake.settings import Samples
 from onda_core.intake.timeline import Admission, Timeline, in_time_order
 from onda_core.intake.times import iso
@@ -43,7 +43,7 @@ class Writer:
     def __init__(self, store: Store, record: StreamRecord) -> None:
         self.settings = Samples(**record.spec.get("samples", {}))
         self._store, self._record = store, record
-        forecast = record.spec.get("forecast", {}).get("kind", "none")
+        forecast = forecast_kind(record.spec)
         self._has_forecast, self._takes_forecasts = forecast != "none", forecast == "given"
         self._view, self._timeline = View(store, record), Timeline()
         self._timeline.edits = self._view.edits

@@ -14,6 +14,7 @@ import numpy as np
 from onda_core.arrays import Cube, Indices, Matrix
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
+from onda_core.intake.forecasts import forecast_kind
 
 
 class ReadOptions(NamedTuple):
@@ -53,7 +54,7 @@ class ReadOptions(NamedTuple):
 
     @property
     def needs_order(self) -> bool:
-        has_forecast = self.spec.get("forecast", {}).get("kind", "none") != "none"
+        has_forecast = forecast_kind(self.spec) != "none"
         return self.prices or self.stream_takes_prices or has_forecast
 
     @property

@@ -1,6 +1,6 @@
 """A user's own forecasts, as they come beside the samples."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,11 @@ _NO_FORECAST = (
     'has no forecast, which forecast.kind = "given" needs: send "forecasts" beside the samples '
     "(--forecasts FILE), or set one before each sample with PUT /forecast or expect()"
 )
+
+
+def forecast_kind(spec: Mapping[str, Any]) -> str:
+    """Of a spec as JSON, which may leave the key out."""
+    return spec.get("forecast", {}).get("kind", "none")
 
 
 def read_forecasts(

@@ -109,29 +109,10 @@ def test_forecasts_and_a_position_come_from_files(tmp_path, server):
     )
     beside = "--forecasts", "forecasts.csv", "--json", "--position"
     solved = json.loads(onda("solve", "spec.json", "sales.csv", *beside, "held.csv")[1])
-    mistyped = onda(
-        "send",
-        "sales.csv",
-        "--spec",
-        "spec.json",
-        "--stream",
-        "given",
-        *beside,
-        "c=7",
-        url=server.url,
-    )
+    send = "send", "sales.csv", "--spec", "spec.json", "--stream", "given", *beside
+    mistyped = onda(*send, "c=7", url=server.url)
     assert (mistyped[0], server.http.get("/streams/given").json()["n_received"]) == (2, 0)
-    sent = onda(
-        "send",
-        "sales.csv",
-        "--spec",
-        "spec.json",
-        "--stream",
-        "given",
-        *beside,
-        "b=7",
-        url=server.url,
-    )
+    sent = onda(*send, "b=7", url=server.url)
     for result in (solved, json.loads(sent[1])["result"]):
         assert result["trade"] == pytest.approx(np.add([3, -4], means.iloc[-1].to_numpy()))
     run = json.loads(onda("replay", "spec.json", "sales.csv", *beside, "0,7")[1])
