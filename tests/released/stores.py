@@ -71,7 +71,51 @@ def fill(folder, store):
         path = server.create(SHOP, "named")
         server.http.post(f"{path}/samples?wait=30", content="tea,café\n1,2\n3,4", headers=KEYS[0])
         server.post(path, [[5, 6]], headers=KEYS[1], params={"wait": 30})
+        _fill_with_edits(server)
         server.stop()
+
+
+def _fill_with_edits(server):
+    """Times, forecasts, withdrawals, replacements, a position and a change of columns."""
+
+    def send(path, count, start, **beside):
+        days = (np.datetime64("1700-01-04") + np.arange(start, start + count)).astype(str)
+        body = {"samples": rows(count, 2, start).tolist(), "times": days.tolist()} | beside
+        server.http.post(f"{path}/samples?wait=60", json=body).raise_for_status()
+
+    def change(method, path, **body):
+        server.http.request(method, f"{path}wait=60", json=body or None).raise_for_status()
+
+    weekly = {"forecast": {"kind": "seasonal", "period": 7}, "reserve": {}, "columns": ["a", "b"]}
+    path = server.create(SHOP | weekly | {"samples": {"repeats": "replace"}}, "seasonal")
+    for count, start in ((90, 0), (1, 90), (1, 91), (3, 90)):
+        send(path, count, start)
+    change("DELETE", f"{path}/samples?rows=5-7&")
+    send(path, 1, 93)
+
+    path = server.create(SHOP | weekly | {"window": 200}, "long-season")
+    for count, start in ((110_000, 0), (1, 110_000)):
+        send(path, count, start)
+
+    path = server.create(SHOP | {"forecast": {"kind": "given"}, "columns": ["a", "b"]}, "given")
+    send(path, 80, 0, forecasts={"mean": rows(80, 2, 3).tolist(), "scale": [1, 2]})
+    change("PUT", f"{path}/forecast?", mean=[5, 6])
+    send(path, 1, 80)
+    change("DELETE", f"{path}/samples?time=1700-01-09&")
+    change("PUT", f"{path}/forecast?", mean={"b": 7, "a": 4}, scale=[2, 1])
+
+    market = {"cost": {"kind": "mean_cvar"}, "samples": {"prices": True}, "columns": ["a", "b"]}
+    market |= {"transport": {"kind": "mahalanobis"}, "trading": {"cost": 0.01}}
+    path = server.create(market, "held")
+    send(path, 130, 0)
+    change("PUT", f"{path}/position?", position={"a": 0.9, "b": 0.1})
+    send(path, 2, 130)
+
+    path = server.create(SHOP | {"columns": ["a", "b"]}, "recast")
+    send(path, 70, 0)
+    wider = {"columns": ["b", "c", "a"], "samples": {"past": {"c": 3}}}
+    server.http.put(path, json=SHOP | wider).raise_for_status()
+    server.certify(path, rows(2, 3))
 
 
 def contents(server):
@@ -88,6 +132,7 @@ def contents(server):
         found[name] = {key: detail[key] for key in ("spec", "dimension", "columns", "n_received")}
         found[name] |= {
             "samples": hashlib.sha256(server.http.get(f"{path}/samples").content).hexdigest(),
+            "timed": hashlib.sha256(server.http.get(f"{path}/samples?times=1").content).hexdigest(),
             "certificate": stable(server.http.get(f"{path}/certificate").json()),
             "history": {str(entry["seq"]): entry for entry in history},
         }

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 import onda_client
 import onda_core
+import onda_core.estimators
 from app.cli.main import cli
 from app.settings import Settings
 
@@ -52,7 +53,7 @@ def classes():
 
 
 def _exports():
-    for module in (onda_core, onda_client):
+    for module in (onda_core, onda_core.estimators, onda_client):
         for name in module.__all__:
             yield f"{module.__name__}.{name}", getattr(module, name)
 

@@ -29,13 +29,13 @@ SqliteFile(pathlib.Path("onda.db"))
 
 def assert_whole(folder, kind, store):
     with stores.node(folder, store) as server:
-        assert not list(differences(recorded(kind)["stored"], stores.contents(server)))
+        assert not list(differences(recorded("09e846f", kind)["stored"], stores.contents(server)))
         answer = server.http.delete("/streams/centroid/samples?rows=2-150001&wait=60").json()
         assert answer["result"]["n_used"] == 2
 
 
 def test_sqlite(tmp_path):
-    unpack("sqlite", tmp_path)
+    unpack("09e846f", "sqlite", tmp_path)
     for statement in ("CREATE TABLE edits", "COMMIT"):
         assert (
             subprocess.run([sys.executable, "-c", DIES_AT, statement], cwd=tmp_path).returncode == 9
@@ -44,7 +44,7 @@ def test_sqlite(tmp_path):
 
 
 def test_nats(tmp_path, monkeypatch):
-    unpack("nats", tmp_path)
+    unpack("09e846f", "nats", tmp_path)
     call = Bus.api
 
     async def dying(bus, verb, *arguments, **options):

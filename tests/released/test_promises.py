@@ -12,19 +12,24 @@ from tests.released import programs, stores
 from tests.released.surface import REQUIRED, surface
 from tests.servers import NatsServer
 
-RELEASE = Path(__file__).parent / "09e846f"
+RECORDS = Path(__file__).parent
+RELEASES = ("09e846f", "124777b")
 
 
-def recorded(name):
-    return json.loads(lzma.decompress((RELEASE / f"{name}.json.xz").read_bytes()))
+def recorded(release, name):
+    return json.loads(lzma.decompress((RECORDS / release / f"{name}.json.xz").read_bytes()))
 
 
-def unpack(kind, folder):
-    with tarfile.open(RELEASE / f"{kind}.tar.xz") as archive:
+def unpack(release, kind, folder):
+    with tarfile.open(RECORDS / release / f"{kind}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
 
 
-RESULTS = recorded("results")
+RESULTS = {
+    f"{release}, {name}": case
+    for release in RELEASES
+    for name, case in recorded(release, "results").items()
+}
 
 
 def differences(then, now, where="", scale=1e-9):
@@ -50,8 +55,9 @@ def test_the_comparison_notices_losses_and_changes_but_not_additions():
     assert len(list(differences(then, {"a": [1.001, "y"], "b": {}}))) == 3
 
 
-def test_every_name_argument_key_route_and_flag_is_still_offered(server):
-    then, now = recorded("surface"), surface(server.http.get("/openapi.json").json())
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_name_argument_key_route_and_flag_is_still_offered(release, server):
+    then, now = recorded(release, "surface"), surface(server.http.get("/openapi.json").json())
     now["metrics"] = programs.metrics(server)
     now["examples"] = {name: example_spec(name) for name in then["examples"]}
     assert not list(differences(then, now))
@@ -72,14 +78,25 @@ def test_a_released_spec_keeps_its_results(name):
     assert not list(differences(case["results"], programs.results(case["spec"], case["batches"])))
 
 
+@pytest.mark.filterwarnings("ignore:RobustPortfolio")
+def test_the_estimators_keep_their_results():
+    for *fit, then in recorded("124777b", "estimators"):
+        assert not list(differences(then, programs.predictions(*fit)))
+
+
 def test_the_routes_answer_as_they_did(server):
-    assert not list(differences(recorded("conversation"), programs.conversation(server)))
+    for release in RELEASES:
+        for name, requests in programs.CONVERSATIONS.items():
+            if (release, name) != ("09e846f", "statements"):
+                now = programs.conversation(server, requests)
+                assert not list(differences(recorded(release, name), now))
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "nats"])
-def test_a_released_store_opens_whole_and_carries_on(kind, tmp_path):
-    unpack(kind, tmp_path)
-    then = recorded(kind)
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_store_opens_whole_and_carries_on(release, kind, tmp_path):
+    unpack(release, kind, tmp_path)
+    then = recorded(release, kind)
     with (
         NatsServer(tmp_path) as nats,
         stores.node(tmp_path, nats.url if kind == "nats" else "onda.db") as server,
