@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 import numba
 import numpy as np
 
-from onda_core.kernel_cache import KernelCache
+from onda_core.kernel_cache import attach_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,7 +21,7 @@ def kernel(function: Function, *, fastmath: set[str] | bool = False) -> Function
     del hints["return"]
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
     if compiled is not function:  # which it is under NUMBA_DISABLE_JIT
-        compiled._cache = KernelCache(function)
+        attach_cache(compiled)
         compiled.compile(tuple(map(_numba_type, hints.values())))
         compiled.disable_compile()
     return cast(Function, compiled)
@@ -33,10 +33,7 @@ def summing_kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Mark a helper of a kernel. Inlining avoids reference counting on every call.
-
-    Keep it in the kernel's own file: the cache notices changes to no other.
-    """
+    """Mark a helper of a kernel. Inlining avoids reference counting on every call."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 

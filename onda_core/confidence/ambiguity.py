@@ -18,7 +18,7 @@ from onda_core.model.outlook import ForecastBall, Outlook
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds, Method, best_so_far
 
-_MAX_WIDENINGS = 5
+_MAX_WIDENINGS = 8
 
 
 class Standing(NamedTuple):
@@ -132,6 +132,7 @@ class AmbiguitySet:
             empirical = bounds.empirical
             if self._moments and (len(ball.counts) < self.n_used or self._atoms.transport):
                 empirical = self._moments.average_cost(bounds.x, self.n_used)
+            bounds = bounds.not_below(empirical)
             advice = (
                 self._problem.cost.advice(bounds.x, ball, self._problem.feasible.upper)
                 if own and bounds.lower > -np.inf

@@ -115,7 +115,7 @@ class Calibration(Policy):
         least = 0.8 * spread.normal_width(n, log_beta) if held_out else 0.95 * width
         if margin >= least - bounds.rounding:
             return None
-        if margin <= 0:
+        if margin <= bounds.rounding:
             return max(2 * ball.radius, first_radius(ball, log_beta))
         return ball.radius * min(width / margin, 100)
 

@@ -10,6 +10,8 @@ from onda_core.intake.batch import Batch
 from onda_core.model.outlook import Outlook
 
 _GOLDEN = (5**0.5 - 1) / 2
+_ROUNDING = 1e-14
+"""A sample within this share of its forecast differs only by how the two were computed."""
 
 
 class Forecaster(ABC):
@@ -41,8 +43,10 @@ def standardised(rows: Matrix, forecasts: Cube, first: int) -> Matrix:
     they zeros, an item that starts late would seem certain for as long as they stayed in use.
     """
     means, scales = forecasts[:, 0], forecasts[:, 1]
+    errors = rows - means
+    errors[np.abs(errors) <= _ROUNDING * np.abs(means)] = 0.0
     if scales.all():
-        return (rows - means) / scales
+        return errors / scales
     counts, columns = np.ogrid[first + 1 : first + len(rows) + 1, 2 : rows.shape[1] + 2]
     scores = ndtri(0.001 + 0.998 * (counts * (_GOLDEN + np.sqrt(columns + _GOLDEN)) % 1))
-    return np.divide(rows - means, scales, out=scores, where=scales > 0)
+    return np.divide(errors, scales, out=scores, where=scales > 0)

@@ -49,7 +49,9 @@ class FeasibleSet:
         return self.within(*self.whole.choices_of(x[part], self.lower[part], self.upper[part]))
 
     def also(self, distance: Distance) -> "FeasibleSet":
-        distances = (*self.distances, distance)
+        return self.with_distances(*self.distances, distance)
+
+    def with_distances(self, *distances: Distance) -> "FeasibleSet":
         return FeasibleSet(
             self.limits, self.names, distances, self.whole, self.implied, self.budget
         )

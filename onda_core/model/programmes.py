@@ -112,11 +112,11 @@ def minimise_linear(
 
 
 def minimise_in_integers(
-    cost: Vector, rows: Any, lower: Vector, upper: Vector, integers: Indices, seconds: float
+    cost: Vector, rows: Any, lower: Vector, upper: Vector, integers: Indices, nodes: int
 ) -> Vector | None:
-    """A fair solution within a bounded search, or None. The limits are as in ``Polyhedron``."""
+    """A fair solution within so many ``nodes``, or None. The limits are as in ``Polyhedron``."""
     highs = highspy.Highs()
-    options = {"output_flag": False, "mip_rel_gap": 0.5, "time_limit": seconds}
+    options = {"output_flag": False, "mip_rel_gap": 0.5, "mip_max_nodes": nodes}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     _load(highs, cost, rows, lower, upper)

@@ -7,7 +7,6 @@ from typing import cast
 from onda_core.arrays import Vector
 from onda_core.model.ball import Ball
 from onda_core.model.costs.piecewise import PiecewiseCost
-from onda_core.model.feasible import FeasibleSet
 from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import Bounds, Chooser, Method
@@ -26,9 +25,7 @@ class _Lifted(Method):
             same = [d for d in feasible.distances if d.centre is fees.centre]
             others = tuple(d for d in feasible.distances if d.centre is not fees.centre)
             both = same[0]._replace(fees=fees.fees) if same else fees
-            feasible = FeasibleSet(
-                feasible.limits, feasible.names, (*others, both), implied=feasible.implied
-            )
+            feasible = feasible.with_distances(*others, both)
         self._lifting = lifting = feasible.lifting
         cost = cost.padded(lifting.mirrors) if len(lifting.mirrors) else cost
         if fees is not None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple
 
 from onda_core.arrays import Vector
-from onda_core.errors import SolverError
+from onda_core.errors import IllScaledError, SolverError
 from onda_core.model.ball import Ball
 from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
@@ -33,6 +33,14 @@ class Bounds(NamedTuple):
     def rounding(self) -> float:
         """Differences below this mean nothing."""
         return 1e-11 * self.size + 1e-14 * abs(self.upper)
+
+    def not_below(self, empirical: float) -> "Bounds":
+        """The last guard. The samples lie in their own ball, so a lower ``upper`` is false."""
+        if empirical <= self.upper:
+            return self
+        if empirical - self.upper > 100 * self.rounding:
+            raise IllScaledError
+        return self._replace(upper=empirical)
 
 
 def tolerance_size(size: float, natural: float) -> float:
@@ -117,5 +125,7 @@ def _merge(old: Bounds, new: Bounds) -> Bounds:
     # Between bounds that differ only by rounding, the later decision is the more accurate.
     kept = new if new.upper <= old.upper + 1e-14 * old.size else old
     attained = max(old.attained, new.attained) if new.x is old.x else kept.attained
-    size = kept.size or new.size
+    # At a cost of about 0, one of the two may not have known the problem's natural size.
+    are_alike = new.upper - kept.upper <= 1e-6 * new.size
+    size = max(kept.size, new.size) if are_alike or not kept.size else kept.size
     return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, size, kept.deviation)

@@ -77,3 +77,42 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
     python("import doubling")
     next(tmp_path.glob("__pycache__/*.nbc")).write_bytes(b"damaged")
     assert [python("import doubling") for _ in range(2)] == ["4.0 0", "4.0 1"]
+
+
+CALLEE = """
+from onda_core.kernel import kernel
+
+OFFSET = {offset}
+
+@kernel
+def scaled(value: float) -> float:
+    return {factor} * value
+"""
+CALLER = """
+from callee import OFFSET, scaled
+from onda_core.kernel import kernel
+
+@kernel
+def outer(value: float) -> float:
+    return scaled(value) + OFFSET
+
+print(outer(1.0), sum(outer.stats.cache_hits.values()))
+"""
+
+
+def test_a_kernel_is_compiled_again_when_a_kernel_or_constant_that_it_uses_changes(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    printed = []
+    for factor, offset in ((2, 0), (2, 0), (3, 0), (3, 10)):
+        (tmp_path / "callee.py").write_text(CALLEE.format(factor=factor, offset=offset))
+        printed.append(python("import caller", PYTHONDONTWRITEBYTECODE="1"))
+    assert printed == ["2.0 0", "2.0 1", "3.0 0", "13.0 0"]
+
+
+def test_kernels_work_uncached_if_numbas_private_classes_change(tmp_path):
+    (tmp_path / "doubling.py").write_text(KERNEL)
+    script = """import warnings, numba.core.caching as c
+del c.InTreeCacheLocator
+warnings.showwarning = lambda message, *_: print(str(message)[:33])
+import doubling"""
+    assert python(script).splitlines() == ["this Numba's cache cannot be used", "4.0 0"]

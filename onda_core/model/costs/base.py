@@ -74,8 +74,8 @@ class Cost(ABC):
     def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix: ...
 
     @abstractmethod
-    def in_basis(self, basis: Matrix) -> "Cost":
-        """The same cost as a function of y, where ξ = ``basis`` @ y."""
+    def in_basis(self, basis: Matrix, origin: Vector) -> "Cost":
+        """The same cost as a function of y, where ξ = ``origin`` + ``basis`` @ y."""
 
     @abstractmethod
     def padded(self, mirrors: Indices) -> "Cost":
@@ -114,8 +114,8 @@ class SmoothCost(Cost):
     def expected_gradient(self, x: Vector, samples: Matrix, weights: Vector) -> Vector:
         return weights @ self.decision_gradient(x, samples)
 
-    def in_basis(self, basis: Matrix) -> Cost:
-        return _InBasis(self, basis)
+    def in_basis(self, basis: Matrix, origin: Vector) -> Cost:
+        return _InBasis(self, basis, origin)
 
     def padded(self, mirrors: Indices) -> Cost:
         return _Padded(self, len(mirrors))
@@ -138,18 +138,21 @@ class _Padded(SmoothCost):
 
 
 class _InBasis(SmoothCost):
-    def __init__(self, inner: SmoothCost, basis: Matrix) -> None:
-        self._inner, self._basis = inner, basis
+    def __init__(self, inner: SmoothCost, basis: Matrix, origin: Vector) -> None:
+        self._inner, self._basis, self._origin = inner, basis, origin
         self.decision_size, self.dimension = inner.decision_size, inner.dimension
 
     def value(self, x: Vector, samples: Matrix) -> Vector:
-        return self._inner.value(x, samples @ self._basis.T)
+        return self._inner.value(x, self._original(samples))
 
     def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix:
-        return self._inner.decision_gradient(x, samples @ self._basis.T)
+        return self._inner.decision_gradient(x, self._original(samples))
 
     def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
-        return self._inner.sample_gradient(x, samples @ self._basis.T) @ self._basis
+        return self._inner.sample_gradient(x, self._original(samples)) @ self._basis
+
+    def _original(self, samples: Matrix) -> Matrix:
+        return self._origin + samples @ self._basis.T
 
 
 class CostTable(Table):

@@ -42,8 +42,13 @@ class PiecewiseCost(Cost):
         linear = self.linear.toarray().reshape(*self.offsets.shape, -1)
         return np.concatenate([linear, self.offsets[..., None]], axis=2)
 
-    def in_basis(self, basis: Matrix) -> Cost:
-        piece = sparse.block_diag([sparse.csr_array(basis.T), sparse.eye_array(self.blocks)])
+    def in_basis(self, basis: Matrix, origin: Vector) -> Cost:
+        """A piece (α, b) becomes (L'α, b + α'origin)."""
+        at_origin = sparse.csr_array((origin, (self.block_of, np.arange(self.dimension))))
+        at_origin.eliminate_zeros()
+        piece = sparse.block_array(
+            [[sparse.csr_array(basis.T), None], [at_origin, sparse.eye_array(self.blocks)]]
+        )
         linear = sparse.block_diag([piece] * self.pieces) @ self.linear
         return self.with_terms(linear, self.offsets @ piece.T)
 

@@ -39,9 +39,11 @@ class Quadratic(SmoothCost):
         self.constant = float(constant)
         self.separable = _is_diagonal(self.C)
 
-    def in_basis(self, basis: Matrix) -> Cost:
+    def in_basis(self, basis: Matrix, origin: Vector) -> Cost:
         cost, square = copy(self), basis.T @ self.C @ basis
-        cost.B, cost.c = self.B @ basis, self.c @ basis
+        cost.a = self.a + self.B @ origin
+        cost.constant = self.constant + float((self.C @ origin + self.c) @ origin)
+        cost.B, cost.c = self.B @ basis, (self.c + 2 * self.C @ origin) @ basis
         # Rounding must not hide that it is diagonal, or singular.
         rounding = 1e-13 * np.abs(basis).T @ np.abs(self.C) @ np.abs(basis)
         if np.count_nonzero(basis) > len(basis):

@@ -19,10 +19,9 @@ from onda_core.solvers.newsvendor.items import COST, CUT, ITEM, ROOM_DOWN, asses
 from onda_core.solvers.newsvendor.sharing import Sharing
 from onda_core.solvers.piecewise.aggregation import general_path
 from onda_core.solvers.piecewise.split_atoms import SplitAtoms
+from onda_core.solvers.piecewise.units import tie_break
 
 MOST_ROWS = 32
-_TIE_BREAK = 1e-8
-"""Of one sample's weight, as in the general path, so that both pick the same optimum."""
 
 
 class _Probe(NamedTuple):
@@ -66,7 +65,7 @@ class NewsvendorMethod(Method):
         )
         items["lower"], items["upper"] = problem.feasible.lower, problem.feasible.upper
         self._is_open = np.isinf(walls)
-        self._nudge = _TIE_BREAK * np.sqrt(np.linspace(1, 4, len(x))) * self._slopes.max(axis=0)
+        self._nudge = tie_break(len(x)) * self._slopes.max(axis=0)
         self._metric: object = None
         self._general: Method | None = None
         self._bracket: tuple[_Probe, _Probe] | None = None

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from onda_core.arrays import Indices, Labels, Vector, with_room
-from onda_core.errors import UnboundedError
+from onda_core.errors import IllScaledError, UnboundedError
 from onda_core.model.ball import Ball
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.problem import Problem
@@ -19,10 +19,13 @@ from onda_core.solvers.piecewise.linear_programme import GroupedProgramme
 from onda_core.solvers.piecewise.partition import Partition
 from onda_core.solvers.piecewise.scores import Scores, priced_pieces, score
 from onda_core.solvers.piecewise.split_atoms import SplitAtoms
+from onda_core.solvers.piecewise.units import Units
 from onda_core.solvers.rebased import in_plain_norm
 
 _FREE_AT_FIRST = 48
 """A starting point is far from the optimum, so most atoms near its kinks will not matter."""
+_NEAR_ZERO = 1e-3
+"""Of the costs' natural size. An interior point, unlike a vertex, never lands exactly on 0."""
 
 
 class Aggregation(Method):
@@ -57,6 +60,13 @@ class Aggregation(Method):
         self._totals = np.zeros((0, cost.dimension // cost.blocks + 1))
 
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
+        try:
+            yield from self._steps(ball, self.x)
+        except IllScaledError:  # as when a decision that costs next to nothing has set the units
+            self._partition = None
+            yield from self._steps(ball, np.maximum(np.abs(self.x), self._feasible.magnitude))
+
+    def _steps(self, ball: Ball, typical: Vector) -> Iterator[Bounds | None]:
         partition, spread = self._partition, ball.spread()
         n, blocks = len(ball.points), self._cost.blocks
         if partition is not None and self._is_reusable(partition, n, spread):
@@ -69,7 +79,7 @@ class Aggregation(Method):
         if partition is None or not self._load(ball, partition, limit=self._room):
             partition = Partition(n, blocks, self._cost.pieces, self._singles())
             yield from partition.grade(ball, scores.rows)
-            self._programme.reset(spread, self.x)
+            self._programme.reset(spread, typical)
             self._slots, self._totals = self._slots[:0], self._totals[:0]
             self._partition = partition
             self._load(ball, partition)
@@ -119,9 +129,16 @@ class Aggregation(Method):
         upper = scores.total + price * ball.radius if ball.radius else plain.total
         size = plain.size + upper - plain.total
         if self._partition is not None:
-            size = tolerance_size(size, float(self._programme.units.blocks.sum()))
+            size = self._tolerance_size(size, ball, x)
         attained = plain.total if ball.metric.order == 1 else upper
         return Bounds(x, upper, attained, -np.inf, plain.total, size), scores
+
+    def _tolerance_size(self, size: float, ball: Ball, x: Vector) -> float:
+        natural = float(self._programme.units.blocks.sum())
+        if ball.metric.order == 1 or size > _NEAR_ZERO * natural:
+            return tolerance_size(size, natural)
+        of_samples = Units(self._cost, self._feasible, ball.with_radius(0.0).spread(), x)
+        return max(size, _NEAR_ZERO * min(natural, float(of_samples.blocks.sum())))
 
     def _singles(self) -> int:
         """At an optimum, about one atom sits on a kink for each variable that is off its bounds."""

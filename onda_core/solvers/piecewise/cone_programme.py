@@ -16,9 +16,9 @@ import numpy as np
 from onda_core.arrays import Cube, Indices, Matrix, Vector
 from onda_core.errors import IllScaledError
 from onda_core.model.ball import Ball
+from onda_core.model.blocks import Blocks
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.feasible import FeasibleSet
-from onda_core.solvers.blocks import Blocks
 from onda_core.solvers.cones import minimise_in_cones
 from onda_core.solvers.piecewise.units import Units
 

@@ -13,9 +13,9 @@ none of this grows with n.
 import numpy as np
 
 from onda_core.model.ball import Box
+from onda_core.model.blocks import Blocks
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.feasible import FeasibleSet
-from onda_core.solvers.blocks import Blocks
 
 
 class Formulation:

@@ -6,8 +6,8 @@ from onda_core.arrays import Vector
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.feasible import FeasibleSet
 
-_TIE_BREAK = 1e-8
-"""A nudge, far below one sample's weight, so that warm and cold solves pick the same optimum."""
+_ROOM = 1e3
+"""An entry with next to no effect, such as cash, gets a unit of at most this times its extent."""
 
 
 class Units:
@@ -31,13 +31,30 @@ class Units:
         np.maximum.at(effects, entries.col, entries.data / self.piece[place])
         np.maximum.at(stakes, entries.col, share[place] * (entries.data > 0))
         self.x = np.divide(1, effects, np.full(len(x), feasible.magnitude), where=effects > 0)
+        own = slice(cost.decision_size)
+        self.x[own] = np.minimum(self.x[own], _ROOM * _extent(feasible, self.x[own]))
         if len(cost.mirrors):
             self.x[-len(cost.mirrors) :] = self.x[cost.mirrors]
             stakes[-len(cost.mirrors) :] = 0.0
 
         # Only where the nudge cannot open a way to infinity; a threshold is bounded by its cost.
         nudged = np.isfinite(feasible.lower) | (np.arange(len(x)) >= cost.decision_size)
-        self.nudge = _TIE_BREAK * np.sqrt(np.linspace(1, 4, len(x))) * nudged * stakes
+        self.nudge = tie_break(len(x)) * nudged * stakes
+
+
+def tie_break(size: int) -> Vector:
+    """A nudge, far below one sample's weight, so that all solves pick the same optimum."""
+    return 1e-8 * np.sqrt(np.linspace(1, 4, size))
+
+
+def _extent(feasible: FeasibleSet, units: Vector) -> Vector:
+    """About how large the limits let each entry be."""
+    lower, upper = feasible.lower[: len(units)], feasible.upper[: len(units)]
+    extent = np.maximum(np.abs(lower), np.abs(upper))
+    if feasible.budget is not None:  # an entry can exceed it only by the others' short sales
+        shorts = np.clip(-lower, 0.0, units)
+        extent = np.minimum(extent, abs(feasible.budget) + np.sort(shorts)[:-1].sum())
+    return np.maximum(extent, feasible.magnitude)
 
 
 def _block_sizes(cost: PiecewiseCost, feasible: FeasibleSet, spread: Vector, x: Vector) -> Vector:

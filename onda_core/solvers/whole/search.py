@@ -14,7 +14,7 @@ from onda_core.errors import UnboundedError
 from onda_core.model.ball import Ball
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.problem import Problem
-from onda_core.model.rounding import allowed_near
+from onda_core.model.rounding import BRIEF, Effort, allowed_near
 from onda_core.model.whole import Whole
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import Bounds, Chooser, Method, best_so_far
@@ -23,7 +23,6 @@ from onda_core.solvers.whole.branching import Part, by_holdings, divide, part_of
 _FEW = 50
 """With more discrete entries than this a proof is out of reach, and a gap of ``_NEAR`` will do."""
 _NEAR = 1e-3
-_ROUNDING_SECONDS = 0.1
 _PARTS = 200
 """For each of ``max_iterations``, and divided by the number of entries."""
 
@@ -74,9 +73,7 @@ class Search(Method):
         if found.lower < self._best.upper and (parts is None or is_due):  # due ever more rarely
             for x in (self._suggestion, found.x):
                 if x is not None:
-                    yield from self._try(
-                        x, ball, _ROUNDING_SECONDS if is_due and visit < 8 else 0.0
-                    )
+                    yield from self._try(x, ball, BRIEF if is_due and visit < 8 else ())
         return found.lower, parts, found.x
 
     def worst_case(self, ball: Ball) -> Distribution:
@@ -91,9 +88,9 @@ class Search(Method):
             return best.upper - lower <= _NEAR * abs(lower) and lower > -math.inf
         return best.upper - lower <= settings.decision_goal(best.size) / 2
 
-    def _try(self, x: Vector, ball: Ball, seconds: float) -> Iterator[None]:
+    def _try(self, x: Vector, ball: Ball, efforts: tuple[Effort, ...]) -> Iterator[None]:
         """Make x's discrete choices, and then the best of the rest."""
-        if (allowed := allowed_near(self._feasible, x, seconds)) is None:
+        if (allowed := allowed_near(self._feasible, x, efforts)) is None:
             return
         rest = self._feasible.choosing(allowed)
         if (key := rest.lower.tobytes() + rest.upper.tobytes()) not in self._tried:

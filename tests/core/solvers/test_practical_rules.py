@@ -1,12 +1,14 @@
 """Budgets, gross limits, trading and whole numbers, against CVXPY, enumeration and skfolio."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import onda_core
 from onda_core import Assimilator, DecisionError, SolverError, SpecError
 from onda_core.solvers.piecewise.aggregation import Aggregation
 from tests import oracle
@@ -292,3 +294,27 @@ def test_neither_a_frozen_nor_a_given_decision_escapes_the_turnover_limit(return
     onda.hold([0] * 4)
     with pytest.raises(SolverError, match="max_turnover"):
         onda.evaluate([0.25] * 4)
+
+
+@pytest.mark.parametrize(
+    ("items", "steps", "budget"),
+    [(2000, [1], 10_003), (600, [6, 4, 7], 10_001), (30, [12, 50, 35], 997), (300, [0.5, 3], 77.5)],
+)
+def test_a_budget_that_plain_rounding_misses_is_met_whatever_the_clock(items, steps, budget):
+    step = np.resize(steps, items)
+    onda = Assimilator.from_spec(
+        {
+            "dimension": items,
+            "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
+            "decision": {"step": step, "budget": budget},
+            "radius": {"kind": "fixed", "value": 0},
+        }
+    )
+    onda.add(np.full((1, items), 5.0))
+    decision = next(onda.steps()).decision
+    assert (decision.sum(), (decision % step).any()) == (budget, False)
+
+
+def test_no_solver_is_given_a_time_limit():
+    sources = Path(onda_core.__file__).parent.rglob("*.py")
+    assert not [path.name for path in sources if "time_limit" in path.read_text()]
