@@ -1,7 +1,5 @@
 """Figures and names as people read them, on a terminal or a page."""
 
-from collections.abc import Sequence
-
 
 def figure(value: object) -> str:
     return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -11,11 +9,3 @@ def percent(confidence: float | None) -> str:
     if confidence is None:
         return "no claim"
     return "over 99.9999%" if confidence > 0.999999 else f"{100 * confidence:.6g}%"
-
-
-def decision_names(decision: Sequence[float], columns: Sequence[str] | None) -> Sequence[str]:
-    return (
-        columns
-        if columns and len(columns) == len(decision)
-        else [f"x{i + 1}" for i in range(len(decision))]
-    )

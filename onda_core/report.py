@@ -7,11 +7,11 @@ import numpy as np
 
 from onda_core.arrays import Vector
 from onda_core.certificate import Audit, Certificate, Status
-from onda_core.confidence.ambiguity import Standing
 from onda_core.confidence.schedules import confidence_and_beta
 from onda_core.model.costs.base import Cost
 from onda_core.model.settings import Solver
 from onda_core.solvers.method import Bounds
+from onda_core.stages.solver import Solution
 
 
 def verdict(bounds: Bounds, settings: Solver) -> Status:
@@ -20,54 +20,40 @@ def verdict(bounds: Bounds, settings: Solver) -> Status:
     return "optimal" if proved else "stopped"
 
 
-class Setting(NamedTuple):
+class Metadata(NamedTuple):
     """What a certificate says of the stream, as it was when the bounds were computed."""
 
-    n: int
-    columns: list[str] | None
-    as_of: str | None
-    retracted: int
-    notes: list[str]
-    forecast: dict[str, Any] | None
-    reserve: float
+    fields: dict[str, Any]
     position: Vector | None
 
 
 def describe(
-    standing: Standing, setting: Setting, cost: Cost, status: Status, audit: Audit,
-    message: str | None = None,
+    solution: Solution, metadata: Metadata, advice: list[str], cost: Cost, status: Status,
+    audit: Audit, message: str | None = None,
 ) -> Certificate:  # fmt: skip
-    bounds, claim = standing.bounds, standing.claim
+    (bounds, ball, claim), (fields, position) = solution, metadata
     decision, auxiliary = bounds.x[: cost.decision_size] + 0.0, bounds.x[cost.decision_size :]
     decision.flags.writeable = False
     claimed = claim.guarantee != "none"
-    confidence, beta = confidence_and_beta(standing.log_beta) if claimed else (None, None)
+    confidence, beta = confidence_and_beta(claim.log_beta) if claimed else (None, None)
+    gap = max(0.0, float(bounds.upper - bounds.lower))
     return Certificate(
         status=status,
-        n=setting.n,
-        n_used=standing.n_used,
-        atoms=standing.atoms,
+        atoms=len(ball.counts),
         decision=decision,
         auxiliary=dict(zip(cost.auxiliary, auxiliary.tolist(), strict=True)),
-        certificate=float(bounds.upper) + setting.reserve,
+        certificate=float(bounds.upper) + fields["reserve"],
         confidence=confidence,
         beta=beta,
         guarantee=claim.guarantee,
-        radius=float(claim.radius),
-        empirical_cost=float(standing.empirical),
+        radius=float(ball.radius),
+        empirical_cost=float(bounds.empirical),
         certificate_gap=max(0.0, float(bounds.upper - bounds.attained)),
-        optimality_gap=max(0.0, float(bounds.upper - bounds.lower))
-        if math.isfinite(bounds.lower)
-        else None,
+        optimality_gap=gap if math.isfinite(bounds.lower) else None,
         audit=audit,
         message=message or claim.message,
-        notes=setting.notes + standing.notes,
-        columns=setting.columns,
-        as_of=setting.as_of,
-        retracted=setting.retracted,
-        forecast=setting.forecast,
-        reserve=setting.reserve,
-        trade=None if setting.position is None else _trade(decision, setting.position),
+        trade=None if position is None else _trade(decision, position),
+        **fields | {"notes": fields["notes"] + advice},
     )
 
 

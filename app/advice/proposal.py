@@ -10,6 +10,7 @@ from app.advice.survey import Survey
 from app.tables.table import ReadOptions, join_names
 from onda_core.forecast.dependence import find_pattern
 from onda_core.intake.times import DAY, NO_TIME, iso
+from onda_core.spec.kinds import samples_are
 
 _FEWEST_ROWS = {"demand": 100, "returns": 120, "prices": 121}
 
@@ -162,6 +163,18 @@ class Proposal:
     def _least_window(self) -> int:
         """Calibration needs two samples for each entry of the decision."""
         return 2 * self.survey.table.rows.shape[1]
+
+
+def chosen_cost(word: str | None) -> tuple[str | None, str | None]:
+    """The kind that a user asked for, and what its samples are."""
+    if (kind := word and word.strip().lower().replace("-", "_")) is None:
+        return None, None
+    if (content := samples_are({"cost": {"kind": kind}})) is None:
+        raise ValueError(
+            "--cost takes mean_cvar, newsvendor or portfolio; the other costs need coefficients "
+            "that no file can give, so start from `onda example`"
+        )
+    return kind, content
 
 
 def reader_options(options: ReadOptions) -> dict[str, Any]:

@@ -8,10 +8,14 @@ import numpy as np
 from app.tables.read import read_table
 from app.tables.table import AdvisedError, ReadOptions, Table, fold
 from onda_core.arrays import Matrix
+from onda_core.intake.returns import simple_returns
 
 Content = Literal["prices", "returns", "demand"]
 
-_DEMAND = {"cost": {"kind": "newsvendor"}, "forecast": {"kind": "seasonal"}}
+DEMAND = {
+    "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
+    "forecast": {"kind": "seasonal"},
+}
 _RETURNS = {"cost": {"kind": "mean_cvar"}, "forecast": {"kind": "volatility"}}
 _SALES = re.compile(r"demand|sales|sold|units sold|quantity|qty")
 _CIRCUMSTANCE = re.compile(
@@ -28,7 +32,7 @@ class Survey(NamedTuple):
     @property
     def samples(self) -> Matrix:
         rows = self.table.rows
-        return rows[1:] / rows[:-1] - 1 if self.options.stream_takes_prices else rows
+        return simple_returns(rows) if self.options.stream_takes_prices else rows
 
 
 def survey(
@@ -37,7 +41,7 @@ def survey(
     """It is read twice, because which columns the reader takes depends on what they are for."""
     if content is None:
         content = "prices" if given.prices else _content_of(_first_look(data, given), is_market)
-    spec: dict[str, Any] = _DEMAND if content == "demand" else _RETURNS
+    spec: dict[str, Any] = DEMAND if content == "demand" else _RETURNS
     if content == "prices" and not given.prices:
         spec = spec | {"samples": {"prices": True}}
     table, options = _read_as_advised(data, given._replace(spec=spec))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 
 from app.advice.proposal import Proposal, reader_options
-from app.advice.survey import survey
+from app.advice.survey import DEMAND, survey
 from app.api import schemas
 from app.api.common import (
     bodies_of,
@@ -18,6 +18,7 @@ from app.api.common import (
 from app.runtime.replays import ReplayJob
 from app.runtime.specs import widest
 from app.runtime.stream import Stream
+from onda_core.spec.parse import parse_spec
 
 router = APIRouter(tags=["advice"])
 named = APIRouter(tags=["advice"])
@@ -39,7 +40,7 @@ async def advise(request: Request) -> Response:
         registry_of(request),
         schemas.AdviceOptions.model_validate(dict(request.query_params)),
     )
-    width = widest({"cost": {"kind": "newsvendor"}}, registry.context.settings.max_dimension)
+    width = widest(parse_spec(DEMAND), registry.context.settings.max_dimension)
     options = read_options(request, given, registry.lifetime, width)
 
     def look(body: bytes) -> dict[str, Any]:

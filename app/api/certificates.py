@@ -1,9 +1,11 @@
 """What a stream publishes."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from app.api import schemas
 from app.api.common import (
@@ -16,7 +18,8 @@ from app.api.common import (
 )
 from app.errors import WrongValueError
 from app.runtime.board import document
-from app.store.base import scan_history
+from app.store.base import READ_BYTES, scan_history
+from onda_core.intake.fields import ROW
 
 router = APIRouter(tags=["certificates"])
 
@@ -25,7 +28,7 @@ _PAGE_CELLS = 1_000_000
 _DECISION = {
     "type": "object",
     "required": ["decision"],
-    "properties": {"decision": schemas.ROW},
+    "properties": {"decision": ROW},
 }
 
 
@@ -52,11 +55,29 @@ async def get_history(
 ) -> Response:
     """Past documents with seq above `after`, oldest first. Older ones are thinned."""
     record, store = (await stream_of(request)).record, registry_of(request).context.store
-    items = [
-        orjson.dumps(past.document if entry is None else _cut_to(entry, past.document))
-        async for past in scan_history(store, record, after, limit)
-    ]
-    return Response(b'{"items":[%b]}' % b",".join(items), media_type="application/json")
+
+    async def items() -> AsyncIterator[bytes]:
+        """In pieces: all of a wide stream's documents would take gigabytes."""
+        text, comma = bytearray(b'{"items":['), b""
+        async for past in scan_history(store, record, after, limit):
+            text += comma + orjson.dumps(
+                past.document if entry is None else _cut_to(entry, past.document)
+            )
+            comma = b","
+            if len(text) > READ_BYTES // 4:
+                yield bytes(text)
+                text.clear()
+        yield bytes(text) + b"]}"
+
+    pieces = items()
+    first = await anext(pieces)  # so that a store that fails gives its status
+
+    async def all_pieces() -> AsyncIterator[bytes]:
+        yield first
+        async for piece in pieces:
+            yield piece
+
+    return StreamingResponse(all_pieces(), media_type="application/json")
 
 
 @router.get("/worst-case", response_model=schemas.WorstCasePage)

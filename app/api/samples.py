@@ -25,23 +25,18 @@ from app.tables.read import read_table
 from app.tables.table import Table
 from app.tables.values import price_notes
 from onda_core.arrays import chunks
+from onda_core.intake.fields import FIELDS, ROW
 from onda_core.intake.times import to_time
 from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
 
 _NO_OPTIONS = schemas.SampleOptions.model_validate({})
-_TIME = {"anyOf": [{"type": "string"}, {"type": "number"}]}
+_ENTRIES = [("sample", "samples", ROW), *((f.singular, f.name, f.entry) for f in FIELDS)]
 _BATCH = {
     "type": "object",
-    "properties": {
-        "sample": schemas.ROW,
-        "time": _TIME,
-        "samples": {"type": "array", "items": schemas.ROW},
-        "times": {"type": "array", "items": _TIME},
-        "forecast": schemas.ROW,
-        "forecasts": {"type": "array", "items": schemas.ROW},
-    },
+    "properties": {one: entry for one, _, entry in _ENTRIES}
+    | {many: {"type": "array", "items": entry} for _, many, entry in _ENTRIES},
 }
 _KEY = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string", "maxLength": 255}}
 _TEXT = {"type": "string"}

@@ -8,7 +8,6 @@ from app.advice.survey import Content
 from onda_core.certificate import Audit, Guarantee, Status
 
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
 
 
 class ReaderOptions(BaseModel):

@@ -7,10 +7,11 @@ from fastapi import APIRouter, Query, Request, Response
 from app.api import schemas
 from app.api.common import answer_write, check_wait, json_body, registry_of, stream_of
 from app.errors import ConflictError, WrongValueError
-from app.runtime.statements import as_edit
 from app.runtime.stream import Stream
 from onda_core.arrays import Matrix
-from onda_core.intake.forecasts import NOT_GIVEN, forecast_kind, read_forecasts
+from onda_core.intake.fields import ROW
+from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
+from onda_core.log.statements import EXPECT, HOLD, Statement
 
 router = APIRouter(tags=["samples"])
 
@@ -18,9 +19,9 @@ _Wait = Annotated[schemas.Seconds | None, Query()]
 _FORECAST = {
     "type": "object",
     "required": ["mean"],
-    "properties": {"mean": schemas.ROW, "scale": schemas.ROW},
+    "properties": {"mean": ROW, "scale": ROW},
 }
-_POSITION = {"type": "object", "required": ["position"], "properties": {"position": schemas.ROW}}
+_POSITION = {"type": "object", "required": ["position"], "properties": {"position": ROW}}
 
 
 @router.put(
@@ -34,11 +35,11 @@ async def put_forecast(request: Request, wait: _Wait = None) -> Response:
     if not isinstance(body, dict) or not {"mean"} <= body.keys() <= {"mean", "scale"}:
         raise WrongValueError('the body must be {"mean": [...]}, and may have a "scale"')
     record = stream.record
-    if forecast_kind(record.spec) != "given":
+    if stream.spec.forecast.kind != "given":
         raise ConflictError(NOT_GIVEN)
     names = _names(stream, body["mean"])
-    (forecast,) = read_forecasts(body["mean"], body.get("scale"), 1, record.width, names)
-    return await _store(request, stream, "expect", forecast, names, wait)
+    forecast = read_next_forecast(body["mean"], body.get("scale"), record.width, names)
+    return await _store(request, stream, EXPECT, forecast, names, wait)
 
 
 @router.put(
@@ -56,10 +57,10 @@ async def put_position(request: Request, wait: _Wait = None) -> Response:
         raise ConflictError(
             "the stream does not know its columns yet; send samples first, or give its spec columns"
         )
-    held = await stream.worker.ask(lambda engine: engine.onda.read_position(body["position"]))
+    held = await stream.worker.ask(lambda engine: engine.loop.read_position(body["position"]))
     if stream.record is not record:
         raise ConflictError("the stream's spec changed during this request; try again")
-    return await _store(request, stream, "hold", held[None], record.columns, wait)
+    return await _store(request, stream, HOLD, held[None], record.columns, wait)
 
 
 def _names(stream: Stream, entries: Any) -> list[str] | None:
@@ -74,7 +75,7 @@ def _names(stream: Stream, entries: Any) -> list[str] | None:
 async def _store(
     request: Request,
     stream: Stream,
-    kind: str,
+    statement: Statement,
     values: Matrix,
     names: list[str] | None,
     wait: float | None,
@@ -84,6 +85,5 @@ async def _store(
     registry.accept_writes()
     if stream.record.width is None or names != stream.record.columns:
         await registry.learn_shape(stream, values, names, are_samples=False)
-    return await answer_write(
-        stream, await stream.edit(as_edit(kind, values, stream.record)), {}, wait
-    )
+    written = await stream.state(statement.made(values, stream.record.columns))
+    return await answer_write(stream, written, {}, wait)

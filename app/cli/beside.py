@@ -10,9 +10,11 @@ from app.cli.reading import Reading
 from app.tables.table import Table, split_names
 from onda_core.arrays import Indices, Vector
 from onda_core.errors import SampleError
-from onda_core.intake.forecasts import NOT_GIVEN, forecast_kind, places_by_time, read_forecasts
+from onda_core.intake.fields import with_user_fields
+from onda_core.intake.forecasts import NOT_GIVEN
+from onda_core.intake.parse import places_by_time
 from onda_core.intake.times import iso
-from onda_core.model.book import read_position
+from onda_core.model.position import read_position
 from onda_core.names import entry_names
 from onda_core.spec.parse import parse_spec
 
@@ -27,7 +29,7 @@ def attach_forecasts(
     """Give each row its forecast, by time where both have times. Returns the next sample's."""
     if source is None:
         return None
-    if forecast_kind(spec) != "given":
+    if parse_spec(spec).forecast.kind != "given":
         raise SampleError(f"--forecasts: {NOT_GIVEN}")
     (count, width), own = table.rows.shape, reading._replace(prices=False, fill=None)
     given = load_table(source, {}, own, width, names or table.columns)
@@ -39,7 +41,9 @@ def attach_forecasts(
             f"{source} has {len(places)} forecasts for {count} samples; it needs one for each, "
             "and may have one more for the next sample"
         )
-    table.forecasts = read_forecasts(given.rows[places[:count]], None, count, width, None)
+    table.fields = dict(
+        with_user_fields(table.batch, {"forecasts": given.rows[places[:count]]}, None).fields
+    )
     return given.rows[places[count]] if len(places) > count else None
 
 

@@ -14,25 +14,23 @@ def init(
     data: o.DataArgument,
     cost: Annotated[
         str | None,
-        typer.Option(metavar="KIND", help="mean_cvar or newsvendor, if the guess is wrong."),
+        typer.Option(metavar="KIND", help="The kind of cost, if the guess is wrong."),
     ] = None,
     *,
     reading: Reading,
 ) -> None:
     """Print a spec that suits a file."""
-    from app.advice.proposal import Proposal
+    from app.advice.proposal import Proposal, chosen_cost
     from app.advice.survey import survey
     from app.cli.inputs import data_of, read_options
 
-    kind = cost and cost.strip().lower().replace("-", "_")
-    if kind not in (None, "mean_cvar", "newsvendor", "portfolio"):
-        raise ValueError(
-            "--cost takes mean_cvar, newsvendor or portfolio; the other costs need coefficients "
-            "that no file can give, so start from `onda example`"
-        )
+    kind, samples_are = chosen_cost(cost)
     with data_of(data) as content:
         found = survey(
-            content, read_options(reading), "demand" if kind == "newsvendor" else None, bool(kind)
+            content,
+            read_options(reading),
+            "demand" if samples_are == "demand" else None,
+            bool(kind),
         )
     print(Proposal(found, kind).toml(data), end="")
 
@@ -52,25 +50,24 @@ def solve(
     from app.cli.beside import attach_forecasts, load_position
     from app.cli.inputs import load_problem
     from app.cli.output import print_certificate, print_json, progress_bar
-    from onda_core.assimilator import Assimilator
+    from onda_core.intake.forecasts import read_next_forecast
+    from onda_core.log.memory import MemoryStream
+    from onda_core.log.statements import EXPECT, HOLD
+    from onda_core.loop import Loop
 
     full_spec, table = load_problem(spec, data, reading, window)
-    onda = Assimilator.from_spec(full_spec)
+    stream, statements = MemoryStream(lambda: Loop.from_spec(full_spec)), []
     coming = attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
-    given = table.forecasts
-    onda.add(
-        table.rows,
-        None if table.times is None else table.times.view("datetime64[us]"),
-        None if given is None else {"mean": given[:, 0], "scale": given[:, 1]},
-    )
     if coming is not None:
-        onda.expect(coming)
-    elif given is not None:
+        statements.append(EXPECT.made(read_next_forecast(coming, None, len(coming), None), None))
+    elif forecasts:
         raise ValueError("add one more row to --forecasts: the forecast for the next sample")
     if position:
-        onda.hold(load_position(position, reading))
+        held = stream.loop.read_position(load_position(position, reading))
+        statements.append(HOLD.made(held[None], None))
+    stream.append(table.batch, statements)
     with progress_bar() as show:
-        for step, result in enumerate(onda.steps()):  # noqa: B007
+        for step, result in enumerate(stream.loop.steps()):  # noqa: B007
             show("solving", step, None)
     if as_json:
         print_json(result.to_dict() | {"columns": full_spec["columns"]})

@@ -9,7 +9,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from app.wording import decision_names, figure, percent
+from app.wording import figure, percent
+from onda_core.names import entry_names
 
 _GUARANTEES = {
     "proven": "proved for any distribution on the support",
@@ -61,7 +62,9 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
             entries = [
                 f"{x:<12}trade {figure(change)}" for x, change in zip(entries, trade, strict=True)
             ]
-        names = (f"  {name}" for name in decision_names(decision, columns))
+        names = (
+            f"  {name}" for name in entry_names(columns, len(decision), len(columns or ())) or ()
+        )
         rows += [("decision", ""), *zip(names, entries, strict=True)]
     print_table(rows)
 

@@ -6,8 +6,8 @@ from app.cli.output import note, progress_bar
 from app.tables.table import Table
 from onda_client import Client, ClientError
 from onda_core.intake.batch import Batch
+from onda_core.intake.fields import plain_fields
 from onda_core.intake.settings import Samples
-from onda_core.intake.times import NO_TIME, iso
 from onda_core.model.ball import Support
 
 _BATCH_CELLS = 400_000
@@ -21,7 +21,7 @@ def upload(
     # Checked whole, so that a bad row in a late batch does not leave half a file stored.
     support = Support(**spec.get("support", {})).build(width, names)
     Samples(**spec.get("samples", {})).check(table.rows, support, names)
-    cells = width * (1 if table.forecasts is None else 3)
+    cells = width + sum(values.size for values in table.fields.values()) // count
     size, accepted, notes = size or max(1, _BATCH_CELLS // cells), 0, list[str]()
     with progress_bar() as show:
         for start in range(0, count, size):
@@ -44,12 +44,7 @@ def upload(
 
 
 def _body(batch: Batch) -> dict[str, Any]:
-    body: dict[str, Any] = {"samples": batch.rows.tolist()}
-    if batch.times is not None:
-        body["times"] = [None if time == NO_TIME else iso(time) for time in batch.times.tolist()]
-    if batch.forecasts is not None:
-        body["forecasts"] = {"mean": batch.forecasts[:, 0], "scale": batch.forecasts[:, 1]}
-    return body
+    return {"samples": batch.rows.tolist()} | plain_fields(batch)
 
 
 def _with_names(body: dict[str, Any], names: list[str]) -> dict[str, Any]:

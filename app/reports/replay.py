@@ -14,12 +14,12 @@ from app.tables.table import Table
 from onda_core.arrays import Vector
 from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
-from onda_core.intake.forecasts import forecast_kind, with_forecasts
+from onda_core.intake.returns import simple_returns
 from onda_core.intake.settings import Samples
-from onda_core.intake.timeline import counted_once
 from onda_core.intake.times import NO_TIME
+from onda_core.log.admission import counted_once
 from onda_core.loop import Loop
-from onda_core.model.ball import Support
+from onda_core.spec.parse import parse_spec
 
 Progress = tuple[str, int, int]
 
@@ -136,9 +136,9 @@ class Replay:
             )
             paid = trades @ self.fees
             figures |= {"traded": trades.sum() / len(rows), "trading_costs": paid.mean()}
-        if self.spec["cost"]["kind"] == "mean_cvar":
+        if share := parse_spec(self.spec).cost.risk_tail():
             losses = -(decisions * self.table.rows[rows]).sum(axis=1)
-            tail = math.ceil(self.spec["cost"].get("tail", 0.05) * len(rows))
+            tail = math.ceil(share * len(rows))
             figures |= {"mean_return": -losses.mean(), "cvar": np.sort(losses)[-tail:].mean()}
             if self.fees is not None:
                 net = np.sort(losses + paid)
@@ -172,7 +172,7 @@ def variants(spec: dict[str, Any]) -> dict[str, dict[str, Any]]:
     solver = {key: value for key, value in spec.get("solver", {}).items() if key != "target_margin"}
     plain = {"radius": {"kind": "fixed", "value": 0.0}, "solver": solver}
     specs = {"robust": spec, "sample_average": without("forecast", "reserve") | plain}
-    if forecast_kind(spec) != "none":
+    if parse_spec(spec).forecast.kind != "none":
         specs["without_forecast"] = without("forecast")
     return specs | ({"without_trading": without("trading")} if "trading" in spec else {})
 
@@ -181,13 +181,11 @@ def replay_steps(
     spec: dict[str, Any], table: Table, every: int, position: Any = None, first: int = 0
 ) -> Generator[Progress, None, Replay]:
     """Decides after each ``every`` rows, from the row ``first`` on."""
-    settings, names = Samples(**spec.get("samples", {})), spec["columns"]
-    support = Support(**spec.get("support", {})).build(spec["dimension"], names)
-    settings.check(table.rows, support, names)
-    if forecast_kind(spec) == "given":
-        with_forecasts(table.batch, None, exempt=False)
-    table, spec = _as_samples(table, settings), spec | {"samples": {}}
     onda, runs, failures = Loop.from_spec(spec), {}, list[str | None]()
+    onda.check(table.batch)
+    if onda.tables.forecast.awaits_statement(table.batch):
+        onda.tables.forecast.completed(table.batch, None, is_first_price=False)
+    table, spec = _as_samples(table, onda.tables.samples), spec | {"samples": {}}
     held = None if position is None else onda.read_position(position)
     for name, variant in variants(spec).items():
         steps = walk(
@@ -201,7 +199,7 @@ def replay_steps(
         if not runs["robust"]:
             cause = failures[-1] if failures else "there are too few rows"
             raise SampleError(f"nothing could be scored: {cause}")
-    return Replay(spec, table, runs, onda.trading_costs)
+    return Replay(spec, table, runs, onda.solver.position.trading_costs)
 
 
 def walk_forward(
@@ -220,13 +218,13 @@ def walk_forward(
 
 def _as_samples(table: Table, settings: Samples) -> Table:
     """The rows that a stream would make of these: each time once, and returns for prices."""
-    table, batch = (
+    numbered, table = (
+        table.batch.with_fields({"numbers": np.arange(len(table.rows))}),
         replace(table),
-        counted_once(table.batch._replace(numbers=np.arange(len(table.rows))), settings),
     )
-    table.keep(batch.numbers)
+    table.keep(counted_once(numbered, settings).numbers)
     if settings.prices:
         prices = table.rows
         table.keep(slice(1, None))
-        table.rows = prices[1:] / prices[:-1] - 1
+        table.rows = simple_returns(prices)
     return table

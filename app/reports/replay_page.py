@@ -6,7 +6,7 @@ import numpy as np
 
 from app.reports.page import line, page, plot, section, table
 from app.reports.replay import Replay
-from app.wording import decision_names
+from onda_core.names import entry_names
 
 _NAMES = {
     "promised": "mean promised cost",
@@ -83,7 +83,9 @@ def replay_page(run: Replay, subject: str) -> str:
     bands = [band | {"x0": place(first), "x1": place(last)} for first, last in run.alarms()]
     decisions = np.array([run.robust[row].result.decision for row in rows])
     stacked = {"stackgroup": "all", "line_width": 0} if decisions.min() >= 0 else {}
-    names = decision_names(decisions[0], run.spec["columns"])
+    names = (
+        entry_names(columns := run.spec["columns"], decisions.shape[1], len(columns or ())) or ()
+    )
     return page(
         f"Replay of {subject}",
         [

@@ -99,8 +99,8 @@ def run_study(
             assert result.certificate is not None
             run.certificates.append(result.certificate)
             run.atoms.append(result.atoms)
-            run.subproblems.append(onda.subproblems)
+            run.subproblems.append(onda.solver.method.subproblems)
             run.settled += result.settled
             on_progress(run.name, onda.n, len(samples))
         run.seconds = time.perf_counter() - began
-    return Study(number, samples, onda.centres, best_cost(number), runs)
+    return Study(number, samples, onda.atoms.ball(0.0, None).points, best_cost(number), runs)

@@ -8,8 +8,9 @@ import numpy as np
 from app.tables.table import Table
 from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
-from onda_core.intake.forecasts import forecast_kind
+from onda_core.forecast.given import given_in
 from onda_core.loop import Loop
+from onda_core.spec.kinds import samples_are
 
 
 class Outcome(NamedTuple):
@@ -36,23 +37,21 @@ def walk(
     Where there is no decision, the reason goes to ``failures``.
     """
     onda, outcomes = Loop.from_spec(spec), {}
-    is_portfolio = spec["cost"]["kind"] in ("mean_cvar", "portfolio")
-    is_given = forecast_kind(spec) == "given"
+    is_portfolio = samples_are(spec) == "returns"
     for start in starts:
         while onda.n < start:
             onda.take(table.batch.select(slice(onda.n, min(start, onda.n + 1000))))
             yield onda.n
-        # Rows that were stored under another spec have none.
-        if is_given and table.forecasts is not None and not np.isnan(table.forecasts[start]).any():
-            onda.expect(table.forecasts[start])
+        if not np.isnan(coming := given_in(table.batch.select([start]))[0]).any():
+            onda.expect(coming)
         if position is not None and "trading" in spec:
             onda.hold(position)
         while onda.advance():
             yield start
         result, rows = onda.solve(), table.rows[start : start + starts.step]
-        if result.status != "failed" and result.decision is not None:
+        if result.status != "failed" and result.decision is not None and onda.audit.current:
             traded = None if position is None else result.decision - position
-            for row, cost in enumerate(onda.promises.costs(rows).tolist(), start):
+            for row, cost in enumerate(onda.audit.costs(onda.audit.current, rows).tolist(), start):
                 outcomes[row] = Outcome(result, cost, traded if row == start else None)
             position = result.decision
         else:

@@ -7,8 +7,9 @@ from typing import Any
 import orjson
 
 from app.logs import timestamp
-from app.store.base import Extent, Publication
+from app.store.base import Publication
 from onda_core.certificate import SETTLED, Certificate
+from onda_core.log.edits import Extent
 
 
 def document(stream: str, seq: int, n_received: int, fields: dict[str, Any]) -> dict[str, Any]:

@@ -10,17 +10,17 @@ import numpy as np
 import orjson
 
 from app.errors import UnavailableError
+from app.runtime.threads import SLICE
 from app.store.base import StreamRecord
 from onda_core.arrays import Vector
 from onda_core.certificate import Certificate
 from onda_core.intake.batch import Batch
 from onda_core.loop import Loop
+from onda_core.queries import evaluate, worst_case
 from onda_core.solvers.distribution import Distribution, Page
 
 CLOSING = "the stream is being closed or replaced; try again"
 
-_SLICE = 0.025
-"""Seconds of solving before the thread is offered to other streams."""
 _GRACE = 1.0
 """How long new samples wait for a period that has not yet improved its decision."""
 _MAX_CHUNK = 32_768
@@ -40,16 +40,17 @@ class WorstCase(NamedTuple):
 
 
 class Engine:
-    """Owns an assimilator. Its methods block, and only one may run at a time."""
+    """Owns a loop. Its methods block, and only one may run at a time."""
 
     def __init__(self, record: StreamRecord, rewrites: int, closing: threading.Event) -> None:
         """``rewrites`` counts the log's withdrawals and replacements; each outdates a snapshot."""
-        self.onda = Loop.from_spec(record.full_spec)
+        self.loop = Loop.from_spec(record.full_spec)
         self.backlog: deque[Rows | Callable[[Loop], object]] = deque()
         """Rows to take in, and calls to make between them."""
         self.new_data = threading.Event()
         self.update = Certificate()
         self.may_cancel = True
+        self.steps_taken = 0
         self._closing = closing
         identity = [record.full_spec, record.revision, *([rewrites] if rewrites else [])]
         self._context = orjson.dumps(identity, option=orjson.OPT_SORT_KEYS)
@@ -59,13 +60,13 @@ class Engine:
 
     def take_in(self) -> None:
         """Work through the backlog, for one slice of time."""
-        deadline = time.monotonic() + _SLICE
+        deadline = time.monotonic() + SLICE
         while self.backlog and time.monotonic() < deadline:
             self._first, self._worst, self.may_cancel = None, None, False
             if isinstance(item := self.backlog.popleft(), Rows):
                 self._take(item)
             else:
-                item(self.onda)
+                item(self.loop)
 
     def _take(self, rows: Rows) -> None:
         """By the thread's own time: waiting for the interpreter must not shrink the chunks."""
@@ -73,8 +74,8 @@ class Engine:
         if batch.size > size:
             self.backlog.appendleft(Rows(batch.select(slice(size, None)), span - size))
             batch, span = batch.select(slice(size)), size
-        self.onda.take(batch, span)
-        fitting = int(batch.size * _SLICE / 2 / max(time.thread_time() - began, 1e-6))
+        self.loop.take(batch, span)
+        fitting = int(batch.size * SLICE / 2 / max(time.thread_time() - began, 1e-6))
         if batch.size == size or fitting < batch.size:  # a short batch says little of a long one
             self._chunk = max(1, min(fitting, 4 * size, _MAX_CHUNK))
 
@@ -87,10 +88,11 @@ class Engine:
         self.take_in()
         if self.backlog:
             return
-        deadline = time.monotonic() + _SLICE
-        for update in self.onda.steps():
+        deadline = time.monotonic() + SLICE
+        for update in self.loop.steps():
+            self.steps_taken += 1
             self.update, self._worst, now = update, None, time.monotonic()
-            if self.onda.is_current and update.decision is not None and not self.may_cancel:
+            if self.loop.is_current and update.decision is not None and not self.may_cancel:
                 self._first = self._first or (now, update.decision)
                 began, decision = self._first
                 self.may_cancel = now > began + _GRACE or not np.array_equal(
@@ -102,25 +104,25 @@ class Engine:
             )
             if cancelled or now > deadline or self._closing.is_set():
                 break
-        self.may_cancel |= not self.onda.is_solving
+        self.may_cancel |= not self.loop.is_solving
 
     def evaluate(self, decision: Any) -> Certificate:
-        return self.onda.evaluate(decision, on_step=self._guard())
+        return evaluate(self.loop, decision, self._guard())
 
     def worst_case(self, start: int, stop: int) -> WorstCase:
         """It is kept until the next update, so that all pages describe one distribution."""
         if self._worst is None:
-            self._worst = self.onda.worst_case(self._guard())
-        return WorstCase(self.onda.n, len(self._worst), self._worst.page(start, stop))
+            self._worst = worst_case(self.loop, self._guard())
+        return WorstCase(self.loop.n, len(self._worst), self._worst.page(start, stop))
 
     def snapshot(self) -> bytes | None:
-        return self.onda.snapshot(self._context)
+        return self.loop.snapshot(self._context)
 
     def restore(self, snapshot: bytes) -> bool:
-        return self.onda.restore(snapshot, self._context)
+        return self.loop.restore(snapshot, self._context)
 
     def _is_past_first_slice(self, now: float) -> bool:
-        return self._first is not None and now > self._first[0] + _SLICE
+        return self._first is not None and now > self._first[0] + SLICE
 
     def _guard(self) -> Callable[[], None]:
         def check() -> None:

@@ -3,26 +3,23 @@
 import asyncio
 import logging
 import threading
-import time
-from functools import partial
-from itertools import takewhile
+from collections.abc import Iterable
 
 from app.logs import log
 from app.runtime.context import Context
 from app.runtime.engine import Engine, Rows
-from app.runtime.rewind import starting_point
-from app.runtime.statements import expected_after, last_of, read_edit
 from app.runtime.view import View
-from app.store.base import Extent, Publication, StreamRecord
+from app.store.base import Publication, StreamRecord, scan_history
 from onda_core.intake.batch import Batch, join
-from onda_core.intake.edits import rewrites_the_past
-from onda_core.intake.forecasts import forecast_kind
-from onda_core.loop import Loop
+from onda_core.log.edits import Extent, rewrites_the_past
+from onda_core.log.playback import Playback, Rewind, Step
 
 _QUEUE_BYTES = 64 * 2**20
 """Samples beyond this are not held in memory, but read back from the log."""
-_REWIND_SECONDS = 2.0
-"""For each such stretch of solving the past again, the stops are thinned by half."""
+_RECENT = 64
+"""Publications. Most edits are of the last few rows, so these are looked at first."""
+_REWIND_WORK = 500_000
+"""Steps times columns. Each time that solving the past takes this much, half the stops go."""
 
 
 class Feeder:
@@ -31,7 +28,6 @@ class Feeder:
     engine: Engine
 
     def __init__(self, context: Context, record: StreamRecord) -> None:
-        self.fed = Extent()
         self.restored = 0
         """The rows that a snapshot stood in for."""
         self._context, self._record = context, record
@@ -39,74 +35,79 @@ class Feeder:
         self._queue: asyncio.Queue[tuple[int, Batch]] = asyncio.Queue()
         self._queued_bytes = 0
 
+    @property
+    def fed(self) -> Extent:
+        return self._playback.played
+
     async def load(
         self, last: Publication | None, extent: Extent, closing: threading.Event
     ) -> None:
-        """Replay the log up to where the audit stands, and make again any promises that fell."""
+        """Play the log up to where the audit stands, and make again any promises that fell."""
         store, record, run = self._context.store, self._record, self._context.threads.run
-        rewrites = sum(map(rewrites_the_past, await self._view.catch_up(extent)))
-        progress, stops = await starting_point(store, record, last, self._view.edits)
-        self.engine = engine = await run(Engine, record, rewrites, closing)
-        is_rewinding = last is not None and progress is not last.progress
-        if not is_rewinding and (snapshot := await store.load_snapshot(record)):
+        edits, rewind = await self._view.catch_up(extent), None
+        self.engine = engine = await run(Engine, record, len(self._view.edits.rewrites), closing)
+        if last and self._view.edits.first_change(last.edits) < last.covers:
+            rewind = await self._rewind(last)
+        elif snapshot := await store.load_snapshot(record):
             if not await run(engine.restore, snapshot):
                 log("snapshot_ignored", level=logging.WARNING, stream=record.name)
-            self.restored = engine.onda.n
-            self.fed = Extent(self.restored)
-        if progress:
-            await self._feed(progress["n"])
-            engine.backlog.append(partial(Loop.resume, progress=progress))
-        began = time.monotonic()
-        for count, stop in enumerate(stops):
-            if count % 2 ** int((time.monotonic() - began) / _REWIND_SECONDS) == 0:
-                await self._feed(stop)
-                while engine.backlog or engine.onda.is_solving:
+            self.restored = engine.loop.n
+        self._playback = playback = Playback(self._view.edits, self.restored)
+        playback.learn(edits)
+        progress = rewind.progress if rewind else last and last.progress
+        await self._play(playback.resuming(progress, record.columns))
+        for count, stop in enumerate(rewind.stops if rewind else ()):
+            work = engine.steps_taken * max(100, record.width or 0)
+            if count % 2 ** (work // _REWIND_WORK) == 0:
+                await self._play(playback.up_to(stop, record.columns))
+                while engine.backlog or engine.loop.is_solving:
                     await run(engine.work)
+
+    async def _rewind(self, last: Publication) -> Rewind:
+        for after in (max(0, last.seq - _RECENT), 0):
+            rewind = Rewind(self._view.edits)
+            async for past in scan_history(self._context.store, self._record, after):
+                if past.revision == self._record.revision and past.progress:
+                    rewind.consider(past.progress, past.edits)
+            if rewind.progress or not after:
+                break
+        return rewind
 
     def offer(self, start: int, batch: Batch) -> None:
         """These rows have just been stored, which may spare reading them back."""
         if batch.size and self._queued_bytes < _QUEUE_BYTES:
             self._queue.put_nowait((start, batch))
-            self._queued_bytes += batch.rows.nbytes
+            self._queued_bytes += batch.nbytes
 
     async def advance(self, extent: Extent) -> bool:
         """Hand over the log up to ``extent``. False if its past has changed: then load afresh."""
-        if any(map(rewrites_the_past, await self._view.catch_up(extent))):
+        edits = await self._view.catch_up(extent)
+        if any(map(rewrites_the_past, edits)):
             return False
-        await self._feed(extent.rows)
+        self._playback.learn(edits)
+        await self._play(self._playback.up_to(extent.rows, self._record.columns))
         return True
 
-    async def _feed(self, stop: int) -> None:
-        """Nothing is solved between these rows, so only the last forecast and position matter."""
-        news = self._view.edits.items[self.fed.edits :]
-        due = list(takewhile(lambda edit: edit["at"] <= stop or rewrites_the_past(edit), news))
-        await self._feed_rows(stop)
-        self.fed = self.fed._replace(edits=self.fed.edits + len(due))
-        record, backlog = self._record, self.engine.backlog
-        is_given = forecast_kind(record.spec) == "given"
-        forecast = expected_after(self.fed.rows, self._view.edits, record, due)
-        if is_given and forecast is not None:
-            backlog.append(partial(Loop.expect, forecast=forecast))
-        edit = last_of("hold", due)
-        if edit and (held := read_edit(edit, "hold", record, absent=0.0)) is not None:
-            backlog.append(partial(Loop.hold, position=held[0]))
-        if due:
-            backlog.append(Loop.begin_period)  # so that a document comes to cover them
+    async def _play(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            if isinstance(step, range):
+                await self._feed_rows(step.start, step.stop)
+            else:
+                self.engine.backlog.append(step)
 
-    async def _feed_rows(self, stop: int) -> None:
-        engine, position, batches = self.engine, self.fed.rows, []
+    async def _feed_rows(self, start: int, stop: int) -> None:
+        engine, position, batches = self.engine, start, []
         while not self._queue.empty():
-            start, batch = self._queue.get_nowait()
-            self._queued_bytes -= batch.rows.nbytes
-            if start == position and start + batch.size <= stop:
+            first, batch = self._queue.get_nowait()
+            self._queued_bytes -= batch.nbytes
+            if first == position and first + batch.size <= stop:
                 batches.append(batch)
                 position += batch.size
         if batches:
             engine.backlog.append(
-                Rows(self._view.survivors(join(batches), self.fed.rows), position - self.fed.rows)
+                Rows(self._view.survivors(join(batches), start), position - start)
             )
         async for batch, span in self._view.scan(position, stop):
             while engine.backlog:
                 await self._context.threads.run(engine.take_in)
             engine.backlog.append(Rows(batch, span))
-        self.fed = self.fed._replace(rows=max(position, stop))

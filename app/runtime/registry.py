@@ -14,14 +14,13 @@ from app.logs import log
 from app.runtime.columns import carry_columns_over
 from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
-from app.runtime.specs import admit, awaited_key, support_of
+from app.runtime.specs import admit, support_of
 from app.runtime.stream import Stream
 from app.runtime.view import View
-from app.store.base import Extent, Publication, StreamRecord
-from app.tables.table import ReadOptions
+from app.store.base import Publication, StreamRecord
 from onda_core.arrays import Matrix
 from onda_core.errors import SampleError, SpecError
-from onda_core.intake.settings import Samples
+from onda_core.log.edits import Extent
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 DELETED, STOPPING = "the stream was deleted", "the server is stopping"
@@ -99,7 +98,7 @@ class Registry:
                     # Samples that are about to be refused must not leave their shape behind.
                     limit = self.context.settings.max_magnitude
                     if are_samples:
-                        stream.writer.settings.check(rows, support_of(new), columns, limit)
+                        stream.spec.samples.check(rows, support_of(new.tables), columns, limit)
                     try:
                         await self._save(new, old)
                     except ConflictError:  # another node was first, perhaps with the same
@@ -192,22 +191,22 @@ class Registry:
         view, unchecked = View(self._store, old), new.columns is None
         await view.catch_up(extent)
         new, notes = await carry_columns_over(new, old, view, extent.rows)
-        if key := awaited_key(new):
+        was, now = old.tables, new.tables
+        if not new.columns and (key := now.awaited_key()):
             raise SpecError(
                 f"{key} goes by name, but their columns have none; give the spec columns"
             )
-        was, now = (ReadOptions(spec=record.spec) for record in (old, new))
-        if was.stream_takes_prices and now.is_for_returns and not now.stream_takes_prices:
+        if was.samples.prices and now.cost.samples_are == "returns" and not now.samples.prices:
             raise SpecError("they are prices, and would be taken for returns; keep samples.prices")
         if unchecked:
             await self._admit(new.name, new.full_spec, local=True)
         if new.admits != old.admits:
-            view, settings, seen = View(self._store, new), Samples(**new.spec.get("samples", {})), 0
+            view, support, seen = View(self._store, new), support_of(now), 0
             await view.catch_up(extent)
             async for batch, _ in view.scan(0, extent.rows):
                 self.lifetime.check()
                 if batch.size:
-                    settings.check(batch.rows, support_of(new), new.columns, first_row=seen)
+                    now.samples.check(batch.rows, support, new.columns, first_row=seen)
                 seen += batch.size
         return new, notes
 

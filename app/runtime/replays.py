@@ -3,7 +3,9 @@
 import asyncio
 import logging
 import time
+from collections import Counter
 from collections.abc import Generator
+from statistics import median
 from typing import Any, Literal
 
 from app.errors import RefusedError, WrongValueError
@@ -12,17 +14,21 @@ from app.reports.digest import Digest
 from app.reports.replay import replay_steps, variants
 from app.reports.walk import walk
 from app.runtime.context import Context
+from app.runtime.threads import SLICE
 from app.runtime.view import View
-from app.store.base import Extent, StreamRecord
+from app.store.base import StreamRecord
 from app.tables.table import Table
 from onda_core.intake.batch import Batch, join
 from onda_core.intake.times import NO_TIME, iso
+from onda_core.log.edits import Extent
 
 _MOST_ROWS, _MOST_CELLS, _MOST_DECIDED_CELLS = 10_000, 8_000_000, 500_000
-_AIM, _DEADLINE = 30.0, 120.0
-"""Seconds. A slow spec is scored on only as many of the last rows as fit the aim."""
+_WORK = 60_000
+"""Solver steps on a small problem. Only as many of the last rows as fit are scored."""
+_CELLS_PER_STEP = 50_000
+"""A step on this many cells counts double."""
+_DEADLINE = 120.0
 _TRIALS, _FEWEST_DECISIONS = 4, 20
-_SLICE = 0.025
 
 
 class ReplayJob:
@@ -82,15 +88,11 @@ class ReplayJob:
         spec, count = self._record.full_spec, batch.size
         times = [] if batch.times is None or NO_TIME in batch.times else batch.times.tolist()
         table = Table(
-            batch.rows,
-            spec["columns"],
-            list(map(iso, times)) or None,
-            times=batch.times,
-            forecasts=batch.forecasts,
+            batch.rows, spec["columns"], list(map(iso, times)) or None, fields=dict(batch.fields)
         )
         names = list(variants(spec))
-        pace = yield from _seconds_per_row(spec, table)
-        fitting = min(_AIM / (pace * len(names)), _MOST_DECIDED_CELLS / batch.rows.shape[1])
+        work = yield from _work_per_row(spec, table)
+        fitting = min(_WORK / (work * len(names)), _MOST_DECIDED_CELLS / batch.rows.shape[1])
         first = max(0, count - max(_FEWEST_DECISIONS, int(fitting)))
         steps = replay_steps(spec, table, 1, first=first)
         try:
@@ -104,18 +106,18 @@ class ReplayJob:
             self._digest = Digest(finished.value, self._extent.rows - self._view.edits.withdrawn)
 
 
-def _seconds_per_row(spec: dict[str, Any], table: Table) -> Generator[None, None, float]:
+def _work_per_row(spec: dict[str, Any], table: Table) -> Generator[None, None, float]:
     """From a few solves at the end, by their median, since the first is cold."""
     starts = range(max(1, len(table.rows) - _TRIALS - 1), len(table.rows))
-    seconds, began = dict.fromkeys(starts, 0.0), time.thread_time()
+    steps = Counter[int]()
     for row in walk(spec, table, starts, None, []):
-        seconds[row] = seconds.get(row, 0.0) + time.thread_time() - began
+        steps[row] += 1
         yield None
-        began = time.thread_time()
-    return max(1e-6, sorted(seconds[row] for row in starts)[len(starts) // 2] if starts else 0.0)
+    cells = table.rows[-(spec.get("window") or 0) :].size
+    return median([steps[row] for row in starts] or [1]) * (1 + cells / _CELLS_PER_STEP)
 
 
 def _one_slice(steps: Generator[None, None, None]) -> bool:
     """Whether there is more to do."""
-    deadline = time.monotonic() + _SLICE
+    deadline = time.monotonic() + SLICE
     return any(time.monotonic() > deadline for _ in steps)

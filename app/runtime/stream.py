@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import logging
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator, Awaitable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -13,12 +13,12 @@ from app.runtime.board import Board
 from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
 from app.runtime.replays import ReplayJob
-from app.runtime.specs import awaited_key, support_of, widest
+from app.runtime.specs import support_of, widest
 from app.runtime.worker import Worker
 from app.runtime.writer import Writer, Written
-from app.store.base import Extent, Key, Publication, StreamRecord
+from app.store.base import Key, Publication, StreamRecord
 from onda_core.intake.batch import NO_ROWS, Batch
-from onda_core.intake.edits import Edit
+from onda_core.log.edits import Edit, Extent
 
 
 class Stream:
@@ -27,7 +27,6 @@ class Stream:
         self.board = Board(record.name, record.revision)
         self.lifetime = Lifetime()
         self.subscribers = self.cancellations = 0
-        self.writer = Writer(context.store, record)
         self.replay: ReplayJob | None = None
         self._context = context
         self._read_spec()
@@ -57,11 +56,13 @@ class Stream:
         self.stored(await self._context.store.extent(self.record))
         return self.extent
 
-    async def append(self, batch: Batch, idempotency_key: str | None = None) -> Written:
+    async def append(
+        self, batch: Batch, idempotency_key: str | None = None, statements: Sequence[Edit] = ()
+    ) -> Written:
         """Validate, store durably, and only then tell the solver."""
         settings, size = self._context.settings, batch.size
         await self._admit_write()
-        self.writer.settings.check(
+        self.spec.samples.check(
             batch.rows, self._support, self.record.columns, settings.max_magnitude
         )
         if size > settings.max_queue:
@@ -71,7 +72,7 @@ class Stream:
         key = None
         if idempotency_key is not None:
             key = Key(_digest(idempotency_key.encode()), _digest(batch.rows.tobytes()))
-        written = await self._write(self.writer.append(batch, key, self.extent), size)
+        written = await self._write(self.writer.append(batch, statements, key, self.extent), size)
         if key and key.fingerprint != written.receipt.fingerprint:
             raise WrongValueError("this Idempotency-Key was already used for different samples")
         return written
@@ -80,9 +81,9 @@ class Stream:
         await self._admit_write()
         return await self._write(self.writer.withdraw(rows, time))
 
-    async def edit(self, edit: Edit) -> Written:
+    async def state(self, statement: Edit) -> Written:
         await self._admit_write()
-        return await self._write(self.writer.edit(edit))
+        return await self._write(self.writer.append(NO_ROWS, [statement], None, self.extent))
 
     async def _admit_write(self) -> None:
         read_as = self.record
@@ -134,14 +135,17 @@ class Stream:
         self.record = record
         self._read_spec()
         self._drop_replay()
-        self.writer = Writer(self._context.store, record)
         if self.board.current.revision < record.revision:
             self.board.clear(record.revision)
         self.restart()
 
     def _read_spec(self) -> None:
-        self._support, self.awaited_key = support_of(self.record), awaited_key(self.record)
-        self.max_width = widest(self.record.spec, self._context.settings.max_dimension)
+        record = self.record
+        self.spec = spec = record.tables
+        self._support = support_of(spec)
+        self.awaited_key = None if record.columns else spec.awaited_key()
+        self.max_width = widest(spec, self._context.settings.max_dimension)
+        self.writer = Writer(self._context.store, record, spec)
 
     def restart(self) -> None:
         self.worker.stop()

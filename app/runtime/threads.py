@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
+SLICE = 0.025
+"""Seconds that a job should work before it offers its thread to others."""
 _OVERRUN = 0.1
 _MAX_THREADS = 256
 

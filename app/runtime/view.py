@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
-from app.store.base import Extent, Store, StreamRecord, scan
+from app.store.base import Store, StreamRecord, scan
 from onda_core.intake.batch import Batch, join
-from onda_core.intake.edits import Edit, Edits, rewrites_the_past
+from onda_core.log.edits import Edit, Edits, Extent, rewrites_the_past
 
 
 class View:
@@ -17,10 +17,10 @@ class View:
 
     async def catch_up(self, extent: Extent) -> list[Edit]:
         """Learn the edits up to ``extent``, and return the new ones."""
-        missing = extent.edits - len(self.edits)
+        missing = extent.edits - self.edits.count
         if missing <= 0:
             return []
-        new = (await self._store.edits(self._record, len(self.edits)))[:missing]
+        new = (await self._store.edits(self._record, self.edits.count))[:missing]
         self.edits.extend(new)
         if any(map(rewrites_the_past, new)):
             self._substitutes = await self._read_substitutes()
@@ -51,5 +51,5 @@ class View:
             start = int(wanted[0])
             stored = await anext(scan(self._store, self._record, start, int(wanted[-1]) + 1))
             here, wanted = np.split(wanted, [np.searchsorted(wanted, start + stored.size)])
-            found.append(stored.select(here - start)._replace(numbers=here))
+            found.append(stored.select(here - start).with_fields({"numbers": here}))
         return join(found) if found else None

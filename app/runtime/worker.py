@@ -15,9 +15,11 @@ from app.runtime.board import Board, document
 from app.runtime.context import Context
 from app.runtime.engine import CLOSING, Engine
 from app.runtime.feeder import Feeder
-from app.store.base import Extent, FencedError, Publication, StreamRecord
+from app.store.base import FencedError, Publication, StreamRecord
 from onda_core.intake.batch import Batch
+from onda_core.log.edits import Extent
 from onda_core.loop import Loop
+from onda_core.spec.schema import Spec
 
 Result = TypeVar("Result")
 _Query = tuple[Callable[[Engine], Any], asyncio.Future[Any]]
@@ -29,6 +31,7 @@ _PROGRESS_INTERVAL = 0.1
 
 class Owner(Protocol):
     record: StreamRecord
+    spec: Spec
     board: Board
     extent: Extent
     cancellations: int
@@ -109,11 +112,11 @@ class Worker:
         if self._is_behind(feeder) and engine.may_cancel and not await self._advance(feeder):
             self._feeder = None
             return
-        if engine.backlog or engine.onda.is_solving:
+        if engine.backlog or engine.loop.is_solving:
             await self._solve(feeder)
         if self._queries and engine.may_cancel:
             await self._answer(engine)
-        if self._is_behind(feeder) or engine.onda.is_solving or self._queries:
+        if self._is_behind(feeder) or engine.loop.is_solving or self._queries:
             return
         if self.publishes:
             await self._wake.wait()
@@ -141,8 +144,7 @@ class Worker:
         if last:
             stream.show(last)
         # A user's code may have changed since the stored certificate was made.
-        runs_code = record.spec["cost"]["kind"] == "python"
-        done = last and last.document["status"] != "failed" and not runs_code
+        done = last and last.document["status"] != "failed" and not stream.spec.runs_code
         if not self._queries and (
             not stream.extent.rows or (done and stream.board.has_settled(stream.extent))
         ):
@@ -155,7 +157,7 @@ class Worker:
         return feeder
 
     async def _advance(self, feeder: Feeder) -> bool:
-        self._stream.cancellations += feeder.engine.onda.is_solving
+        self._stream.cancellations += feeder.engine.loop.is_solving
         self._began = time.monotonic()
         feeder.engine.new_data.clear()
         # News of rows and of edits comes apart, and they must be taken as they stood together.
@@ -168,11 +170,11 @@ class Worker:
         await self._on_thread(engine.work)
         while engine.backlog:
             await self._on_thread(engine.work)
-        now, n, is_done = time.monotonic(), engine.onda.n, not engine.onda.is_solving
+        now, n, is_done = time.monotonic(), engine.loop.n, not engine.loop.is_solving
         flooded = self._stream.extent != feeder.fed
         due = now > self._posted + _PROGRESS_INTERVAL or (flooded and engine.may_cancel)
-        if is_done or (engine.onda.is_current and due):
-            await self._publish(engine.update.to_dict(), feeder.fed, engine.onda.progress())
+        if is_done or (engine.loop.is_current and due):
+            await self._publish(engine.update.to_dict(), feeder.fed, engine.loop.progress())
         if is_done:
             self._context.solve_seconds.observe(now - self._began)
         if self.publishes and n >= self._snapshot_n + _SNAPSHOT_EVERY:

@@ -3,7 +3,7 @@
 import logging
 import math
 import uuid
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -13,7 +13,9 @@ from app.logs import log
 from app.store.eras import Era, in_present_columns
 from onda_core.certificate import Certificate
 from onda_core.intake.batch import Batch
-from onda_core.intake.edits import Edit
+from onda_core.log.edits import Edit, Extent
+from onda_core.spec.parse import parse_spec
+from onda_core.spec.schema import Spec
 
 HISTORY_PER_LEVEL = 1000
 READ_BYTES = 4 * 2**20
@@ -39,6 +41,11 @@ class StreamRecord:
         return self.spec | {"dimension": self.width, "columns": self.columns}
 
     @property
+    def tables(self) -> Spec:
+        """The spec, parsed. Keep it: that takes long for a wide one."""
+        return parse_spec(self.full_spec)
+
+    @property
     def admits(self) -> tuple[object, ...]:
         """All that decides whether a sample is accepted, and what its entries mean."""
         tables = (self.spec.get(table) for table in ("support", "samples", "forecast"))
@@ -52,19 +59,12 @@ class Key(NamedTuple):
     fingerprint: str
 
 
-class Extent(NamedTuple):
-    """How much a stream's log holds."""
-
-    rows: int = 0
-    edits: int = 0
-
-
 class Append(NamedTuple):
-    """Rows, an edit, or both at once."""
+    """Rows, edits, or both at once."""
 
     batch: Batch
     key: Key | None = None
-    edit: Edit | None = None
+    edits: Sequence[Edit] = ()
     after: Extent | None = None
     """If given, it is stored only if the log still holds just this."""
 
@@ -202,7 +202,7 @@ async def scan_history(
     store: Store, record: StreamRecord, after: int, limit: float = math.inf
 ) -> AsyncIterator[Publication]:
     """A few at a time: thousands of wide documents would stall the event loop."""
-    step = max(10, 50_000 // (record.width or 1))
+    step = max(2, 50_000 // (record.width or 1))
     while limit and (page := await store.history(record, after, int(min(step, limit)))):
         after, limit = page[-1].seq, limit - len(page)
         for publication in page:

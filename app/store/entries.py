@@ -1,28 +1,31 @@
 """An entry of a stream's log: some rows as bytes, and any edits that came with them.
 
-The bytes are the rows, as little-endian doubles; then, if the ``form`` says so, a 64-bit time for
-each row; and then each row's forecast mean and scale. Format 1 had only the rows: form 0.
+The bytes are the arrays of a batch, one after another. The entry's ``fields`` give each one's name,
+NumPy type and shape for one row, such as [["rows", "<f8", [3]], ["times", "<i8", []]].
 """
 
+import math
 from collections.abc import Mapping, Sequence
-from itertools import takewhile
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 
 from app.errors import UnavailableError
-from app.store.base import Append, Extent, Receipt
+from app.store.base import Append, Receipt
+from app.store.old_formats import in_named_fields
 from onda_core.intake.batch import Batch, join
-from onda_core.intake.edits import Edit
+from onda_core.log.edits import Edit, Extent
 
-_TIMES, _FORECASTS = 1, 2
+FieldLayout = tuple[str, str, Sequence[int]]
 
 
 class Entry(NamedTuple):
     start: int
     stop: int
     data: bytes
-    form: int = 0
+    fields: Sequence[FieldLayout]
 
 
 class Plan(NamedTuple):
@@ -36,21 +39,25 @@ class Plan(NamedTuple):
 
 
 def plan_appends(appends: Sequence[Append], before: Extent, known: Mapping[str, Receipt]) -> Plan:
-    extent, batches, edits = before, [], []
+    extent, batches, edits = before, list[Batch](), list[Edit]()
     receipts: list[Receipt | None] = []
     new_keys: dict[str, Receipt] = {}
-    for batch, key, edit, after in appends:
+    for batch, key, own_edits, after in appends:
         receipt = (known.get(key.name) or new_keys.get(key.name)) if key else None
         if not receipt and after in (None, extent):
-            extent = Extent(extent.rows + batch.size, extent.edits + bool(edit))
+            extent = Extent(extent.rows + batch.size, extent.edits + len(own_edits))
             batches += [batch] if batch.size else []
-            edits += [edit] if edit else []
+            edits += own_edits
             receipt = Receipt(batch.size, extent.rows, key.fingerprint if key else "")
             if key and batch.size:
                 new_keys[key.name] = receipt
         receipts.append(receipt)
-    entry = Entry(before.rows, extent.rows, *(_encode(join(batches)) if batches else (b"", 0)))
+    entry = Entry(before.rows, extent.rows, *(_encode(join(batches)) if batches else (b"", [])))
     return Plan(entry, edits, extent, new_keys, receipts)
+
+
+def encode_edits(edits: Edit | list[Edit]) -> bytes:
+    return orjson.dumps(edits, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def decode(entries: Sequence[Entry], start: int) -> Batch:
@@ -58,35 +65,35 @@ def decode(entries: Sequence[Entry], start: int) -> Batch:
     damaged = UnavailableError(f"the log cannot be read at sample {start + 1}")
     if not entries or not entries[0].start <= start < entries[0].stop:
         raise damaged
-    position, width = entries[0].start, _width(entries[0])
-    entries = list(takewhile(lambda entry: _width(entry) == width, entries))
-    for entry in entries:
-        if entry.start != position or width < 1 or width % 1:
-            raise damaged
-        position = entry.stop
-    skipped = slice(start - entries[0].start, None)
-    if not any(entry.form for entry in entries):
-        entries = [Entry(entries[0].start, position, b"".join(entry.data for entry in entries))]
-    return join([_decode(entry, int(width)) for entry in entries]).select(skipped)
+    position, batches = entries[0].start, list[Batch]()
+    of_one_width = takewhile(lambda entry: entry.fields[0] == entries[0].fields[0], entries)
+    for fields, run in groupby(of_one_width, lambda entry: entry.fields):
+        alike, size = list(run), sum(_bytes_per_row(field) for field in fields)
+        for entry in alike:
+            if entry.start != position or not 0 < len(entry.data) == size * (entry.stop - position):
+                raise damaged
+            position = entry.stop
+        if len(fields) == 1:  # many small entries, read as one
+            alike = [Entry(alike[0].start, position, b"".join(e.data for e in alike), fields)]
+        batches += map(_decode, alike)
+    return join(batches).select(slice(start - entries[0].start, None))
 
 
-def _encode(batch: Batch) -> tuple[bytes, int]:
-    data, form = batch.rows.astype("<f8", copy=False).tobytes(), 0
-    if batch.times is not None:
-        data, form = data + batch.times.astype("<i8", copy=False).tobytes(), _TIMES
-    if batch.forecasts is not None:
-        data, form = data + batch.forecasts.astype("<f8", copy=False).tobytes(), form | _FORECASTS
-    return data, form
+def _encode(batch: Batch) -> tuple[bytes, list[FieldLayout]]:
+    arrays = {"rows": batch.rows, **batch.fields}
+    arrays = {k: v.astype(v.dtype.newbyteorder("<"), copy=False) for k, v in arrays.items()}
+    data = b"".join([values.tobytes() for values in arrays.values()])
+    return data, [(name, values.dtype.str, values.shape[1:]) for name, values in arrays.items()]
 
 
-def _width(entry: Entry) -> float:
-    cells = len(entry.data) / 8 / (entry.stop - entry.start) - bool(entry.form & _TIMES)
-    return cells / 3 if entry.form & _FORECASTS else cells
+def _bytes_per_row(field: FieldLayout) -> int:
+    return np.dtype(field[1]).itemsize * math.prod(field[2])
 
 
-def _decode(entry: Entry, width: int) -> Batch:
-    count, cells = entry.stop - entry.start, np.frombuffer(bytearray(entry.data), "<f8")
-    rows, rest = cells[: count * width].reshape(count, width), cells[count * width :]
-    times = rest[:count].view("<i8") if entry.form & _TIMES else None
-    forecasts = rest[-2 * rows.size :].reshape(count, 2, width) if entry.form & _FORECASTS else None
-    return Batch(rows, times, forecasts)
+def _decode(entry: Entry) -> Batch:
+    count, arrays, at = entry.stop - entry.start, {}, 0
+    for name, dtype, shape in entry.fields:
+        values = np.frombuffer(entry.data, dtype, count * math.prod(shape), at)
+        arrays[name], at = values.reshape(count, *shape).copy(), at + values.nbytes
+    rows = arrays.pop("rows")
+    return Batch(rows, in_named_fields(arrays))

@@ -7,9 +7,7 @@ throughout, or ``{"values": [...]}`` with an entry for each row of the era.
 
 from typing import Any, TypedDict
 
-import numpy as np
-
-from onda_core.intake.batch import Batch
+from onda_core.intake.batch import Batch, blank
 
 Source = dict[str, Any]
 
@@ -27,20 +25,18 @@ def in_present_columns(batch: Batch, start: int, eras: list[Era]) -> Batch:
         return batch
     sources, offset = eras[at]["sources"], start - begins[at]
     stored = [source.get("column", 0) for source in sources]
-    rows = np.ascontiguousarray(batch.rows[:, stored])
-    forecasts = (
-        None if batch.forecasts is None else np.ascontiguousarray(batch.forecasts[..., stored])
-    )
-    for i, source in enumerate(sources):
-        if "column" not in source:
-            rows[:, i] = (
-                source["value"]
-                if "value" in source
-                else source["values"][offset : offset + batch.size]
-            )
-            if forecasts is not None:
-                forecasts[..., i] = np.nan
-    return batch._replace(rows=rows, forecasts=forecasts)
+    joined = [i for i, source in enumerate(sources) if "column" not in source]
+    rows, fields = batch.rows.take(stored, axis=1), dict(batch.fields)
+    for i in joined:
+        past = sources[i]
+        rows[:, i] = (
+            past["value"] if "value" in past else past["values"][offset : offset + batch.size]
+        )
+    for name, values in fields.items():
+        if values.ndim == 2:
+            fields[name] = values.take(stored, axis=1)
+            fields[name][:, joined] = blank(values.dtype)
+    return Batch(rows, fields)
 
 
 def after_change(eras: list[Era], rows: int, width: int, sources: list[Source]) -> list[Era]:

@@ -38,7 +38,7 @@ async def _copy(
             await target.append(copy, Append(batch))
             on_progress(record.name, copied := copied + batch.size, total)
         for edit in await source.edits(record, 0):
-            await target.append(copy, Append(NO_ROWS, edit=edit))
+            await target.append(copy, Append(NO_ROWS, edits=[edit]))
         await target.add_keys(copy, await source.keys(record))
         after, latest = 0, await source.latest(record)
         async for publication in scan_history(source, record, 0):

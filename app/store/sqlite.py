@@ -20,19 +20,19 @@ from app.store.base import (
     HISTORY_PER_LEVEL,
     READ_BYTES,
     Append,
-    Extent,
     Listener,
     Publication,
     Receipt,
     StreamRecord,
     report_new_store,
 )
-from app.store.entries import Entry, decode, plan_appends
+from app.store.entries import Entry, decode, encode_edits, plan_appends
 from app.store.grouping import Batcher
+from app.store.old_formats import fields_of
 from app.store.sqlite_file import SqliteFile
 from app.store.sqlite_sweep import delete_some, orphans
 from onda_core.intake.batch import Batch
-from onda_core.intake.edits import Edit
+from onda_core.log.edits import Edit, Extent
 
 Result = TypeVar("Result")
 _Change = Callable[[sqlite3.Connection], Any]
@@ -138,7 +138,7 @@ class SqliteStore:
 
     async def read(self, record: StreamRecord, start: int) -> Batch:
         query = """
-            SELECT start, stop, data, form FROM samples
+            SELECT start, stop, data, form, fields FROM samples
             WHERE stream = :id AND start < :stop AND start >=
                 (SELECT max(start) FROM samples WHERE stream = :id AND start <= :start)
             ORDER BY start"""
@@ -148,7 +148,7 @@ class SqliteStore:
             found = self._file.reader.execute(
                 query, {"id": record.id, "start": start, "stop": stop}
             )
-            return decode([Entry(*row) for row in found], start)
+            return decode([_entry(*row) for row in found], start)
 
         return await self._in_thread(self._reading, fetch)
 
@@ -284,9 +284,13 @@ class SqliteStore:
         before = self._extents[stream]
         plan = plan_appends(appends, before, known)
         if plan.entry.data:
-            db.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?)", (stream, *plan.entry))
+            *place, fields = plan.entry
+            db.execute(
+                "INSERT INTO samples VALUES (?, ?, ?, ?, 0, ?)",
+                (stream, *place, orjson.dumps(fields)),
+            )
         for number, edit in enumerate(plan.edits, before.edits):
-            db.execute("INSERT INTO edits VALUES (?, ?, ?)", (stream, number, orjson.dumps(edit)))
+            db.execute("INSERT INTO edits VALUES (?, ?, ?)", (stream, number, encode_edits(edit)))
         if plan.new_keys:
             self._insert_keys(db, stream, plan.new_keys)
         self._extents[stream] = plan.extent
@@ -317,5 +321,10 @@ class SqliteStore:
             raise UnavailableError(f"the store failed: {error}") from error
 
 
+def _entry(start: int, stop: int, data: bytes, form: int, fields: bytes | None) -> Entry:
+    described = orjson.loads(fields) if fields else fields_of(form, stop - start, len(data))
+    return Entry(start, stop, data, described)
+
+
 def _size(write: _Write) -> int:
-    return write[1].batch.rows.nbytes if isinstance(write, tuple) else 0
+    return write[1].batch.nbytes if isinstance(write, tuple) else 0

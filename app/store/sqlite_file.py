@@ -37,6 +37,7 @@ MIGRATIONS = (
         stream TEXT, number INTEGER, edit BLOB NOT NULL, PRIMARY KEY (stream, number)
     );
     """,
+    "ALTER TABLE samples ADD COLUMN fields BLOB;",
 )
 """Entry k takes a store from format k to k + 1. Add entries; never change a released one."""
 

@@ -13,14 +13,14 @@ from app.tables.choice import choose_columns
 from app.tables.draft import Draft
 from app.tables.numbers import missing_value
 from app.tables.table import ReadOptions, Table, fold
-from onda_core.arrays import Cube
 from onda_core.errors import SampleError
-from onda_core.intake.forecasts import read_forecasts, split_forecasts
-from onda_core.intake.times import to_times
+from onda_core.intake.batch import Batch, join
+from onda_core.intake.fields import FIELDS, with_user_fields
 from onda_core.intake.values import to_matrix
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_BESIDE = ("time", "forecast")
+_Beside = tuple[int, dict[str, Any]]
+"""The fields that came with this many rows."""
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -35,7 +35,8 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
     if options.transpose:
         raise SampleError("transpose is for tables; in JSON, send one list for each sample")
     try:
-        rows, beside = _unwrap(_loads(data))
+        rows, given = _unwrap(_loads(data))
+        beside = [(len(rows), given)]
     except UnreadableError:
         lines = data.splitlines()
         first = next((line.strip() for line in lines if line.strip()), b"")
@@ -57,19 +58,18 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
         draft.table = Table(_numbers(rows, options.width, options.names, options))
     if not options.long:
         draft.table.notes = draft.notes
-        if "time" in beside:
-            draft.table.times, draft.table.dates = to_times(beside["time"], len(rows)), None
-        if "forecast" in beside:
-            draft.table.forecasts = _forecasts(beside["forecast"], draft.table, options)
+        _read_fields(draft.table, beside, options)
     return draft
 
 
-def _forecasts(entries: list[Any], table: Table, options: ReadOptions) -> Cube:
-    names, (count, width) = options.names or table.columns, table.rows.shape
-    for k, entry in enumerate(entries):
-        if entry is None:
-            raise SampleError(f"row {k + 1} has no forecast")
-    return read_forecasts(*split_forecasts(entries), count, width, names)
+def _read_fields(table: Table, beside: list[_Beside], options: ReadOptions) -> None:
+    batches, start = [], 0
+    for count, given in beside:
+        part = Batch(table.rows[start : start + count])
+        batches.append(with_user_fields(part, given, options.names or table.columns))
+        start += count
+    table.fields = dict(join(batches).fields)
+    table.dates = table.dates if table.times is None else None
 
 
 def _check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
@@ -78,7 +78,10 @@ def _check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
         return
     brackets = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
     opens = (brackets & 2) > 0  # the bit that tells [ and { from ] and }
-    if opens.sum() > (5 if b'"forecasts"' in data else 2) * max_rows + 1000:
+    if (
+        opens.sum()
+        > (5 if any(f'"{f.name}"'.encode() in data for f in FIELDS[1:]) else 2) * max_rows + 1000
+    ):
         raise TooLargeError(f"a batch may hold {max_rows} samples")
     if np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0) > max_depth:
         raise UnreadableError(f"the JSON is nested more than {max_depth} deep")
@@ -99,9 +102,9 @@ def _loads(data: bytes, lines_before: int = 0) -> Any:
         raise UnreadableError(f"invalid JSON: {error!s:.100}") from None
 
 
-def _unwrap(value: Any) -> tuple[list[Any], dict[str, list[Any]]]:
-    """The rows in {"sample": row}, {"samples": rows}, a bare row or a bare list of rows; and what
-    came beside them, with an entry for each row."""
+def _unwrap(value: Any) -> tuple[list[Any], dict[str, Any]]:
+    """The rows in {"sample": row}, {"samples": rows}, a bare row or a bare list of rows; and the
+    fields that came beside them."""
     expected = 'expected {"sample": row} or {"samples": [row, ...]}'
     if isinstance(value, list):
         return value if _holds_rows(value) else [value], {}
@@ -112,35 +115,36 @@ def _unwrap(value: Any) -> tuple[list[Any], dict[str, list[Any]]]:
         if not is_row or any(isinstance(v, list) for v in value.values()):
             raise SampleError(expected)
         return [value], {}
-    plural = "s" * ("samples" in value)
-    allowed = [name + plural for name in ("sample", *_BESIDE)]
-    if not value.keys() <= set(allowed):
+    is_one = "samples" not in value
+    names = {field.singular if is_one else field.name: field.name for field in FIELDS}
+    if not value.keys() <= {*(allowed := ["sample" if is_one else "samples", *names])}:
         raise SampleError(f"expected only the keys {', '.join(allowed)}: got {list(value)!s:.100}")
-    if not plural:
-        return [value["sample"]], {name: [value[name]] for name in _BESIDE if name in value}
+    if is_one:
+        return [value["sample"]], {name: [value[k]] for k, name in names.items() if k in value}
     rows = value["samples"]
     if not isinstance(rows, list) or not _holds_rows(rows):
         raise SampleError('row 1: "samples" takes a list of rows; for one row, use "sample"')
-    beside = {name: value[f"{name}s"] for name in _BESIDE if value.get(f"{name}s") is not None}
-    if isinstance(together := beside.get("forecast"), dict):  # all the means, and all the scales
-        given = read_forecasts(*split_forecasts(together), len(rows), None, None).tolist()
-        beside["forecast"] = [{"mean": mean, "scale": scale} for mean, scale in given]
+    beside = {name: value[name] for name in names if value.get(name) is not None}
     for name, entries in beside.items():
-        if not isinstance(entries, list) or len(entries) != len(rows):
+        if not isinstance(entries, dict) and not (
+            isinstance(entries, list) and len(entries) == len(rows)
+        ):
             raise SampleError(
-                f'"{name}s" takes a list with an entry for each of the {len(rows)} samples'
+                f'"{name}" takes a list with an entry for each of the {len(rows)} samples'
             )
     return rows, beside
 
 
-def _join(
-    lines: list[tuple[list[Any], dict[str, list[Any]]]],
-) -> tuple[list[Any], dict[str, list[Any]]]:
-    names = {name for _, beside in lines for name in beside}
-    return [row for rows, _ in lines for row in rows], {
-        name: [entry for rows, beside in lines for entry in beside.get(name, [None] * len(rows))]
-        for name in names
+def _join(documents: list[tuple[list[Any], dict[str, Any]]]) -> tuple[list[Any], list[_Beside]]:
+    """Where each has lists, they are read as one."""
+    rows = [row for own, _ in documents for row in own]
+    if any(isinstance(values, dict) for _, given in documents for values in given.values()):
+        return rows, [(len(own), given) for own, given in documents]
+    joined = {
+        name: [entry for own, given in documents for entry in given.get(name, [None] * len(own))]
+        for name in {name for _, given in documents for name in given}
     }
+    return rows, [(len(rows), joined)]
 
 
 def _holds_rows(items: list[Any]) -> bool:

@@ -11,10 +11,10 @@ from urllib.parse import quote
 
 import numpy as np
 
-from onda_core.arrays import Cube, Indices, Matrix
+from onda_core.arrays import Indices, Matrix
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
-from onda_core.intake.forecasts import forecast_kind
+from onda_core.spec.kinds import samples_are
 
 
 class ReadOptions(NamedTuple):
@@ -46,15 +46,15 @@ class ReadOptions(NamedTuple):
 
     @property
     def is_for_returns(self) -> bool:
-        return self.prices or self.spec.get("cost", {}).get("kind") in ("mean_cvar", "portfolio")
+        return self.prices or samples_are(self.spec) == "returns"
 
     @property
     def is_for_demand(self) -> bool:
-        return self.spec.get("cost", {}).get("kind") == "newsvendor"
+        return samples_are(self.spec) == "demand"
 
     @property
     def needs_order(self) -> bool:
-        has_forecast = forecast_kind(self.spec) != "none"
+        has_forecast = self.spec.get("forecast", {}).get("kind", "none") != "none"
         return self.prices or self.stream_takes_prices or has_forecast
 
     @property
@@ -72,19 +72,22 @@ class Table:
     """Everything that was skipped."""
     keyed: bool = False
     """Whether rows were objects, whose order of keys means nothing."""
-    times: Indices | None = None
-    forecasts: Cube | None = None
+    fields: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def times(self) -> Indices | None:
+        return self.fields.get("times")
 
     @property
     def batch(self) -> Batch:
-        return Batch(self.rows, self.times, self.forecasts)
+        return Batch(self.rows, self.fields)
 
     def keep(self, chosen: Any) -> None:
         """Reorder the rows, or leave some out."""
         if self.dates:
             self.dates = [self.dates[k] for k in np.arange(len(self.rows))[chosen].tolist()]
-        rows, self.times, self.forecasts, _ = self.batch.select(chosen)
-        self.rows = np.ascontiguousarray(rows)
+        rows, fields = self.batch.select(chosen)
+        self.rows, self.fields = np.ascontiguousarray(rows), dict(fields)
 
 
 class AdvisedError(SampleError):

@@ -11,6 +11,7 @@ from app.tables.draft import Draft
 from app.tables.table import AdvisedError, ReadOptions, flag, join_names
 from onda_core.arrays import Indices, Mask, Matrix, Vector
 from onda_core.errors import SampleError
+from onda_core.intake.returns import simple_returns
 from onda_core.intake.settings import NOT_A_PRICE
 from onda_core.intake.times import NO_TIME
 from onda_core.intake.values import check_values
@@ -67,7 +68,7 @@ def read_times(draft: Draft) -> None:
     found = readings(table.dates, draft.options.checkpoint)
     orderly = [times for times in found if _direction(times)]
     if len(found) == 1 or len(orderly) == 1:
-        table.times = (orderly or found)[0]
+        table.fields["times"] = (orderly or found)[0]
     elif found:
         draft.note(
             f"{table.dates[-1]!r} could have its day or its month first, so the rows have no "
@@ -166,8 +167,7 @@ def turn_prices_into_returns(draft: Draft) -> None:
     if len(prices) < 2:
         raise SampleError("returns need at least two rows of prices")
     _keep(draft, slice(1, None))
-    with np.errstate(over="ignore"):
-        table.rows = prices[1:] / prices[:-1] - 1
+    table.rows = simple_returns(prices)
 
 
 def skip_rows_with_gaps(draft: Draft) -> None:

@@ -16,7 +16,7 @@ from onda_core.confidence.policy import Claim, Policy, Radius
 from onda_core.confidence.schedules import Confidence
 from onda_core.model.ball import Ball
 from onda_core.model.metric import Metric
-from onda_core.model.outlook import Outlook
+from onda_core.model.prediction import Prediction
 from onda_core.model.problem import Problem
 from onda_core.model.settings import Solver
 from onda_core.solvers.method import Bounds
@@ -48,7 +48,7 @@ class Calibration(Policy):
         self._problem = replace(problem.relaxed(), settings=Solver(seed=problem.settings.seed))
         self._confidence, self._window = confidence, window
         self._anchors = Anchors(problem.cost.dimension, window, every=2)
-        self._outlook: Outlook | None = None
+        self._prediction: Prediction | None = None
         self._start_over()
 
     @property
@@ -57,7 +57,9 @@ class Calibration(Policy):
 
     def add(self, rows: Matrix, forecasts: Cube | None) -> None:
         if before := self._anchors.add(rows):
-            self._outlook = None if forecasts is None else Outlook.of(forecasts[before - 1].copy())
+            self._prediction = (
+                None if forecasts is None else Prediction.of(forecasts[before - 1].copy())
+            )
             self._start_over()
         self._later.add(rows[before:][: self._anchors.capacity - len(self._later)])
 
@@ -89,16 +91,16 @@ class Calibration(Policy):
             else Claim(radius, "asymptotic")
         )
 
-    def rescaling(self, outlook: Outlook) -> float:
+    def rescaling(self, prediction: Prediction) -> float:
         """As the costs' spread has changed since the fit."""
-        if self._outlook is None or self.fit is None:
+        if self._prediction is None or self.fit is None:
             return 1.0
         if self._exposure is None:
             samples = self._as_samples(self._anchors.samples[-200:])
             slopes = np.abs(self._problem.cost.sample_gradient(self.fit.x, samples)).mean(axis=0)
             self._exposure = slopes * self._anchors.samples.std(axis=0)
-        then = self._exposure @ self._outlook.scale
-        return float(self._exposure @ outlook.scale / then) if then else 1.0
+        then = self._exposure @ self._prediction.scale
+        return float(self._exposure @ prediction.scale / then) if then else 1.0
 
     def widen(self, ball: Ball, bounds: Bounds, log_beta: float, held_out: bool) -> float | None:
         """A larger radius if this decision's margin is too thin, as after a change in the data.
@@ -129,7 +131,7 @@ class Calibration(Policy):
         return Spread.of(np.append(held_out, self._later_costs))
 
     def _as_samples(self, rows: Matrix) -> Matrix:
-        return self._outlook.applied(rows, self._problem.support) if self._outlook else rows
+        return self._prediction.applied(rows, self._problem.support) if self._prediction else rows
 
     def _doubt(self, n: int, log_beta: float, radius: float) -> str | None:
         needed = samples_needed(self._problem.cost, log_beta)
@@ -169,10 +171,10 @@ class Calibration(Policy):
 
     def state(self) -> State:
         state = self._anchors.state() | nest("later", self._later.state())
-        return state | ({"outlook": np.array(self._outlook[:2])} if self._outlook else {})
+        return state | ({"outlook": np.array(self._prediction[:2])} if self._prediction else {})
 
     def load(self, state: State) -> None:
         self._anchors.load(state)
-        self._outlook = Outlook.of(state["outlook"]) if "outlook" in state else None
+        self._prediction = Prediction.of(state["outlook"]) if "outlook" in state else None
         self._start_over()
         self._later.load(unnest("later", state))

@@ -9,7 +9,7 @@ from onda_core.certificate import Guarantee
 from onda_core.confidence.schedules import Confidence, ConstantConfidence
 from onda_core.model.ball import Ball
 from onda_core.model.metric import Metric
-from onda_core.model.outlook import Outlook
+from onda_core.model.prediction import Prediction
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds
 from onda_core.table import Table
@@ -22,6 +22,9 @@ class Claim(NamedTuple):
     guarantee: Guarantee
     message: str | None = None
     """Why a policy that means to claim a confidence does not."""
+    log_beta: float = 0.0
+    tried: tuple[float, ...] = ()
+    """The certificates of smaller radii that fell short."""
 
 
 class Policy(ABC):
@@ -33,7 +36,7 @@ class Policy(ABC):
     def add(self, rows: Matrix, forecasts: Cube | None) -> None:  # noqa: B027
         """With ``forecasts``, the rows are their errors."""
 
-    def rescaling(self, outlook: Outlook) -> float:
+    def rescaling(self, prediction: Prediction) -> float:
         """What the claim's radius is to be multiplied by, under this forecast."""
         return 1.0
 

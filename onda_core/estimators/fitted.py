@@ -1,65 +1,24 @@
-"""A stream that an estimator has been fitted on."""
+"""What the estimators share."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from onda_core.arrays import Indices, Matrix
+from onda_core.arrays import Matrix
 from onda_core.certificate import Certificate
 from onda_core.errors import SolverError, SpecError
-from onda_core.intake.batch import Batch, join
+from onda_core.intake.batch import Batch
+from onda_core.intake.fields import with_user_fields
 from onda_core.intake.labels import take_apart
-from onda_core.intake.timeline import in_time_order
-from onda_core.intake.times import to_times
 from onda_core.loop import Loop
 
 
-class Fitted:
-    """It keeps its samples, because a loop's solvers cannot be pickled."""
-
-    def __init__(self, spec: dict[str, Any]) -> None:
-        self._spec, self._batches = spec, list[Batch]()
-        self._loop: Loop | None = Loop.from_spec(spec)
-        self._progress: dict[str, Any] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_loop": None, "_progress": self._current_progress()}
-
-    @property
-    def loop(self) -> Loop:
-        self._loop = self._loop or self.copy()
-        return self._loop
-
-    def copy(self) -> Loop:
-        loop, progress = Loop.from_spec(self._spec), self._current_progress()
-        if self._batches and progress:
-            loop.take(join(self._batches))
-            loop.resume(progress)
-        return loop
-
-    def forget_position(self) -> None:
-        self._loop = self.copy()
-
-    def add(self, rows: Matrix, labelled: Any, means: Matrix | None = None) -> None:
-        """``labelled`` is where the rows came from, which may have their dates."""
-        batch = Batch(
-            np.array(rows, float, order="C"),
-            times_of(labelled),
-            None if means is None else np.stack([means, np.ones(means.shape)], axis=1),
-        )
-        self.loop.check(batch)
-        batch, _ = in_time_order(batch, True, True)
-        self.loop.take(batch)
-        self._batches.append(batch)
-
-    def _current_progress(self) -> dict[str, Any] | None:
-        return self._loop.progress() if self._loop else self._progress
-
-
-def times_of(frame: Any) -> Indices | None:
-    times = take_apart(frame, 1, None).times if hasattr(frame, "iloc") else None
-    return None if times is None else to_times(times, len(frame))
+def batch_of(rows: Matrix, labelled: Any, **fields: Any) -> Batch:
+    """``labelled`` is where the rows came from, which may have their dates."""
+    times = take_apart(labelled, 1, None).times if hasattr(labelled, "iloc") else None
+    batch = Batch(np.array(rows, float, order="C"))
+    return with_user_fields(batch, {"times": times} | fields, None)
 
 
 def decided(loop: Loop) -> Certificate:

@@ -1,5 +1,6 @@
 """The newsvendor as a scikit-learn estimator."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,11 @@ from sklearn.utils.validation import (
 )
 
 from onda_core.arrays import Indices, Matrix
-from onda_core.estimators.fitted import Fitted, common_tables, decided, times_of
+from onda_core.estimators.fitted import batch_of, common_tables, decided
+from onda_core.intake.clock import LocalClock
+from onda_core.log.admission import sorted_by_time
+from onda_core.log.memory import MemoryStream
+from onda_core.loop import Loop
 
 
 class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
@@ -29,16 +34,13 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         forecast: str | None = None, confidence: float = 0.95, radius: float | None = None,
         window: int | None = None, spec: dict[str, Any] | None = None,
     ) -> None:  # fmt: skip
-        self.holding, self.shortage, self.period, self.forecast = (
-            holding,
-            shortage,
-            period,
-            forecast,
-        )
+        self.holding, self.shortage = holding, shortage
+        self.period, self.forecast = period, forecast
         self.confidence, self.radius, self.window, self.spec = confidence, radius, window, spec
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        self.__dict__.pop("_fitted", None)
+        for fitted in ("_fitted", "certificate_", "order_"):
+            self.__dict__.pop(fitted, None)
         return self.partial_fit(X, y)
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -51,11 +53,13 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
                 y is not None and np.asarray(y).ndim == 1,
                 getattr(labelled, "columns", None),
             )
-            self._fitted = Fitted(common_tables(self, demand.shape[1], self._names, self._tables()))
+            spec = common_tables(self, demand.shape[1], self._names, self._tables())
+            self._fitted = MemoryStream(partial(Loop.from_spec, spec), copyable=True)
         is_given = self.forecast == "given"
         if is_given and (y is None or features.shape != demand.shape):
             raise ValueError('under forecast="given", X must hold a forecast for each value of y')
-        self._fitted.add(demand, labelled, self._in_order(features) if is_given else None)
+        means = self._in_order(features) if is_given else None
+        self._fitted.append(sorted_by_time(batch_of(demand, labelled, forecasts=means)))
         self.certificate_ = self._fitted.loop.solve() if is_given else decided(self._fitted.loop)
         self.order_ = self.certificate_.decision
         return self
@@ -74,7 +78,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         if self.forecast == "given":
             orders = self._for_forecasts(self._in_order(rows))
         elif self.certificate_.forecast:
-            orders = self._in_season(len(rows), times_of(X))
+            orders = self._in_season(LocalClock().local_times(batch_of(rows, X)))
         else:
             orders = np.tile(self.predict(), (len(rows), 1))
         return orders[:, 0] if self._is_flat else orders
@@ -94,17 +98,19 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         return forecasts[:, [given.index(name) for name in wanted]]
 
     def _for_forecasts(self, means: Matrix) -> Matrix:
-        loop, orders = self._fitted.copy(), []
+        loop, orders = self._fitted.copy_of_loop(), []
         for mean in means:
             loop.expect(np.array([mean, np.ones(len(mean))]))
             orders.append(decided(loop).decision)
         return np.array(orders)
 
-    def _in_season(self, count: int, times: Indices | None) -> Matrix:
-        loop, orders, skipped = self._fitted.copy(), np.empty((count, len(self.predict()))), 0
-        for k in range(count) if times is None else np.argsort(times).tolist():
+    def _in_season(self, times: Indices) -> Matrix:
+        """By the local clock, which a change of the clocks does not shift."""
+        loop, skipped = self._fitted.copy_of_loop(), 0
+        orders = np.empty((len(times), len(self.predict())))
+        for k in np.argsort(times, kind="stable").tolist():
             loop.begin_period(skipped)
-            while times is not None and loop.outlook and (loop.outlook.time or np.inf) < times[k]:
+            while (coming := loop.forecast.prediction) and (coming.local_time or np.inf) < times[k]:
                 loop.begin_period(skipped := skipped + 1)
             orders[k], skipped = decided(loop).decision, skipped + 1
         return orders

@@ -1,30 +1,53 @@
 """The portfolio as an skfolio optimisation."""
 
-from typing import Any, Self
+import warnings
+from functools import partial
+from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
+from skfolio.exceptions import OptimizationError
 from skfolio.optimization import BaseOptimization
 from sklearn.utils.validation import validate_data
 
-from onda_core.estimators.fitted import Fitted, common_tables, decided
+from onda_core.arrays import Mask, Vector
+from onda_core.certificate import Certificate
+from onda_core.errors import SolverError, SpecError
+from onda_core.estimators.fitted import batch_of, common_tables, decided
+from onda_core.log.admission import sorted_by_time
+from onda_core.log.memory import MemoryStream
+from onda_core.log.statements import HOLD
+from onda_core.loop import Loop
+from onda_core.names import REST
+from onda_core.spec.parse import parse_spec
+from onda_core.spec.tables import Tables
+from onda_core.table import labelled, vector
+
+
+class NoPortfolioError(SolverError, OptimizationError):  # type: ignore[misc]
+    """To skfolio, a reason to use the ``fallback``."""
 
 
 class RobustPortfolio(BaseOptimization):  # type: ignore[misc]
     """Mean loss plus CVaR, in the worst case near the returns that it is fitted on.
 
-    The parameters are the spec's keys, under skfolio's names where it has them. ``radius=None``
+    The parameters are the spec's keys, under skfolio's names where it has them. Four of those have
+    skfolio's meaning only with ``conventions="skfolio"``; see docs/python.md. ``radius=None``
     calibrates it to the ``confidence``, and ``spec`` takes any further tables. After a fit,
-    ``weights_`` is the decision and ``certificate_`` the whole ``Certificate``.
+    ``weights_`` is the decision and ``certificate_`` the whole ``Certificate``, or None.
     """
+
+    _settings: object
 
     def __init__(
         self, *, tail: float = 0.05, risk_aversion: float = 1.0, transport: str = "mahalanobis",
         forecast: str = "none", confidence: float = 0.95, radius: float | None = None,
         window: int | None = None, min_weights: Any = 0.0, max_weights: Any = None,
-        budget: float = 1.0, constraints: list[str] | None = None, transaction_costs: Any = 0.0,
-        max_turnover: float | None = None, previous_weights: Any = None,
-        spec: dict[str, Any] | None = None, portfolio_params: dict[str, Any] | None = None,
-        fallback: Any = None, raise_on_failure: bool = True,
+        budget: float | None = 1.0, constraints: list[str] | None = None,
+        transaction_costs: Any = 0.0, max_turnover: float | None = None,
+        previous_weights: Any = None, spec: dict[str, Any] | None = None,
+        portfolio_params: dict[str, Any] | None = None, fallback: Any = None,
+        raise_on_failure: bool = True, conventions: Literal["onda", "skfolio"] | None = None,
     ) -> None:  # fmt: skip
         super().__init__(portfolio_params, fallback, previous_weights, raise_on_failure)
         self.tail, self.risk_aversion, self.transport = tail, risk_aversion, transport
@@ -32,37 +55,134 @@ class RobustPortfolio(BaseOptimization):  # type: ignore[misc]
         self.window, self.min_weights, self.max_weights = window, min_weights, max_weights
         self.budget, self.constraints, self.spec = budget, constraints, spec
         self.transaction_costs, self.max_turnover = transaction_costs, max_turnover
+        self.conventions = conventions
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """``X`` has a row of returns for each period, oldest first."""
-        self.__dict__.pop("_fitted", None)
-        return self.partial_fit(X)
+        self.__dict__.pop("_returns", None)
+        self._decide(self._remember(X))
+        return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Take in later rows, and solve again from the last decision."""
-        is_first = not hasattr(self, "_fitted")
-        rows = validate_data(self, X, reset=is_first, dtype=float)
-        if is_first:
-            names = getattr(self, "feature_names_in_", None)
-            self._fitted = Fitted(common_tables(self, rows.shape[1], names, self._tables()))
-        elif self.previous_weights is None and self._has_position:
-            self._fitted.forget_position()
-        self._fitted.add(rows, X)
-        loop, held = self._fitted.loop, self.previous_weights
-        self._has_position: bool = held is not None
-        if held is not None:
-            loop.hold(loop.read_position({"*": held} if np.isscalar(held) else held))
-        self.certificate_ = decided(loop)
-        self.weights_ = np.array(self.certificate_.decision)
+        count = self._remember(X)
+        with self._handle_optimization_errors(self._returns, None, method="partial_fit"):
+            self._decide(count)
         return self
 
-    def _tables(self) -> dict[str, Any]:
-        lower = -np.inf if self.min_weights is None else self.min_weights
-        limits = {"lower": lower, "upper": self.max_weights, "budget": self.budget}
+    def _remember(self, X: Any) -> int:
+        """Assets with names may come and go. Returns how many rows are new."""
+        self.certificate_: Certificate | None = None
+        is_first, is_named = not hasattr(self, "_returns"), hasattr(self, "feature_names_in_")
+        reset = is_first or (is_named and hasattr(X, "columns"))
+        rows = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite="allow-nan")
+        index = X.index if hasattr(X, "iloc") else None
+        new = pd.DataFrame(rows, index, getattr(self, "feature_names_in_", None), copy=True)
+        if is_first:
+            self._check_conventions()
+            self._returns, self._assets = new, list[Any]()
+        else:
+            self._returns = pd.concat([self._returns.reindex(columns=new.columns), new])
+        return len(new)
+
+    def _decide(self, count: int) -> None:
+        in_use = self._returns.iloc[-self.window if self.window else 0 :]
+        is_listed = ~np.isnan(in_use.to_numpy()).any(axis=0)
+        if not is_listed.any():
+            raise NoPortfolioError("every asset lacks a return in the rows that are in use")
+        held = self._position(is_listed)
+        stream = self._stream_for(is_listed, held, count)
+        if held is not None:
+            stream.append(statements=[HOLD.made(held[None], stream.loop.columns)])
+        try:
+            self.certificate_ = decided(stream.loop)
+        except SolverError as error:
+            raise NoPortfolioError(str(error)) from None
+        self.weights_ = np.zeros(len(is_listed))
+        self.weights_[is_listed] = self.certificate_.decision
+
+    def _stream_for(self, is_listed: Mask, held: Vector | None, count: int) -> MemoryStream:
+        """The one so far if the assets are the same, and up to date with the rows."""
+        returns = self._returns.loc[:, is_listed]
+        names = returns.columns if hasattr(self, "feature_names_in_") else None
+        spec = common_tables(self, returns.shape[1], names, self._tables(is_listed, held))
+        has_budget = self.budget is not None or self.conventions != "skfolio"
+        new_loop, settings = partial(_loop_for, spec, has_budget), (repr(spec), held is None)
+        assets, self._assets = self._assets, []  # until the stream has the new rows
+        try:
+            if assets != list(returns.columns):
+                self._stream, count = MemoryStream(new_loop, copyable=True), len(returns)
+            elif settings != self._settings:
+                self._stream.revise(new_loop)
+        except SpecError as error:
+            raise (NoPortfolioError(str(error)) if self._is_per_asset else error) from None
+        new = returns.iloc[-count:].dropna()
+        self._stream.append(sorted_by_time(batch_of(new.to_numpy(), new)))
+        self._assets, self._settings = list(returns.columns), settings
+        return self._stream
+
+    @property
+    def _is_per_asset(self) -> bool:
+        return self.conventions == "skfolio" and self.max_turnover is not None
+
+    def _position(self, is_listed: Mask) -> Vector | None:
+        if self.previous_weights is None and self.conventions != "skfolio":
+            return None
+        return self._per_asset("previous_weights", 0.0, is_listed)
+
+    def _per_asset(self, name: str, default: float, is_listed: Mask) -> Vector:
+        """As in skfolio, a table may name assets that are not there."""
+        value, names = getattr(self, name), getattr(self, "feature_names_in_", None)
+        if (table := labelled(value)) is not None and names is not None:
+            known = {REST, *(asset.strip().casefold() for asset in names)}
+            value = {k: v for k, v in table.items() if str(k).strip().casefold() in known}
+        listed = None if names is None else list(names)
+        rest = 0.0 if name == "min_weights" else None
+        return vector(name, value, len(is_listed), default, listed, rest)[is_listed]
+
+    def _tables(self, is_listed: Mask, held: Vector | None) -> dict[str, Any]:
+        lower = self._per_asset("min_weights", -np.inf, is_listed)
+        upper = self._per_asset("max_weights", np.inf, is_listed)
+        costs, turnover = self._per_asset("transaction_costs", 0.0, is_listed), self.max_turnover
+        if self.conventions == "skfolio":
+            costs = costs * (1 + self.risk_aversion)  # once in the mean, and again in the CVaR
+        if self._is_per_asset and held is not None and turnover is not None:
+            lower, upper = np.maximum(lower, held - turnover), np.minimum(upper, held + turnover)
+            turnover = None
+        limits = {"lower": lower.tolist(), "upper": upper.tolist(), "budget": self.budget}
         return {
             "cost": {"kind": "mean_cvar", "tail": self.tail, "risk_aversion": self.risk_aversion},
             "transport": {"kind": self.transport},
             "forecast": {"kind": self.forecast},
             "decision": limits | {"constraints": self.constraints},
-            "trading": {"cost": self.transaction_costs, "max_turnover": self.max_turnover},
+            "trading": {"cost": costs.tolist(), "max_turnover": turnover},
         }
+
+    def _check_conventions(self) -> None:
+        if self.conventions not in (None, "onda", "skfolio"):
+            raise ValueError(f'conventions must be "onda" or "skfolio", not {self.conventions!r}')
+        has_costs = self._per_asset(
+            "transaction_costs", 0.0, np.ones(self.n_features_in_, bool)
+        ).any()
+        has_limit = self.max_turnover is not None
+        differences = {
+            "max_turnover limits the sum of the trades, not each asset's": has_limit,
+            "transaction_costs do not enter the CVaR": has_costs and self.risk_aversion,
+            "previous_weights=None makes the first trade free": (
+                (has_costs or has_limit) and self.previous_weights is None
+            ),
+            "budget=None means 1": self.budget is None,
+        }
+        if self.conventions is None and any(differences.values()):
+            found = "; ".join(text for text, applies in differences.items() if applies)
+            warnings.warn(
+                f'RobustPortfolio differs from skfolio: {found}. Set conventions="skfolio" for '
+                'its meanings, or conventions="onda" to keep these without a warning',
+                stacklevel=4,
+            )
+
+
+def _loop_for(spec: dict[str, Any], has_budget: bool) -> Loop:
+    tables = parse_spec(spec).build()
+    tables["cost"].sums_to_one = has_budget
+    return Loop(Tables(**tables))

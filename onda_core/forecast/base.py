@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from onda_core.arrays import Cube, Matrix, State
 from onda_core.intake.batch import Batch
-from onda_core.model.outlook import Outlook
+from onda_core.model.prediction import Prediction
 
 _GOLDEN = (5**0.5 - 1) / 2
 _ROUNDING = 1e-14
@@ -26,8 +26,11 @@ class Forecaster(ABC):
         """
 
     @abstractmethod
-    def outlook(self, skipped: int) -> Outlook | None:
+    def prediction(self, skipped: int) -> Prediction | None:
         """The forecast for the next sample but ``skipped``."""
+
+    def expect(self, forecast: Matrix) -> None:  # noqa: B027
+        """The user's own, for the next sample. It may have been stored under another spec."""
 
     @abstractmethod
     def state(self) -> State: ...

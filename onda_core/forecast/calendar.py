@@ -1,4 +1,4 @@
-"""Where in its season each sample falls."""
+"""Where in its season each sample falls, by the local clock."""
 
 import math
 from itertools import islice
@@ -46,8 +46,8 @@ class Calendar:
                     return length
         return period
 
-    def phases(self, times: Indices | None, count: int) -> Indices:
-        times = np.full(count, NO_TIME) if times is None else np.ascontiguousarray(times)
+    def phases(self, times: Indices) -> Indices:
+        times = np.ascontiguousarray(times)
         return _advance(self._clock, self._last_visits, self._weekly_visits, times, self._step)
 
     def next(self, skipped: int) -> tuple[int, int | None]:

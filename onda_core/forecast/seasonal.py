@@ -7,8 +7,8 @@ from onda_core.forecast.base import Forecaster
 from onda_core.forecast.calendar import Calendar
 from onda_core.forecast.smoothing import ITEM, PHASE, follow
 from onda_core.intake.batch import Batch
-from onda_core.intake.times import NO_TIME
-from onda_core.model.outlook import Outlook
+from onda_core.intake.clock import LocalClock
+from onda_core.model.prediction import Prediction
 
 
 class Seasonal(Forecaster):
@@ -20,29 +20,30 @@ class Seasonal(Forecaster):
         self._items = np.zeros(dimension, ITEM)
         self._first_rows, self._first_times = np.zeros((0, dimension)), np.zeros(0, np.int64)
         self._calendar: Calendar | None = None
+        self._clock = LocalClock()
 
     def add(self, batch: Batch) -> Cube:
+        batch = Batch(batch.rows, {"times": self._clock.local_times(batch)})
         if self._calendar:
             return self._follow(self._calendar, batch)
         early = batch.select(slice(self._warm_up - len(self._first_times)))
-        times = np.full(early.size, NO_TIME) if early.times is None else early.times
         self._first_rows = np.vstack([self._first_rows, early.rows])
-        self._first_times = np.append(self._first_times, times)
+        self._first_times = np.append(self._first_times, early.fields["times"])
         forecasts = np.full((batch.size, 2, len(self._items)), np.nan)
         if calendar := self._begin():
-            self._follow(calendar, Batch(self._first_rows, self._first_times))
+            self._follow(calendar, Batch(self._first_rows, {"times": self._first_times}))
             forecasts[early.size :] = self._follow(calendar, batch.select(slice(early.size, None)))
         return forecasts
 
-    def outlook(self, skipped: int) -> Outlook | None:
+    def prediction(self, skipped: int) -> Prediction | None:
         if self._calendar is None:
             return None
-        phase, time = self._calendar.next(skipped)
+        phase, local = self._calendar.next(skipped)
         unread = self._first_rows[:1]
         (forecast,) = follow(
             self._items, self._season, unread, np.array([phase]), self._rate, False
         )
-        return Outlook.of(forecast, time)
+        return Prediction.of(forecast, self._clock.instant(local), local)
 
     def _begin(self) -> Calendar | None:
         if len(self._first_times) == self._warm_up:
@@ -51,11 +52,12 @@ class Seasonal(Forecaster):
         return self._calendar
 
     def _follow(self, calendar: Calendar, batch: Batch) -> Cube:
-        phases = calendar.phases(batch.times, batch.size)
+        phases = calendar.phases(batch.fields["times"])
         return follow(self._items, self._season, batch.rows, phases, self._rate, True)
 
     def state(self) -> State:
         state: State = {"first_rows": self._first_rows, "first_times": self._first_times}
+        state["offset"] = np.array(self._clock.offset)
         if self._calendar:
             state |= {"items": self._items.view(float), "season": self._season.view(float)}
             state |= nest("calendar", self._calendar.state())
@@ -63,6 +65,7 @@ class Seasonal(Forecaster):
 
     def load(self, state: State) -> None:
         self._first_rows, self._first_times = state["first_rows"], state["first_times"]
+        self._clock.offset = int(state.get("offset", 0))
         if calendar := self._begin():
             self._items, self._season = state["items"].view(ITEM), state["season"].view(PHASE)
             calendar.load(unnest("calendar", state))

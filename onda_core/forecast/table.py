@@ -4,10 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from onda_core.arrays import Matrix
+from onda_core.errors import SampleError
 from onda_core.forecast.base import Forecaster
-from onda_core.forecast.given import Given
+from onda_core.forecast.given import Given, are_given, with_expected
 from onda_core.forecast.seasonal import Seasonal
 from onda_core.forecast.volatility import Volatility
+from onda_core.intake.batch import Batch
+from onda_core.intake.forecasts import NOT_GIVEN
 from onda_core.table import Count, Number, Table
 
 
@@ -26,6 +30,18 @@ class Forecast(Table):
             raise ValueError('forecast.half_life needs forecast.kind = "seasonal" or "volatility"')
         return self
 
+    def check(self, batch: Batch) -> None:
+        """Refuse fields that this kind has no use for."""
+        if self.kind != "given" and are_given(batch):
+            raise SampleError(NOT_GIVEN)
+
+    def awaits_statement(self, batch: Batch) -> bool:
+        """Whether the rows lack something that the user may have stated beforehand."""
+        return self.kind == "given" and batch.size > 0 and not are_given(batch)
+
+    def completed(self, batch: Batch, expected: Matrix | None, is_first_price: bool) -> Batch:
+        return with_expected(batch, expected, is_first_price)
+
     def build(self, dimension: int) -> Forecaster | None:
         match self.kind:
             case "seasonal":
@@ -33,5 +49,5 @@ class Forecast(Table):
             case "volatility":
                 return Volatility(dimension, self.half_life)
             case "given":
-                return Given()
+                return Given(dimension)
         return None

@@ -6,7 +6,7 @@ from onda_core.arrays import Cube, Matrix, State
 from onda_core.forecast.base import Forecaster
 from onda_core.intake.batch import Batch
 from onda_core.kernel import inline, kernel
-from onda_core.model.outlook import Outlook
+from onda_core.model.prediction import Prediction
 
 _DECAY = 0.94
 """RiskMetrics' figure for daily returns."""
@@ -29,10 +29,10 @@ class Volatility(Forecaster):
         self._seen += batch.size
         return forecasts
 
-    def outlook(self, skipped: int) -> Outlook | None:
+    def prediction(self, skipped: int) -> Prediction | None:
         if self._seen < _WARM_UP:
             return None
-        return Outlook.of(_follow(self._sizes.copy(), self._sizes[:1], self._rate)[0])
+        return Prediction.of(_follow(self._sizes.copy(), self._sizes[:1], self._rate)[0])
 
     def state(self) -> State:
         return {"sizes": self._sizes, "seen": np.array(self._seen)}

@@ -1,50 +1,83 @@
-"""Rows, with what may come beside them."""
+"""Rows, with named fields beside them.
 
-from collections.abc import Sequence
+A field is an array with an entry for each row, or for each row and column. Nothing here knows
+which fields there are: ``fields`` declares those that a user may send.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from onda_core.arrays import Cube, Indices, Matrix
-from onda_core.intake.times import NO_TIME
+from onda_core.arrays import Indices, Matrix
+
+Fields = Mapping[str, NDArray[Any]]
 
 
 class Batch(NamedTuple):
     rows: Matrix
-    times: Indices | None = None
-    """See ``times``."""
-    forecasts: Cube | None = None
-    """For each row, the mean and the scale that had been forecast for it; NaN if none had."""
-    numbers: Indices | None = None
-    """Each row's position in the log, where they are not simply the next ones."""
+    fields: Fields = {}  # noqa: RUF012
 
     @property
     def size(self) -> int:
         return len(self.rows)
 
+    @property
+    def times(self) -> Indices | None:
+        """See ``times``."""
+        return self.fields.get("times")
+
+    @property
+    def numbers(self) -> Indices | None:
+        """Each row's position in the log, where they are not simply the next ones."""
+        return self.fields.get("numbers")
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + sum(values.nbytes for values in self.fields.values())
+
     def select(self, chosen: Any) -> "Batch":
-        rows, *others = (None if part is None else part[chosen] for part in self)
-        return Batch(rows, *others)  # type: ignore[arg-type]
+        return Batch(self.rows[chosen], {k: values[chosen] for k, values in self.fields.items()})
+
+    def with_fields(self, fields: Fields) -> "Batch":
+        return Batch(self.rows, {**self.fields, **fields})
+
+    def group(self, name: str) -> Fields:
+        """The fields that are called ``name.something``, by that something."""
+        start = f"{name}."
+        return {k.removeprefix(start): v for k, v in self.fields.items() if k.startswith(start)}
 
 
 NO_ROWS = Batch(np.zeros((0, 0)))
 
 
+def blank(dtype: np.dtype[Any]) -> Any:
+    """What stands in a field for a row that came without it."""
+    return {"f": np.nan, "i": np.iinfo(np.int64).min, "b": False, "U": ""}[dtype.kind]
+
+
+def is_blank(values: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.isnan(values) if values.dtype.kind == "f" else values == blank(values.dtype)
+
+
 def join(batches: Sequence[Batch]) -> Batch:
     if len(batches) == 1:
         return batches[0]
+    keys = dict.fromkeys(key for batch in batches for key in batch.fields)
     rows = np.concatenate([batch.rows for batch in batches])
+    return Batch(rows, {key: _joined(key, batches) for key in keys})
 
-    def column(name: str, filler: float, *shape: int) -> Any:
-        parts = [getattr(batch, name) for batch in batches]
-        if all(part is None for part in parts):
-            return None
-        return np.concatenate(
-            [
-                np.full((batch.size, *shape), filler) if part is None else part
-                for batch, part in zip(batches, parts, strict=True)
-            ]
-        )
 
-    forecasts = column("forecasts", np.nan, 2, rows.shape[1])
-    return Batch(rows, column("times", NO_TIME), forecasts, column("numbers", -1))
+def _joined(key: str, batches: Sequence[Batch]) -> NDArray[Any]:
+    """Where one batch has a value for each column, a value for the whole row is repeated."""
+    parts = [batch.fields[key] for batch in batches if key in batch.fields]
+    shape = max(part.shape[1:] for part in parts)
+    dtype = np.result_type(*{part.dtype for part in parts})
+    joined = np.full((sum(batch.size for batch in batches), *shape), blank(dtype), dtype)
+    start = 0
+    for batch in batches:
+        if (part := batch.fields.get(key)) is not None:
+            joined[start : start + batch.size].T[...] = part.T
+        start += batch.size
+    return joined

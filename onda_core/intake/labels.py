@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,8 +43,10 @@ def take_apart(data: Any, width: int | None, names: Sequence[str] | None) -> Lab
             return Labelled(data.to_numpy()[:, None] if width == 1 else data.to_numpy())
         import narwhals  # slow to load, and needed only here
 
+        if type(data).__name__ == "RecordBatch":  # which narwhals does not take
+            data = import_module("pyarrow").table(data)
         frame = narwhals.from_native(data, eager_only=True)
-        return _from_columns({name: frame[name].to_numpy() for name in frame.columns})
+        return _from_columns({name: _values_of(frame[name]) for name in frame.columns})
     times = data.index if _holds_times(data.index) else None
     if data.ndim == 2:
         values = data.to_numpy()
@@ -90,6 +93,11 @@ def _levels(labels: list[Any]) -> list[list[str]]:
         return [[str(label) for label in labels]]
     levels = [[str(part) for part in level] for level in zip(*labels, strict=False)]
     return [*levels, [" ".join(map(str, label)) for label in labels]]
+
+
+def _values_of(column: Any) -> Any:
+    """An array would lose the times' zone."""
+    return column.to_list() if getattr(column.dtype, "time_zone", None) else column.to_numpy()
 
 
 def _holds_times(values: Any) -> bool:

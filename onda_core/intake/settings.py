@@ -23,9 +23,6 @@ class Samples(Table):
     past: dict[str, str | Number | list[Number]] = Field(default_factory=dict)
     """For a column that joins a stored stream: its values so far, or a column to stand in."""
 
-    def named_key(self) -> None:
-        """Names under ``past`` matter only to a stream that has columns already."""
-
     def check_support(self, support: Box) -> None:
         """Withdrawing a price changes the next return, so no tighter support could be held."""
         if self.prices and ((support.lower > -1).any() or np.isfinite(support.upper).any()):

@@ -1,4 +1,7 @@
-"""A sample's time: microseconds since 1970 in UTC. A time without a zone counts as UTC."""
+"""A sample's time: microseconds since 1970 in UTC. A time without a zone counts as UTC.
+
+An *offset* is how far the local clock was ahead of UTC, in the same unit.
+"""
 
 import re
 from numbers import Integral, Real
@@ -13,65 +16,90 @@ NO_TIME = int(np.iinfo(np.int64).min)
 SECOND = 10**6
 DAY = 86_400 * SECOND
 
+_MINUTE = 60 * SECOND
 _ISO = re.compile(
     r"(\d{4}-\d\d(?:-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:\.\d+)?)?)?)?)?)"
-    r"(?: ?(?:Z|UTC|([-+])(\d\d):?(\d\d)?))?",
+    r"(?: ?(?:Z|UTC|([-+])([01]\d|2[0-3]):?([0-5]\d)?))?",
     re.ASCII,
 )
+_LEAP_SECOND = re.compile(r"(?<=\d:\d\d:)60(\.\d+)?$")
 _FIRST, _LAST = np.array(["0001-01-01", "9999-12-31"], "datetime64[us]").astype(np.int64).tolist()
 
 
-def to_times(values: Any, count: int) -> Indices:
-    """One time for each of ``count`` rows: ISO 8601, date objects, seconds since 1970, or None."""
+def read_times(values: Any, count: int) -> dict[str, Indices]:
+    """``times`` for ``count`` rows, and ``offsets`` if any has one.
+
+    Each may be ISO 8601, a date object, seconds since 1970, or None.
+    """
     if hasattr(values, "to_timestamp") and hasattr(values, "freq"):  # pandas' periods
         values = values.to_timestamp()
+    if getattr(getattr(values, "dtype", None), "time_zone", None):  # polars would drop it
+        values = values.to_list()
     if getattr(values, "dtype", None) is not None and np.asarray(values).dtype.kind == "M":
-        times = np.atleast_1d(values).astype("datetime64[us]").astype(np.int64)
+        found = {"times": np.atleast_1d(values).astype("datetime64[us]").astype(np.int64)}
     else:
         single = isinstance(values, str | dict) or not hasattr(values, "__iter__")
-        times = np.array(
-            [_time_of_row(*pair) for pair in enumerate([values] if single else values)], np.int64
-        )
-    if times.shape != (count,):
-        raise SampleError(f"there are {times.size} times for {count} samples")
-    return times
+        pairs = [_time_of_row(*pair) for pair in enumerate([values] if single else values)]
+        times, offsets = np.array(pairs, np.int64).reshape(-1, 2).T.copy()
+        has_offsets = any(offset != NO_TIME for _, offset in pairs)
+        found = {"times": times, "offsets": offsets} if has_offsets else {"times": times}
+    if found["times"].shape != (count,):
+        raise SampleError(f"there are {found['times'].size} times for {count} samples")
+    return found
 
 
 def to_time(value: Any) -> int | None:
     """None if it is not a time."""
+    found = _time_and_offset(value)
+    return None if found is None else found[0]
+
+
+def iso(time: int, offset: int = NO_TIME) -> str:
+    """As short as is exact: without an offset, midnight is written as its date."""
+    moment = np.datetime64(time if offset == NO_TIME else time + offset, "us")
+    if offset == NO_TIME and not time % DAY:
+        return str(moment.astype("datetime64[D]"))
+    clock = moment if time % SECOND else moment.astype("datetime64[s]")
+    if offset == NO_TIME:
+        return f"{clock}Z"
+    hours, minutes = divmod(abs(offset) // _MINUTE, 60)
+    return f"{clock}{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def _time_and_offset(value: Any) -> tuple[int, int] | None:
     if isinstance(value, Real) and not isinstance(value, bool):
-        # As large as this, they are milliseconds or less; as seconds they would pass the year 5000.
-        number = int(value) if isinstance(value, Integral) else float(value)
-        if 19_000_000 < number < 22_000_000:  # such as 20250304, which is no day in 1970
-            return None
-        unit = next((u for u in (SECOND, 1000, 1) if abs(number) * u < 1e17), 1e-3)
-        return round(number * unit) if abs(number) < 1e20 and number * unit > _FIRST else None
+        time = _since_1970(int(value) if isinstance(value, Integral) else float(value))
+        return None if time is None else (time, NO_TIME)
     text = value.isoformat() if hasattr(value, "isoformat") else str(value)
-    if not (parts := _ISO.fullmatch(text.strip())):
+    if not (parts := _ISO.fullmatch(text.strip().upper())):
         return None
+    clock, sign, hours, minutes = parts.groups()
     try:
-        local = int(np.datetime64(parts[1], "us").astype(np.int64))
+        local = int(np.datetime64(_LEAP_SECOND.sub("59.999999", clock), "us").astype(np.int64))
     except ValueError:
         return None
-    minutes = 60 * int(parts[3] or 0) + int(parts[4] or 0)
-    time = local - 60 * SECOND * (-minutes if parts[2] == "-" else minutes)
-    return time if _FIRST <= time <= _LAST else None
+    offset = (60 * int(hours or 0) + int(minutes or 0)) * (-_MINUTE if sign == "-" else _MINUTE)
+    if not _FIRST <= local - offset <= _LAST:
+        return None
+    return local - offset, offset if sign else NO_TIME
 
 
-def iso(time: int) -> str:
-    """As short as is exact: midnight is written as its date."""
-    moment = np.datetime64(time, "us")
-    if not time % DAY:
-        return str(moment.astype("datetime64[D]"))
-    return f"{moment if time % SECOND else moment.astype('datetime64[s]')}Z"
+def _since_1970(number: float) -> int | None:
+    """None for 20250304 or 202503, which are a day and a month or week, but not in 1970."""
+    is_month_or_week = 199_000 < number < 210_000 and number % 100 in range(1, 54)
+    if is_month_or_week or 19_000_000 < number < 22_000_000:
+        return None
+    # As large as this, they are milliseconds or less; as seconds they would pass the year 5000.
+    unit = next((u for u in (SECOND, 1000, 1) if abs(number) * u < 1e17), 1e-3)
+    return round(number * unit) if abs(number) < 1e20 and number * unit > _FIRST else None
 
 
-def _time_of_row(row: int, value: Any) -> int:
+def _time_of_row(row: int, value: Any) -> tuple[int, int]:
     if value is None or str(value) == "NaT":
-        return NO_TIME
-    if (time := to_time(value)) is None:
+        return NO_TIME, NO_TIME
+    if (found := _time_and_offset(value)) is None:
         raise SampleError(
             f"row {row + 1}: {value!r:.40} is not a time; write it like 2025-03-04 or "
             "2025-03-04T18:00:00Z"
         )
-    return time
+    return found

@@ -1,6 +1,7 @@
 """Checking samples before they change anything."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from itertools import chain
 from numbers import Real
 from typing import Any, NoReturn
@@ -78,6 +79,6 @@ def _check_cells(rows: Sequence[Any], width: int, columns: Sequence[str] | None)
         for i, cell in enumerate(row):
             if cell is None:
                 refuse(k, i, columns, "the value is missing")
-            if isinstance(cell, bool) or not isinstance(cell, Real):
+            if isinstance(cell, bool) or not isinstance(cell, Real | Decimal):
                 kind = "text" if isinstance(cell, str) else type(cell).__name__
                 refuse(k, i, columns, f"expected a number, got {kind} {cell!r:.40}")

@@ -12,6 +12,8 @@ MEMORY = 256
 _FEWEST, _FIRST_REVIEW = 6, 20
 _REACH = 30
 """In units of the deviation that one value in ten exceeds. Real crashes stay well inside it."""
+_PEAKS = 3
+"""In a column that is never negative, this many times its usual peak is wild too."""
 _MOST_RUNS, _MOST_NOTES = 1000, 3
 
 
@@ -34,7 +36,8 @@ class WildWatch:
         self._seen, self._review_at = 0, _FIRST_REVIEW
         self._recent = [np.zeros((0, dimension))]
         self._early_numbers = np.zeros(0, np.int64)
-        self._centre, self._reach = np.zeros(dimension), np.full(dimension, np.inf)
+        self._centre, self._size = np.zeros((2, dimension))
+        self._reach = np.full(dimension, np.inf)
 
     def add(self, rows: Matrix, numbers: Indices | range) -> None:
         """``numbers`` are the rows' positions in the log."""
@@ -67,7 +70,7 @@ class WildWatch:
             recent = np.vstack(self._recent)[-MEMORY:]
             self._recent = [recent]
             if self._seen >= _FEWEST:
-                self._centre, self._reach = _usual(recent)
+                self._centre, self._reach, self._size = _usual(recent)
         if early:  # the first rows can only be judged against each other
             self.runs, self._early_numbers = [], np.append(self._early_numbers, numbers)
             self._check(recent, self._early_numbers, 0)
@@ -85,10 +88,8 @@ class WildWatch:
             if last and 0 < row - last.last <= (3 if last.last > last.first + 1 else 1):
                 self.runs[-1] = last._replace(last=row, newest_sample=position + k)
             else:
-                usual = abs(self._centre[column]) + self._reach[column] / _REACH
-                self.runs.append(
-                    Run(row, row, position + k, column, float(rows[k, column]), float(usual))
-                )
+                value, usual = float(rows[k, column]), float(self._size[column])
+                self.runs.append(Run(row, row, position + k, column, value, usual))
         del self.runs[:-_MOST_RUNS]
 
     def state(self) -> State:
@@ -97,7 +98,7 @@ class WildWatch:
             "counts": np.array([self._seen, self._review_at]),
             "recent": np.vstack(self._recent),
             "early_numbers": self._early_numbers,
-            "usual": np.array([self._centre, self._reach]),
+            "usual": np.array([self._centre, self._reach, self._size]),
         }
 
     def load(self, state: State) -> None:
@@ -107,17 +108,18 @@ class WildWatch:
         ]
         self._seen, self._review_at = state["counts"].tolist()
         self._recent, self._early_numbers = [state["recent"]], state["early_numbers"]
-        self._centre, self._reach = state["usual"]
+        self._centre, self._reach, *size = state["usual"]  # an older snapshot has no size
+        self._size = size[0] if size else np.abs(self._centre) + self._reach / _REACH
 
 
 def describe(run: Run, columns: Sequence[str] | None) -> str:
     rows = str(run.first + 1) if run.last == run.first else f"{run.first + 1}-{run.last + 1}"
     column = f"column {run.column + 1}" + (f" ({columns[run.column]})" if columns else "")
+    usual = float(f"{run.usual:.2g}")
     return (
         f"{'row' if run.last == run.first else 'rows'} {rows} of the stream: {run.value:g} in "
-        f"{column} "
-        f"is wild, where sizes up to {run.usual:.2g} are usual; if that is a mistake, withdraw it "
-        f"with `onda retract --rows {rows}` or DELETE /samples?rows={rows}"
+        f"{column} is wild, where sizes up to {usual:g} are usual; if that is a mistake, "
+        f"withdraw it with `onda retract --rows {rows}` or DELETE /samples?rows={rows}"
     )
 
 
@@ -130,8 +132,8 @@ def _are_usual(rows: Matrix, centre: Vector, reach: Vector) -> bool:
     return not wild
 
 
-def _usual(rows: Matrix) -> tuple[Vector, Vector]:
-    """Each column's centre, and how far from it a value is wild."""
+def _usual(rows: Matrix) -> tuple[Vector, Vector, Vector]:
+    """Each column's centre, how far from it a value is wild, and its usual size."""
     n, columns = len(rows), np.arange(rows.shape[1])
     centre = np.median(rows, axis=0)
     deviations = np.sort(np.abs(rows - centre), axis=0)
@@ -141,4 +143,8 @@ def _usual(rows: Matrix) -> tuple[Vector, Vector]:
     typical = np.where(others > 2, deviations[n - 1 - others // 2, columns], 0.0)
     unit = np.maximum(unit, typical)
     unit = np.where(unit > 0, unit, unit.max() or np.inf)
-    return centre, _REACH * unit * (1 + (20 / n) ** 2)
+    # Quantities have no crashes, and a tenfold typo is well inside the reach that returns need.
+    peak = np.sort(rows, axis=0)[n - 1 - n // 64]
+    quantity = np.maximum(_PEAKS * peak - centre, _REACH / 4 * unit)
+    reach = np.where((rows.min(axis=0) >= 0) & (peak >= 1), np.minimum(quantity, _REACH * unit), _REACH * unit)
+    return centre, reach * (1 + (20 / n) ** 2), np.abs(centre) + unit

@@ -61,6 +61,12 @@ class Decision(Table):
     def named_key(self) -> str | None:
         return "constraints" if self.constraints else super().named_key()
 
+    def row_count(self) -> int:
+        """Of the rules that tie entries together."""
+        listed = sum(len(rows or ()) for rows in (self.A_ub, self.A_eq))
+        written = sum(len(parse_rule(text)) for text in self.constraints or ())
+        return listed + written + (self.budget is not None) + (self.gross is not None)
+
     def build(self, cost: Cost, names: Names) -> tuple[FeasibleSet, Vector]:
         """The feasible set, with the cost's own constraints, and a point to start from."""
         d, whole = cost.decision_size, self._whole(cost, names)

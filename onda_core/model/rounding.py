@@ -1,11 +1,11 @@
 """Finding a decision that obeys the discrete rules, near one that does not."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from onda_core.arrays import Mask, Vector
+from onda_core.arrays import Indices, Mask, Vector
 from onda_core.model.blocks import Blocks
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.programmes import minimise_in_integers
@@ -106,14 +106,15 @@ def _by_integer_programme(
     within, holdings = model.rows(len(scaled.rows)), model.rows()
     rise, fall, floor, ceiling, one_side = model.rows(5, len(chosen))
     model.put_matrix(within, x, scaled.rows)
-    for rows, terms in (
+    constraints: list[tuple[Indices, list[tuple[Indices, Any]]]] = [
         (rise, [(chosen, 1.0), (change, -1.0)]),  # ≤ aim
         (fall, [(chosen, -1.0), (change, -1.0)]),  # ≤ -aim
         (floor, [(chosen, -1.0), (long, least), (short, lower)]),  # ≤ 0
         (ceiling, [(chosen, 1.0), (long, -upper), (short, least)]),  # ≤ 0
         (one_side, [(long, 1.0), (short, 1.0)]),  # ≤ 1
         (holdings, [(long, 1.0), (short, 1.0)]),  # ≤ the holdings left
-    ):
+    ]
+    for rows, terms in constraints:
         for columns, factors in terms:
             model.put(rows, columns, factors)
 

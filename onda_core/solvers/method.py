@@ -36,11 +36,11 @@ class Bounds(NamedTuple):
 
     def not_below(self, empirical: float) -> "Bounds":
         """The last guard. The samples lie in their own ball, so a lower ``upper`` is false."""
-        if empirical <= self.upper:
+        if empirical == self.empirical <= self.upper:
             return self
         if empirical - self.upper > 100 * self.rounding:
             raise IllScaledError
-        return self._replace(upper=empirical)
+        return self._replace(upper=max(self.upper, empirical), empirical=empirical)
 
 
 def tolerance_size(size: float, natural: float) -> float:
@@ -107,6 +107,13 @@ class Method(ABC):
 
 Chooser = Callable[[Problem, Vector], Method]
 """Gives the solver for a problem, starting at x."""
+
+
+def solved_worst_case(method: Method, ball: Ball) -> Distribution:
+    """For a method that is pinned to one decision."""
+    for _ in method.steps(ball):
+        pass
+    return method.worst_case(ball)
 
 
 def best_so_far(steps: Iterator[Bounds | None]) -> Iterator[Bounds]:

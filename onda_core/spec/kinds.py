@@ -1,5 +1,8 @@
 """Every kind of cost, radius, confidence and compression that a spec may name."""
 
+from collections.abc import Mapping
+from typing import Any, get_args
+
 from onda_core.atoms.centroid import AutoCompression, CentroidCompression
 from onda_core.atoms.compression import NoCompression
 from onda_core.atoms.cover import CoverCompression
@@ -19,3 +22,10 @@ Costs = (
 Radii = CalibratedRadius | ConcentrationRadius | BoundedRadius | FixedRadius
 Confidences = ConstantConfidence | PaperConfidence | AnytimeConfidence
 Compressions = AutoCompression | NoCompression | CoverCompression | CentroidCompression
+
+_CONTENTS = {get_args(t.model_fields["kind"].annotation)[0]: t.samples_are for t in get_args(Costs)}
+
+
+def samples_are(spec: Mapping[str, Any]) -> str | None:
+    """What the cost of a spec, which need not be complete, says its samples are."""
+    return _CONTENTS.get(spec.get("cost", {}).get("kind"))

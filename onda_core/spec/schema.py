@@ -17,6 +17,7 @@ from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
+from onda_core.solvers.newsvendor.solver import MOST_ROWS
 from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
 from onda_core.spec.tables import key_by_name
 from onda_core.table import Count, Table
@@ -65,8 +66,14 @@ class Spec(Table):
     def runs_code(self) -> bool:
         return self.cost.runs_code
 
+    @property
+    def is_solved_by_item(self) -> bool:
+        """Whether it stays off the general path, whose work grows faster than the columns."""
+        is_plain = self.trading is None and self.compression.kind != "cover"
+        return self.cost.is_solved_by_item and is_plain and self.decision.row_count() <= MOST_ROWS
+
     def awaited_key(self) -> str | None:
-        """A key that cannot be read until the columns have names."""
+        """A key that cannot be read without the columns' names."""
         if key := self.cost.named_key():
             return f"cost.{key}"
         return key_by_name(self, not self.runs_code and self.cost.sizes()[0] in (None, self.width))

@@ -95,7 +95,8 @@ def test_the_guess_and_its_spec_suit_the_file(name, prices):
     assert found.table.times is None or (np.diff(found.table.times) > 0).all()
     library = Assimilator.from_spec(spec | {"dimension": found.table.rows.shape[1]})
     library.add(found.table.rows)
-    assert library.solve().confidence == 0.95
+    result = library.solve()
+    assert (result.status, result.confidence) == ("optimal", 0.95)
 
 
 def test_forecasts_and_a_position_come_from_files(tmp_path, server):

@@ -1,8 +1,11 @@
 """A kill in the middle of a migration loses nothing."""
 
 import asyncio
+import json
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 
@@ -10,7 +13,7 @@ from app.settings import StoreSettings
 from app.store.connect import open_store
 from app.store.nats.bus import Bus
 from tests.released import stores
-from tests.released.test_promises import differences, recorded, unpack
+from tests.released.test_promises import RELEASES, differences, recorded, unpack
 from tests.servers import NatsServer
 
 DIES_AT = """
@@ -27,24 +30,34 @@ SqliteFile(pathlib.Path("onda.db"))
 """
 
 
-def assert_whole(folder, kind, store):
+def assert_whole(release, folder, kind, store):
     with stores.node(folder, store) as server:
-        assert not list(differences(recorded("09e846f", kind)["stored"], stores.contents(server)))
+        assert not list(differences(recorded(release, kind)["stored"], stores.contents(server)))
         answer = server.http.delete("/streams/centroid/samples?rows=2-150001&wait=60").json()
         assert answer["result"]["n_used"] == 2
 
 
-def test_sqlite(tmp_path):
-    unpack("09e846f", "sqlite", tmp_path)
-    for statement in ("CREATE TABLE edits", "COMMIT"):
+@pytest.mark.parametrize(
+    ("release", "statements"),
+    [
+        ("09e846f", ["CREATE TABLE edits", "COMMIT", "fields BLOB"]),
+        ("124777b", ["fields BLOB", "COMMIT"]),
+    ],
+)
+def test_sqlite(release, statements, tmp_path):
+    unpack(release, "sqlite", tmp_path)
+    for statement in statements:
         assert (
             subprocess.run([sys.executable, "-c", DIES_AT, statement], cwd=tmp_path).returncode == 9
         )
-    assert_whole(tmp_path, "sqlite", "onda.db")
+    assert_whole(release, tmp_path, "sqlite", "onda.db")
+    with closing(sqlite3.connect(tmp_path / "onda.db")) as db:  # which turns older releases away
+        assert db.execute("PRAGMA user_version").fetchone() == (3,)
 
 
-def test_nats(tmp_path, monkeypatch):
-    unpack("09e846f", "nats", tmp_path)
+@pytest.mark.parametrize("release", RELEASES)
+def test_nats(release, tmp_path, monkeypatch):
+    unpack(release, "nats", tmp_path)
     call = Bus.api
 
     async def dying(bus, verb, *arguments, **options):
@@ -60,4 +73,8 @@ def test_nats(tmp_path, monkeypatch):
     with NatsServer(tmp_path) as nats:
         with pytest.raises(InterruptedError):
             asyncio.run(start())
-        assert_whole(tmp_path, "nats", nats.url)
+        assert_whole(release, tmp_path, "nats", nats.url)
+    marks = [
+        json.loads(meta.read_text()) for meta in tmp_path.glob("jetstream/*/streams/*/meta.inf")
+    ]
+    assert {mark["metadata"]["onda_format"] for mark in marks} == {"3"}

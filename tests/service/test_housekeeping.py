@@ -43,7 +43,7 @@ def test_a_deleted_stream_returns_its_space(start, tmp_path):
 
 
 def test_so_does_one_in_a_released_store_whose_deletion_was_cut_short(tmp_path):
-    unpack("sqlite", tmp_path)
+    unpack("09e846f", "sqlite", tmp_path)
     with closing(sqlite3.connect(tmp_path / "onda.db")) as db, db:
         db.execute("DELETE FROM streams WHERE name IN ('centroid', 'cover', 'window')")
     assert size(tmp_path) > 3_000_000

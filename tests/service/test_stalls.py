@@ -137,7 +137,7 @@ def test_waiting_for_the_interpreter_does_not_shrink_what_is_taken_in_at_once(mo
     record = StreamRecord("flooded", example_spec("study1"), 3, None)
     engine, sizes = Engine(record, 0, threading.Event()), []
     monkeypatch.setattr(
-        engine.onda, "take", lambda batch, _: sizes.append(batch.size) or time.sleep(0.05)
+        engine.loop, "take", lambda batch, _: sizes.append(batch.size) or time.sleep(0.05)
     )
     engine.backlog.append(Rows(Batch(np.zeros((50_000, 3))), 50_000))
     while engine.backlog and len(sizes) < 20:

@@ -88,7 +88,7 @@ def test_an_export_always_loads_back(names, values, timing, spec, is_named):
     times = {None: None, "orderly": [1, 2, 3], "falling": [3, 2, 2], "some": [0, 2, 0]}[timing]
     times = times and np.array([DAY * day or NO_TIME for day in times[: len(rows)]])
     data = header_line(names, bool(timing), timing in (None, "orderly"))
-    data += csv_lines(Batch(rows, times), bool(timing))
+    data += csv_lines(Batch(rows, {} if times is None else {"times": times}), bool(timing))
     table = read_table(data, ReadOptions(spec=spec, names=names if is_named else None))
     assert (table.columns, table.rows.tolist()) == (names, rows.tolist())
     if timing and (times != NO_TIME).any():

@@ -8,6 +8,7 @@ import json
 import time
 import uuid
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -15,7 +16,7 @@ import httpx
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
-from onda_client.bodies import entries_body, plain_times, samples_body
+from onda_client.bodies import entries_body, plain_time, samples_body
 
 __all__ = ["Client", "ClientError"]
 
@@ -82,7 +83,7 @@ class Client:
         Labels are matched with the stream's columns, and a frame's dates are its ``times``. With
         ``wait``, the answer's ``result`` is their certificate.
         """
-        body = samples_body(samples, times, forecasts, self.describe)
+        body = samples_body(samples, {"times": times, "forecasts": forecasts}, self.describe)
         return self._request("POST", "/samples", body, {"wait": wait}, key or uuid.uuid4().hex)
 
     def expect(self, mean: Any, scale: Any = None, *, wait: float | None = None) -> dict[str, Any]:
@@ -102,7 +103,7 @@ class Client:
         self, rows: int | str | None = None, *, time: Any = None, wait: float | None = None
     ) -> dict[str, Any]:
         """Withdraw one row or "A-B", counted from 1 as received; or the samples at a time."""
-        params = {"rows": rows, "time": None if time is None else plain_times(time, 1)[0]}
+        params = {"rows": rows, "time": None if time is None else plain_time(time)}
         return self._request("DELETE", "/samples", params=params | {"wait": wait})
 
     def export(self, *, times: bool = False, last: int | None = None) -> str:
@@ -201,4 +202,6 @@ def _refusal(status: int, body: bytes) -> ClientError:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Decimal):
+        return float(value)
     return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from onda_core.intake.forecasts import read_forecasts, split_forecasts
+from onda_core.intake.batch import Batch
+from onda_core.intake.fields import plain_fields, with_user_fields
 from onda_core.intake.labels import Labelled, take_apart
-from onda_core.intake.times import NO_TIME, iso, to_times
+from onda_core.intake.times import iso, read_times
 
 Describe = Callable[[], dict[str, Any]]
 
 
-def samples_body(samples: Any, times: Any, forecasts: Any, describe: Describe) -> Any:
+def samples_body(samples: Any, given: dict[str, Any], describe: Describe) -> Any:
+    """``given`` has the values of the fields, or None."""
+    given = {name: values for name, values in given.items() if values is not None}
     rows = samples
     if hasattr(samples, "to_numpy") or hasattr(samples, "column_names"):
         stream = describe()
@@ -21,8 +24,9 @@ def samples_body(samples: Any, times: Any, forecasts: Any, describe: Describe) -
         data = take_apart(
             samples, stream["dimension"] or (1 if is_history else None), stream["columns"]
         )
-        rows, times = _rows(data, stream), data.times if times is None else times
-    if times is None and forecasts is None:
+        rows = _rows(data, stream)
+        given = given if data.times is None else {"times": data.times} | given
+    if not given:
         return rows
     if isinstance(rows, dict) and rows.keys() & {"sample", "samples"}:
         rows = rows.get("samples") or [rows["sample"]]
@@ -31,14 +35,10 @@ def samples_body(samples: Any, times: Any, forecasts: Any, describe: Describe) -
         if isinstance(rows, dict) or (np.ndim(rows[0]) == 0 and not isinstance(rows[0], dict))
         else rows
     )
-    body = {"samples": rows} | ({} if times is None else {"times": plain_times(times, len(rows))})
-    if forecasts is not None:
-        stream = describe()
-        names = stream["columns"] or (list(rows[0]) if isinstance(rows[0], dict) else None)
-        when = None if times is None else to_times(times, len(rows))
-        given = read_forecasts(*split_forecasts(forecasts), len(rows), len(rows[0]), names, when)
-        body["forecasts"] = [{"mean": mean, "scale": scale} for mean, scale in given.tolist()]
-    return body
+    names = describe()["columns"] if given.keys() != {"times"} else None
+    names = names or (list(rows[0]) if isinstance(rows[0], dict) else None)
+    shaped = Batch(np.broadcast_to(0.0, (len(rows), len(rows[0]))))
+    return {"samples": rows} | plain_fields(with_user_fields(shaped, given, names))
 
 
 def entries_body(entries: Any, describe: Describe) -> Any:
@@ -49,8 +49,8 @@ def entries_body(entries: Any, describe: Describe) -> Any:
     return _rows(take_apart(entries, None, None), stream)[0] if stream["columns"] else entries
 
 
-def plain_times(times: Any, count: int) -> list[str | None]:
-    return [None if time == NO_TIME else iso(time) for time in to_times(times, count).tolist()]
+def plain_time(time: Any) -> str:
+    return iso(int(read_times(time, 1)["times"][0]))
 
 
 def _rows(data: Labelled, stream: dict[str, Any]) -> list[Any]:

@@ -2,11 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from app.store.base import Extent, Receipt
+from app.store.base import Receipt
 from app.store.nats.bus import Message
-
-_NEVER = 2**62
-"""Format 1 kept the spec's revision under "revision". With this there, its nodes cannot write."""
+from onda_core.log.edits import Extent
 
 
 class Head(NamedTuple):
@@ -26,19 +24,21 @@ class Head(NamedTuple):
             message.seq,
             Extent(meta["stop"], meta.get("edits", 0)),
             {name: Receipt(*receipt) for name, receipt in meta["keys"].items()},
-            meta.get("spec_revision", meta["revision"]),
+            meta["spec_revision" if "spec_revision" in meta else "revision"],
             message.seq if has_edits else meta.get("last_edit", 0),
             message if meta["start"] == meta["stop"] and not has_edits else None,
         )
 
     def following(self, extent: Extent, keys: dict[str, Receipt], revision: int) -> dict[str, Any]:
-        """The header of the message after this one."""
+        """The header of the message after this one.
+
+        Nodes of formats 1 and 2 need a key "revision". Without it they can neither read nor write.
+        """
         return {
             "start": self.extent.rows,
             "stop": extent.rows,
             "edits": extent.edits,
             "keys": keys,
             "spec_revision": revision,
-            "revision": _NEVER,
             "last_edit": self.last_edit,
         }

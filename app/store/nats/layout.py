@@ -6,7 +6,7 @@ from app.errors import UnavailableError
 from app.store.base import HISTORY_PER_LEVEL
 from app.store.nats.bus import Bus
 
-FORMAT = 2
+FORMAT = 3
 SPECS, LOG, KEYS, CERTIFICATES, SNAPSHOTS, PARTS, TICKS = (
     f"ONDA_{name}"
     for name in ("SPECS", "LOG", "KEYS", "CERTIFICATES", "SNAPSHOTS", "PARTS", "TICKS")
@@ -69,7 +69,7 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
         is_new |= name == SPECS and not found
         found = found or await bus.api(f"STREAM.CREATE.{name}", config | own, patience=30)
         stored = int(found["config"].get("metadata", {}).get("onda_format", 0))
-        if stored == 1:
+        if 0 < stored < FORMAT:
             # Its messages are valid as they are. The new mark only turns older releases away.
             marked = found["config"] | {"metadata": config["metadata"]}
             await bus.api(f"STREAM.UPDATE.{name}", marked, patience=30)

@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import orjson
 
 from app.errors import UnavailableError
-from app.store.base import READ_BYTES, Append, Extent, Receipt
-from app.store.entries import Entry, decode, plan_appends
+from app.store.base import READ_BYTES, Append, Receipt
+from app.store.entries import Entry, decode, encode_edits, plan_appends
 from app.store.grouping import Batcher
 from app.store.nats import parts
 from app.store.nats.bus import Bus, Message
 from app.store.nats.head import Head
 from app.store.nats.layout import KEYS, LOG, subject
+from app.store.old_formats import fields_of
 from onda_core.intake.batch import Batch
-from onda_core.intake.edits import Edit
+from onda_core.log.edits import Edit, Extent
 
 CROWDED = "onda.crowded"
 _MAX_TRIES = 30
@@ -57,7 +58,7 @@ class SampleLog:
         self._give_way_until = 0.0
         self._nonce = uuid.uuid4().hex
         self._batcher: Batcher[_Write, Receipt | None] = Batcher(
-            self._commit, lambda write: write.append.batch.rows.nbytes
+            self._commit, lambda write: write.append.batch.nbytes
         )
 
     async def append(self, append: Append, revision: int) -> Receipt | None:
@@ -100,8 +101,7 @@ class SampleLog:
             if _has_no_rows(message):
                 continue
             data = await parts.payload(self._bus, message)
-            meta, rows = message.meta, data[: len(data) - message.meta.get("edit_bytes", 0)]
-            entries.append(Entry(meta["start"], meta["stop"], rows, meta.get("form", 0)))
+            entries.append(_entry(message.meta, data))
             seq, size = message.seq + 1, size + len(data)
             if size > READ_BYTES:
                 break
@@ -157,10 +157,11 @@ class SampleLog:
             plan = plan_appends(appends, head.extent, await self._look_up(appends))
             if plan.extent == head.extent:
                 return plan.receipts
-            edits = orjson.dumps(plan.edits) if plan.edits else b""
+            edits = encode_edits(plan.edits) if plan.edits else b""
+            fields = orjson.dumps(plan.entry.fields)
             meta = head.following(plan.extent, plan.new_keys, head.revision)
-            meta |= {"form": plan.entry.form} | ({"edit_bytes": len(edits)} if edits else {})
-            seq = await staging.write(plan.entry.data + edits, self._after(head, meta))
+            meta |= {"field_bytes": len(fields)} | ({"edit_bytes": len(edits)} if edits else {})
+            seq = await staging.write(fields + plan.entry.data + edits, self._after(head, meta))
             if seq is not None:
                 self._head = Head.of(Message(seq, self._subject, meta, b""))
                 return plan.receipts
@@ -189,6 +190,15 @@ class SampleLog:
     async def _honour(self, head: Head) -> None:
         if head.fence:
             await self._finish_put(await parts.payload(self._bus, head.fence))
+
+
+def _entry(meta: dict[str, Any], payload: bytes) -> Entry:
+    """A payload is the description of its fields, their data, and then any edits."""
+    start, stop, first = meta["start"], meta["stop"], meta.get("field_bytes", 0)
+    data = payload[first : len(payload) - meta.get("edit_bytes", 0)]
+    if first:
+        return Entry(start, stop, data, orjson.loads(payload[:first]))
+    return Entry(start, stop, data, fields_of(meta.get("form", 0), stop - start, len(data)))
 
 
 def _has_no_rows(message: Message) -> bool:

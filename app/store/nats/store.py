@@ -13,7 +13,6 @@ from app.settings import StoreSettings
 from app.store.base import (
     READ_BYTES,
     Append,
-    Extent,
     FencedError,
     Listener,
     Publication,
@@ -40,7 +39,7 @@ from app.store.nats.layout import (
 )
 from app.store.nats.log import CROWDED, SampleLog
 from onda_core.intake.batch import Batch
-from onda_core.intake.edits import Edit
+from onda_core.log.edits import Edit, Extent
 
 
 class NatsStore:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -159,6 +159,14 @@ class CostTable(Table):
     """The base of each kind of [cost] table."""
 
     runs_code: ClassVar[bool] = False
+    samples_are: ClassVar[Literal["returns", "demand"] | None] = None
+    """What files for it hold. Under returns, the decision is weights, which drift with them."""
+    is_solved_by_item: ClassVar[bool] = False
+    """Whether the work grows only in step with the columns, so that there may be many."""
+
+    def risk_tail(self) -> float | None:
+        """The share of worst periods that the cost counts as risk, for a report to measure."""
+        return None
 
     def sizes(self) -> Sizes:
         """The d and m that the table fixes."""

@@ -70,5 +70,10 @@ class MeanCVaRTable(CostTable):
     tail: Annotated[Probability, Field(ge=1e-9)] = 0.05
     risk_aversion: NonNegative = 1.0
 
+    samples_are = "returns"
+
+    def risk_tail(self) -> float:
+        return self.tail
+
     def build(self, dimension: int | None) -> Cost:
         return MeanCVaR(known_width(dimension), tail=self.tail, risk_aversion=self.risk_aversion)

@@ -72,6 +72,9 @@ class NewsvendorTable(CostTable):
     holding: PerColumn[Number]
     shortage: PerColumn[Number]
 
+    samples_are = "demand"
+    is_solved_by_item = True
+
     def sizes(self) -> Sizes:
         size = next((len(v) for v in (self.holding, self.shortage) if isinstance(v, list)), None)
         return size, size

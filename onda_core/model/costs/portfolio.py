@@ -27,5 +27,7 @@ class PortfolioTable(CostTable):
     kind: Literal["portfolio"]
     barrier: NonNegative = 0.001
 
+    samples_are = "returns"
+
     def build(self, dimension: int | None) -> Cost:
         return Portfolio(known_width(dimension), barrier=self.barrier)

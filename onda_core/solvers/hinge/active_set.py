@@ -71,51 +71,71 @@ def hold(rows: Matrix, kinks: Kinks, directions: Matrix, held: Indices, r: int) 
     return True
 
 
-@summing_kernel
-def _free_step(
-    directions: Matrix, held: Indices, gradient: Vector, square: Matrix, weight: float, v: Vector
-) -> Vector:
-    """Toward the minimum along the free directions Z, of g'v + κ√(v'Qv).
-
-    With G = ZQZ' = LL', γ = L⁻¹Z∇F and w = L⁻¹ZQv, it has a closed form; if the linear part is
-    steeper than κ there is none, and the step is a ray. With κ = 0 it is the steepest descent.
-    """
-    free = directions[held == FREE]
-    for j in range(len(free)):
-        free[j] /= _length(free, j)
-    slopes = free @ gradient
-    if weight == 0:
-        return -(slopes @ free)
-    bent = free @ square
-    gram, pulls, count = bent @ free.T, bent @ v, len(free)
-    ridge = 1e-13 * (np.trace(gram) + square.max())
-    for a in range(count):  # Cholesky, with both forward substitutions
+@inline
+def _cholesky(gram: Matrix, ridge: float) -> Matrix:
+    """The lower triangle of L, where LL' = G + ridge·I, in the place of G's."""
+    for a in range(len(gram)):
         for b in range(a + 1):
             rest = gram[a, b]
             for c in range(b):
                 rest -= gram[a, c] * gram[b, c]
             gram[a, b] = rest / gram[b, b] if b < a else np.sqrt(max(rest, 0.0) + ridge)
+    return gram
+
+
+@inline
+def _solve_lower(root: Matrix, vector: Vector) -> Vector:
+    """L⁻¹ times the vector, in its place."""
+    for a in range(len(vector)):
         for b in range(a):
-            slopes[a] -= gram[a, b] * slopes[b]
-            pulls[a] -= gram[a, b] * pulls[b]
-        slopes[a] /= gram[a, a]
-        pulls[a] /= gram[a, a]
-    squared = v @ (square @ v)
-    linear = slopes / weight - pulls / np.sqrt(squared)
-    spare, apart = 1 - linear @ linear, max(squared - pulls @ pulls, 0.0)
-    step = -pulls - linear * np.sqrt(apart / spare) if spare > 1e-12 else -linear
-    if (
-        not step @ slopes < -1e-3 * np.sqrt((step @ step) * (slopes @ slopes))
-        or slopes @ slopes < 1e-12 * weight**2
-    ):
-        step = -slopes - pulls * (pulls @ slopes) / max(
-            apart, 1e-12 * squared
-        )  # Newton's, for rounding
-    for a in range(count - 1, -1, -1):
-        step[a] /= gram[a, a]
+            vector[a] -= root[a, b] * vector[b]
+        vector[a] /= root[a, a]
+    return vector
+
+
+@inline
+def _solve_upper(root: Matrix, vector: Vector) -> Vector:
+    """L'⁻¹ times the vector, in its place."""
+    for a in range(len(vector) - 1, -1, -1):
+        vector[a] /= root[a, a]
         for b in range(a):
-            step[b] -= gram[a, b] * step[a]
-    return step @ free
+            vector[b] -= root[a, b] * vector[a]
+    return vector
+
+
+@summing_kernel
+def _free_step(
+    directions: Matrix, held: Indices, gradient: Vector, square: Matrix, weight: float, v: Vector
+) -> Vector:
+    """Toward the minimum of g'v + κ√(v'Qv) along the free directions, the rows of Z.
+
+    Let ZQZ' = LL', and step by Z'L'⁻¹u. With γ = L⁻¹Z∇F and w = L⁻¹ZQv, what is to be minimised is
+
+        κ·(c'u + √(ρ + ‖u + w‖²)),  where c = γ/κ - w/√(v'Qv) and ρ = v'Qv - ‖w‖²
+
+    If ‖c‖ < 1, that is least at u = -w - c·√(ρ/(1 - ‖c‖²)). Otherwise it falls for ever along -c.
+    Near the minimum that formula cancels, and Newton's step u = -γ - w·(w'γ)/ρ takes its place.
+    """
+    free = directions[held == FREE]
+    for j in range(len(free)):
+        free[j] /= _length(free, j)
+    if weight == 0:
+        return -((free @ gradient) @ free)  # the steepest descent
+    bent = free @ square
+    gram = bent @ free.T
+    root = _cholesky(gram, 1e-13 * (np.trace(gram) + square.max()))
+    slopes = _solve_lower(root, free @ gradient)  # γ
+    pulls = _solve_lower(root, bent @ v)  # w
+    squared = float(v @ (square @ v))
+    linear = slopes / weight - pulls / np.sqrt(squared)  # c
+    rest = max(float(squared - pulls @ pulls), 0.0)  # ρ
+
+    spare = 1 - linear @ linear
+    step = -pulls - linear * np.sqrt(rest / spare) if spare > 1e-12 else -linear
+    descends = step @ slopes < -1e-3 * np.sqrt((step @ step) * (slopes @ slopes))
+    if not descends or slopes @ slopes < 1e-12 * weight**2:
+        step = -slopes - pulls * (pulls @ slopes) / max(rest, 1e-12 * squared)
+    return _solve_upper(root, step) @ free
 
 
 @summing_kernel

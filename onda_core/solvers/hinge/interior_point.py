@@ -54,43 +54,57 @@ class InteriorPoint:
 
     def run(self, v: Vector) -> Generator[None, None, Indices | None]:
         """Move v to the optimum. Returns the kinks that it lies on, the surest first; or None."""
-        has, size = self._has, float(np.abs(self._linear[:-1]).max() + self._weight) or 1.0
-        typical = size * len(v) / len(has.T)
-        width = self._slopes.sum(axis=0)
-        self._slacks = np.where(has, np.where(np.isfinite(width), width / 2, typical), 1.0)
-        self._multipliers = np.where(has[1], self._slacks[1] - self._slopes[1], 0.0)
-        self._multipliers[has[0]] = (self._slopes[0] - self._slacks[0])[has[0]]
-        gaps = self._gaps(v)
-        self._parts = (
-            np.maximum(_SIGNS * gaps, 0.0) + np.abs(gaps).mean() + 1e-3 * np.abs(v[:-1]).mean()
-        ) * has
-        first = (self._parts * self._slacks).sum()
+        size = float(np.abs(self._linear[:-1]).max() + self._weight) or 1.0
+        typical_slope = size * len(v) / self._has.shape[1]
+        self._start(v, typical_slope)
+        first_gap = self._duality_gap()
         for _ in range(_MAX_ITERATIONS):
-            products = self._parts * self._slacks
-            if products.sum() <= _PRECISION * size * np.abs(v[:-1]).max():
+            if (gap := self._duality_gap()) <= _PRECISION * size * np.abs(v[:-1]).max():
                 break
             try:
-                self._factor_quickly(v, is_early=products.sum() > _EARLY * first)
+                self._factor_quickly(v, is_early=gap > _EARLY * first_gap)
             except (LinAlgError, ValueError):
                 break  # it is as near as rounding allows, or it has diverged
-            affine = self._step(-products)
-            length = self._longest(affine)
-            reached = (self._parts + length * affine.parts) * (
-                self._slacks + length * affine.slacks
-            )
-            centre = (reached.sum() / products.sum()) ** 3 * products.sum() / has.sum()
-            step = self._step((centre - products - affine.parts * affine.slacks) * has)
+            step = self._predict_and_correct()
             length = 0.995 * self._longest(step)
             v += length * step.v
             self._multipliers += length * step.multipliers
             self._parts += length * step.parts
             self._slacks += length * step.slacks
             yield None
-        if not (self._parts * self._slacks).sum() <= 1e-6 * size * min(np.abs(v).max(), 1e6):
+        if not self._duality_gap() <= 1e-6 * size * min(np.abs(v).max(), 1e6):
             return None
-        looseness = (self._parts / self._slacks).sum(axis=0) * typical / np.abs(v[:-1]).mean()
-        on = np.flatnonzero((looseness < 1e-2) & (width > 0))
+        # On a kink both parts vanish. Off it, one part stays and its slack vanishes.
+        looseness = self._looseness() * typical_slope / np.abs(v[:-1]).mean()
+        on = np.flatnonzero((looseness < 1e-2) & (self._slopes.sum(axis=0) > 0))
         return on[np.argsort(looseness[on], kind="stable")]
+
+    def _start(self, v: Vector, typical_slope: float) -> None:
+        """Each multiplier midway between its slopes, and each part well above 0."""
+        has, width = self._has, self._slopes.sum(axis=0)
+        self._slacks = np.where(has, np.where(np.isfinite(width), width / 2, typical_slope), 1.0)
+        self._multipliers = np.where(has[1], self._slacks[1] - self._slopes[1], 0.0)  # low + slack
+        self._multipliers[has[0]] = (self._slopes[0] - self._slacks[0])[has[0]]  # high - slack
+        gaps = self._gaps(v)
+        above_and_below = np.maximum(_SIGNS * gaps, 0.0)
+        self._parts = (above_and_below + np.abs(gaps).mean() + 1e-3 * np.abs(v[:-1]).mean()) * has
+
+    def _predict_and_correct(self) -> _Step:
+        """Aim each product at σμ, where μ is their mean, and σ = (μ after a step toward 0 / μ)³."""
+        products = self._parts * self._slacks
+        affine = self._step(-products)
+        length = self._longest(affine)
+        reached = (self._parts + length * affine.parts) * (self._slacks + length * affine.slacks)
+        centre = (reached.sum() / products.sum()) ** 3 * products.sum() / self._has.sum()
+        second_order = affine.parts * affine.slacks
+        return self._step((centre - products - second_order) * self._has)
+
+    def _duality_gap(self) -> float:
+        return (self._parts * self._slacks).sum()
+
+    def _looseness(self) -> Vector:
+        """1/W: how far each kink's gap moves for a unit change of its multiplier."""
+        return (self._parts / self._slacks).sum(axis=0)
 
     def _gaps(self, v: Vector) -> Vector:
         return np.concatenate([self._limits @ v, self._atoms @ v])
@@ -109,7 +123,7 @@ class InteriorPoint:
         return self._factor(v, self._gram)
 
     def _factor(self, v: Vector, gram: Callable[[Vector], Matrix]) -> None:
-        looseness = (self._parts / self._slacks).sum(axis=0)
+        looseness = self._looseness()
         self._stiffness = np.divide(1, looseness, np.zeros(len(looseness)), where=looseness > 0)
         limits, atoms = np.split(self._stiffness, [self._limits.shape[0]])
         hessian = gram(atoms)

@@ -5,7 +5,7 @@ worst-case cost summed over the samples, so that an atom's slopes do not change 
 """
 
 from collections.abc import Generator
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,19 @@ from onda_core.solvers.piecewise.units import Units
 
 _WORK_PER_STEP = 10_000_000
 _NO_SQUARE = np.zeros((0, 0))
+
+
+class _Block(NamedTuple):
+    """Kinks with the same two slopes."""
+
+    rows: Matrix
+    low: float
+    high: float
+
+
+def _minus(rows: Matrix, constants: Vector) -> Matrix:
+    """Maps of v, less these constants. v ends with 1."""
+    return np.column_stack([rows[:, :-1], -constants])
 
 
 def steeper_piece(cost: PiecewiseCost) -> int | None:
@@ -60,57 +73,70 @@ class KinkModel:
         self.move_to(x)
 
     def _write_fixed_kinks(self) -> None:
+        """The kinks come in this order: limits, fees, the premium's, and then the atoms."""
         limits, size, width = self._feasible.limits, self._size, self._pieces.shape[2]
-        images = np.zeros((len(limits.lower), width))
+        images = np.zeros((len(limits.lower), width))  # x, and then each rule's left side
         images[:, :size] = np.vstack([np.diag(self.units.x), limits.rows * self.units.x])
-        equal, blocks = limits.lower == limits.upper, []
-        for chosen, side, low, high in (
-            (equal, limits.lower, -np.inf, np.inf),
-            (~equal & np.isfinite(limits.lower), limits.lower, -np.inf, 0.0),
-            (~equal & np.isfinite(limits.upper), limits.upper, 0.0, np.inf),
-        ):
-            rows = images[chosen]
-            rows[:, -1] = -side[chosen]
-            blocks.append((rows, low, high))
-        self._first_fee = sum(len(rows) for rows, _, _ in blocks)
-        if self._fees:
-            rows = images[: len(self._fees.centre)].copy()
-            rows[:, -1] = -self._fees.centre
-            blocks.append((rows, 0.0, 0.0))  # ``price`` sets the slopes
-        blocks += self._premium_kinks()
-        self._rows = np.vstack([rows for rows, _, _ in blocks])
+        equal = limits.lower == limits.upper
+        floored, capped = ~equal & np.isfinite(limits.lower), ~equal & np.isfinite(limits.upper)
+        of_limits = [
+            _Block(_minus(images[equal], limits.lower[equal]), -np.inf, np.inf),
+            _Block(_minus(images[floored], limits.lower[floored]), -np.inf, 0.0),
+            _Block(_minus(images[capped], limits.upper[capped]), 0.0, np.inf),
+        ]
+        position = self._fees.centre if self._fees else np.zeros(0)
+        of_fees = _Block(_minus(images[: len(position)], position), 0.0, 0.0)  # until ``price``
+        blocks = [*of_limits, of_fees, *self._premium_kinks()]
+
+        self._rows = np.vstack([block.rows for block in blocks])
         self._kinks = np.zeros(len(self._rows), KINK)
-        counts = [len(rows) for rows, _, _ in blocks]
-        self._kinks["low"] = np.repeat([low for _, low, _ in blocks], counts)
-        self._kinks["high"] = np.repeat([high for _, _, high in blocks], counts)
+        counts = [len(block.rows) for block in blocks]
+        self._kinks["low"] = np.repeat([block.low for block in blocks], counts)
+        self._kinks["high"] = np.repeat([block.high for block in blocks], counts)
+        self._first_fee = sum(len(block.rows) for block in of_limits)
+        self._first_premium = self._first_fee + len(of_fees.rows)
         self._first_atom = self._count = len(self._rows)
-        self._first_premium = sum(counts[: 4 if self._fees else 3])
         self._lengths = self._normalise(slice(self._count))
 
-    def _premium_kinks(self) -> list[tuple[Matrix, float, float]]:
-        """The dual norm of the slopes s = L'α(x): as λ ≥ ±sᵢ, as Σ|sᵢ|, or as the smooth term."""
+    def _premium_kinks(self) -> list[_Block]:
+        """The dual norm of the slopes s = L'α(x), which are rows of a map of v.
+
+        Under the 1-norm it is a variable λ, with the limits ±sᵢ - λ ≤ 0. Under the ∞-norm it is
+        Σ|sᵢ|, a kink for each. Under the 2-norm it is the smooth term √(v'Qv), with Q = s's.
+        """
         metric = self.metric
-        scaled = self._slopes * metric.scale[:, None]
-        self._steepness_unit = float(np.abs(scaled).max())
-        scaled /= self._steepness_unit
-        self._scaled_slopes = scaled = scaled if metric.mixing is None else metric.mixing.T @ scaled
-        self._square = scaled.T @ scaled if metric.order == 2 else _NO_SQUARE
-        if metric.order == 1:
-            self._shared = self._among_few(scaled)
-            rows = np.vstack([scaled, -scaled, self._shared @ scaled, -self._shared @ scaled])
-            rows[:, -2] = -1.0
-            return [(rows, 0.0, np.inf)]
-        return [(scaled, -1.0, 1.0)] if metric.order == np.inf else []
+        slopes = self._slopes * metric.scale[:, None]
+        self._steepness_unit = float(np.abs(slopes).max())
+        slopes /= self._steepness_unit
+        if metric.mixing is not None:
+            slopes = metric.mixing.T @ slopes
+        self._scaled_slopes = slopes
+        self._square = slopes.T @ slopes if metric.order == 2 else _NO_SQUARE
+        if metric.order == 2:
+            return []
+        if metric.order == np.inf:
+            return [_Block(slopes, -1.0, 1.0)]
+        self._shared = self._among_few(slopes)
+        means = self._shared @ slopes
+        rows = np.vstack([slopes, -slopes, means, -means])
+        rows[:, -2] = -1.0  # λ
+        return [_Block(rows, 0.0, np.inf)]
 
     def _among_few(self, slopes: Matrix) -> Matrix:
-        """If at most k of some slopes are not zero, the steepest is at least their sum over k."""
+        """Weights w for a further limit |w's| ≤ λ, which tightens a limit on holdings.
+
+        Take the slopes that each depend on one open entry alone, and no two on the same. If at
+        most k entries are held, at most k of these are not 0, so the steepest is at least their
+        sum over k.
+        """
         implied = self._feasible.implied
         if implied is None or not 0 < implied.room < implied.open.sum():
             return np.zeros((0, len(slopes)))
         depends = slopes != 0
-        own = depends[:, : len(implied.open)] & implied.open
-        few = (depends.sum(axis=1) == 1) & own.any(axis=1) & (own.sum(axis=0) <= 1).all()
-        return few[None] / implied.room
+        on_open = depends[:, : len(implied.open)] & implied.open
+        on_one_open_alone = (depends.sum(axis=1) == 1) & on_open.any(axis=1)
+        none_share_an_entry = (on_open.sum(axis=0) <= 1).all()
+        return (on_one_open_alone & none_share_an_entry)[None] / implied.room
 
     def _normalise(self, part: slice) -> Vector:
         rows, kinks = self._rows[part], self._kinks[part]
@@ -134,14 +160,8 @@ class KinkModel:
         if self._fees:
             size, position = len(self._fees.centre), self._fees.centre
             x[:size] = np.where(np.abs(x[:size] - position) < near[:size], position, x[:size])
-        return (
-            np.where(
-                x < feasible.lower + near,
-                feasible.lower,
-                np.where(x > feasible.upper - near, feasible.upper, x),
-            )
-            + 0.0
-        )
+        x = np.where(x > feasible.upper - near, feasible.upper, x)
+        return np.where(x < feasible.lower + near, feasible.lower, x) + 0.0
 
     def move_to(self, x: Vector) -> None:
         self.v[: self._size], self.v[-1] = x / self.units.x, 1.0

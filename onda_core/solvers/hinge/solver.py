@@ -12,7 +12,7 @@ from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.hinge.active_set import OPTIMAL
 from onda_core.solvers.hinge.model import KinkModel, steeper_piece
-from onda_core.solvers.method import Bounds, Method, Takes, tolerance_size
+from onda_core.solvers.method import Bounds, Method, Takes, solved_worst_case, tolerance_size
 from onda_core.solvers.piecewise.aggregation import general_path
 
 _DENSE = 50
@@ -81,10 +81,7 @@ class HingeMethod(Method):
         return True
 
     def worst_case(self, ball: Ball) -> Distribution:
-        pinned = general_path(self._problem.pinned(self.x), self.x)
-        for _ in pinned.steps(ball):
-            pass
-        return pinned.worst_case(ball)
+        return solved_worst_case(general_path(self._problem.pinned(self.x), self.x), ball)
 
     def _continue(
         self, model: KinkModel, ball: Ball

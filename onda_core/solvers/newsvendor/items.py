@@ -185,25 +185,40 @@ def _excess(
     )
 
 
+@called
+def _cut(item: Any, values: Matrix, i: int, n: int, order: float, price: float) -> float:
+    """How many atoms take the holding piece. Those exactly at the order are split by the level."""
+    level = _level(item, price) if item.lower < item.upper else 1.0
+    below, up_to = _below(item, values, i, n, order, False), _below(item, values, i, n, order, True)
+    return min(max(level * n, below), up_to)
+
+
 @kernel
 def assess(
     items: Items, values: Matrix, sums: Matrix, n: int, chosen: Indices, x: Vector, prices: Vector
 ) -> Matrix:
-    """For the ``chosen`` items: the priced cost, and how far each piece's mass can be moved."""
+    """For the ``chosen`` items: the priced cost, and how far each piece's mass can be moved.
+
+    under = Σ (ξ - x) over the first ``cut`` atoms,  down = Σ (ξ - floor) over them
+    over  = Σ (ξ - x) over the rest,                 up   = Σ (ceiling - ξ) over them
+    n·cost = s·(over + (1 - b)·up) - h·(under - (1 - a)·down)
+    """
     found = np.empty((4, len(chosen)))
     for at, i in enumerate(chosen):
         item, order = items[i], x[i]
-        level = _level(item, prices[i]) if item.lower < item.upper else 1.0  # splits no atom
-        cut = max(level * n, _below(item, values, i, n, order, False))
-        cut = min(cut, _below(item, values, i, n, order, True))
-        whole = min(int(cut), n - 1)
-        edge = _excess(item, values, sums, i, whole, whole + 1, order)
-        under = _excess(item, values, sums, i, 0, whole, order) + (cut - whole) * edge
-        over = _excess(item, values, sums, i, whole + 1, n, order) + (whole + 1 - cut) * edge
+        cut = _cut(item, values, i, n, order, prices[i])
+        split = min(int(cut), n - 1)  # the atom that the cut falls in
+        share_below, share_above = cut - split, split + 1 - cut
+        edge = _excess(item, values, sums, i, split, split + 1, order)
+        under = _excess(item, values, sums, i, 0, split, order) + share_below * edge
+        over = _excess(item, values, sums, i, split + 1, n, order) + share_above * edge
+
         down = under + cut * (order - item.floor) if item.floor > -np.inf else np.inf
         up = (n - cut) * (item.ceiling - order) - over if item.ceiling < np.inf else np.inf
-        under -= (1 - item.kept_down) * down if item.kept_down < 1 else 0.0
-        over += (1 - item.kept_up) * up if item.kept_up < 1 else 0.0
-        found[COST, at], found[CUT, at] = (item.shortage * over - item.holding * under) / n, cut
+        moved_down = (1 - item.kept_down) * down if item.kept_down < 1 else 0.0
+        moved_up = (1 - item.kept_up) * up if item.kept_up < 1 else 0.0
+        cost = item.shortage * (over + moved_up) - item.holding * (under - moved_down)
+
+        found[COST, at], found[CUT, at] = cost / n, cut
         found[ROOM_DOWN, at], found[ROOM_UP, at] = max(down, 0.0) / n, max(up, 0.0) / n
     return found

@@ -9,7 +9,7 @@ import numpy as np
 from onda_core.arrays import Indices, Labels, Matrix, Vector, chunks
 from onda_core.model.ball import Ball
 from onda_core.model.costs.newsvendor import Newsvendor
-from onda_core.model.outlook import ForecastBall
+from onda_core.model.prediction import ForecastBall
 from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import Bounds, Method, Takes
@@ -111,7 +111,7 @@ class NewsvendorMethod(Method):
         items["nudge"] = self._nudge / ball.total
         items["holds_errors"] = isinstance(ball, ForecastBall)
         items["mean"], items["scale"] = (
-            ball.outlook[:2] if isinstance(ball, ForecastBall) else (0.0, 1.0)
+            ball.prediction[:2] if isinstance(ball, ForecastBall) else (0.0, 1.0)
         )
         if ball.metric is not self._metric:
             self._metric, items["unit"] = ball.metric, ball.metric.scale

@@ -17,7 +17,7 @@ from onda_core.model.problem import Problem
 from onda_core.model.rounding import BRIEF, Effort, allowed_near
 from onda_core.model.whole import Whole
 from onda_core.solvers.distribution import Distribution
-from onda_core.solvers.method import Bounds, Chooser, Method, best_so_far
+from onda_core.solvers.method import Bounds, Chooser, Method, best_so_far, solved_worst_case
 from onda_core.solvers.whole.branching import Part, by_holdings, divide, part_of
 
 _FEW = 50
@@ -77,10 +77,7 @@ class Search(Method):
         return found.lower, parts, found.x
 
     def worst_case(self, ball: Ball) -> Distribution:
-        pinned = self._choose(self._problem.pinned(self.x), self.x)
-        for _ in pinned.steps(ball):
-            pass
-        return pinned.worst_case(ball)
+        return solved_worst_case(self._choose(self._problem.pinned(self.x), self.x), ball)
 
     def _is_settled(self, lower: float) -> bool:
         best, settings = self._best, self._settings

@@ -112,7 +112,7 @@ def test_reuse_saves_subproblems_and_the_bound_stays_true():
             <= result.certificate - oracle.solve(spec, samples, 0.5, result.decision) + 1e-9
             <= 2e-6
         )
-        counts.append(onda.subproblems)
+        counts.append(onda.solver.method.subproblems)
     assert counts[1] < counts[0]
 
 

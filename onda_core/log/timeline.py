@@ -7,22 +7,21 @@ import numpy as np
 from onda_core.arrays import Indices, with_room
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
-from onda_core.intake.edits import Edit, Edits
 from onda_core.intake.settings import Samples
 from onda_core.intake.times import NO_TIME, iso
+from onda_core.log.edits import Edits
 
 
-class Admission(NamedTuple):
+class Repeats(NamedTuple):
     batch: Batch
     """The rows to append."""
-    edit: Edit | None = None
+    replacements: list[list[int]] | None = None
     note: str | None = None
 
 
 class Timeline:
-    def __init__(self) -> None:
-        self.n = 0
-        self.edits = Edits()
+    def __init__(self, edits: Edits) -> None:
+        self.n, self.edits = 0, edits
         self.is_orderly = True
         """Whether every row has a time, later than that of the row before."""
         self._timed = np.zeros((0, 2), np.int64)  # a row's time and number
@@ -45,29 +44,25 @@ class Timeline:
         times, rows = self._timed[: self._size].T
         return rows[times == time]
 
-    def admit(self, batch: Batch, settings: Samples) -> Admission:
-        """Decide what to append. This changes nothing."""
+    def settle_repeats(self, batch: Batch, settings: Samples) -> Repeats:
+        """What becomes of rows whose time is there already. This changes nothing."""
         if batch.times is None or self._are_new(batch.times):
-            return Admission(batch)
+            return Repeats(batch)
         earlier = self._earlier_rows(batch.times, withdrawn_too=settings.repeats == "replace")
-        repeats, admission = earlier >= 0, Admission(batch)
-        if repeats.any():
-            count, first = int(repeats.sum()), iso(int(batch.times[repeats][0]))
-            which = (
-                f"{count} of {batch.size} rows with a time that was already there, such as {first}"
-            )
-            if settings.repeats == "skip":
-                admission = Admission(batch.select(~repeats), note=f"skipped {which}")
-            elif settings.repeats == "replace":
-                pairs = np.column_stack([earlier[repeats], self.n + np.flatnonzero(repeats)])
-                edit = {"at": self.n + batch.size, "replace": pairs.tolist()}
-                admission = Admission(batch, edit, f"replaced earlier samples by {which}")
-            else:
-                advice = 'set samples.repeats = "skip" or "replace" if they should count once'
-                admission = Admission(batch, note=f"kept {which}; {advice}")
+        repeats = earlier >= 0
         if settings.prices:
             self._check_order(batch.times if settings.repeats == "keep" else batch.times[~repeats])
-        return admission
+        if not repeats.any():
+            return Repeats(batch)
+        count, first = int(repeats.sum()), iso(int(batch.times[repeats][0]))
+        which = f"{count} of {batch.size} rows with a time that was already there, such as {first}"
+        if settings.repeats == "skip":
+            return Repeats(batch.select(~repeats), note=f"skipped {which}")
+        if settings.repeats == "replace":
+            pairs = np.column_stack([earlier[repeats], self.n + np.flatnonzero(repeats)])
+            return Repeats(batch, pairs.tolist(), f"replaced earlier samples by {which}")
+        advice = 'set samples.repeats = "skip" or "replace" if they should count once'
+        return Repeats(batch, note=f"kept {which}; {advice}")
 
     def _are_new(self, times: Indices) -> bool:
         return bool(times[0] > self._newest and (len(times) == 1 or (times[1:] > times[:-1]).all()))
@@ -95,32 +90,5 @@ class Timeline:
             raise SampleError(
                 f"the price for {iso(int(times[back[0] + 1]))} comes after that for "
                 f"{iso(int(times[back[0]]))}, and would give a false return; for rows that are "
-                "sent "
-                'again, set samples.repeats = "skip" or "replace"'
+                'sent again, set samples.repeats = "skip" or "replace"'
             )
-
-
-def in_time_order(batch: Batch, has_forecast: bool, has_window: bool) -> tuple[Batch, list[str]]:
-    """A forecast needs the rows in order. Without one they stay as they were sent."""
-    times = batch.times
-    if times is None or len(times) < 2 or (times[1:] >= times[:-1]).all() or times.min() == NO_TIME:
-        return batch, []
-    if has_forecast:
-        return batch.select(np.argsort(times, kind="stable")), [
-            "the times were out of order, so the rows were sorted"
-        ]
-    warning = "the times are out of order, and the window keeps the rows that came last; sort them"
-    return batch, [warning] * has_window
-
-
-def counted_once(batch: Batch, settings: Samples) -> Batch:
-    """The rows of one batch that count under ``settings.repeats``."""
-    batch, edit, _ = Timeline().admit(batch, settings)
-    edits = Edits()
-    edits.extend([edit] if edit else [])
-    return edits.survivors(batch, 0, substitutes_in(batch, edits))
-
-
-def substitutes_in(log: Batch, edits: Edits) -> Batch | None:
-    rows = edits.substitutes
-    return log.select(rows)._replace(numbers=rows) if len(rows) else None

@@ -5,12 +5,11 @@ further key gives its kind:
 
 - ``withdraw``: ranges [start, stop) of rows;
 - ``replace``: pairs of an old row, which is withdrawn, and the new one that takes its place;
-- ``expect``: the forecast for the next row;
-- ``hold``: the user's position.
+- any other is one of the user's ``statements``.
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,29 +19,44 @@ from onda_core.intake.batch import Batch, join
 Edit = dict[str, Any]
 
 
+class Extent(NamedTuple):
+    """How much a log holds."""
+
+    rows: int = 0
+    edits: int = 0
+
+
 def rewrites_the_past(edit: Edit) -> bool:
     return "withdraw" in edit or "replace" in edit
 
 
 class Edits:
     def __init__(self) -> None:
-        self.items: list[Edit] = []
+        self.count = 0
+        self.rewrites: dict[int, Edit] = {}
+        """The withdrawals and replacements, by their place among the edits."""
+        self.latest: dict[str, Edit] = {}
+        """The last edit of each kind."""
         self._edges = np.zeros(0, np.int64)  # of the withdrawn ranges: start, stop, start, ...
         self._places: dict[int, int] = {}  # of the rows that replaced others
 
-    def __len__(self) -> int:
-        return len(self.items)
-
     def extend(self, edits: Iterable[Edit]) -> None:
-        ranges = self._edges.reshape(-1, 2).tolist()
+        ranges = []
         for edit in edits:
-            self.items.append(edit)
+            self.latest.update(dict.fromkeys(edit, edit))
+            if rewrites_the_past(edit):
+                self.rewrites[self.count] = edit
+            self.count += 1
             ranges += edit.get("withdraw", [])
             for old, new in edit.get("replace", ()):
                 ranges.append([old, old + 1])
                 self._places[new] = self._places.get(old, old)
+        if ranges:
+            self._withdraw(ranges)
+
+    def _withdraw(self, ranges: list[list[int]]) -> None:
         merged: list[int] = []
-        for start, stop in sorted(ranges):
+        for start, stop in sorted(ranges + self._edges.reshape(-1, 2).tolist()):
             if merged and start <= merged[-1]:
                 merged[-1] = max(merged[-1], stop)
             else:
@@ -64,7 +78,7 @@ class Edits:
     def first_change(self, known: int) -> float:
         """The first place in the log that the edits after the ``known`` ones have changed."""
         first = np.inf
-        for edit in self.items[known:]:
+        for edit in (edit for place, edit in self.rewrites.items() if place >= known):
             for start, stop in edit.get("withdraw", ()):
                 moved = (place for row, place in self._places.items() if start <= row < stop)
                 first = min(first, start, *moved)
@@ -77,16 +91,20 @@ class Edits:
         rows = np.array(sorted(self._places), np.int64)
         return rows[~self.is_withdrawn(rows)]
 
+    def substitutes_in(self, log: Batch) -> Batch | None:
+        rows = self.substitutes
+        return log.select(rows).with_fields({"numbers": rows}) if len(rows) else None
+
     def survivors(self, batch: Batch, start: int, substitutes: Batch | None) -> Batch:
         """What counts in the place of these rows of the log. ``substitutes`` has those rows."""
         if not len(self._edges):
             return batch
         numbers = np.arange(start, start + batch.size)
-        gone = self.is_withdrawn(numbers)
+        batch, gone = batch.with_fields({"numbers": numbers}), self.is_withdrawn(numbers)
         if substitutes is None or substitutes.numbers is None:
-            return batch._replace(numbers=numbers).select(~gone)
+            return batch.select(~gone)
         stay = ~gone & ~np.isin(numbers, substitutes.numbers)
         places = np.array([self._places[row] for row in substitutes.numbers.tolist()])
         come = (places >= start) & (places < start + batch.size)
-        both = join([batch._replace(numbers=numbers).select(stay), substitutes.select(come)])
+        both = join([batch.select(stay), substitutes.select(come)])
         return both.select(np.argsort(np.append(numbers[stay], places[come])))

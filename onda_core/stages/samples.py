@@ -1,4 +1,4 @@
-"""The rows of a log as they become samples."""
+"""From the rows of a log to samples."""
 
 from collections.abc import Sequence
 
@@ -6,30 +6,37 @@ import numpy as np
 
 from onda_core.arrays import State, nest, unnest
 from onda_core.intake.batch import Batch
+from onda_core.intake.returns import simple_returns
+from onda_core.intake.stray_times import StrayTimeWatch
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.intake.wild import WildWatch
 
 
-class Arrivals:
+class SampleStage:
+    """Counts the rows, turns prices into returns, and notices slips."""
+
     def __init__(self, dimension: int, prices: bool, window: int | None) -> None:
         self.n = self.withdrawn = 0
         """Rows of the log, and those among them that do not count."""
-        self.watch = WildWatch(dimension)
+        self.remarks: Sequence[str] = ()
+        """Notes of the caller's own, for the certificates from now on."""
+        self.wild, self.stray = WildWatch(dimension), StrayTimeWatch()
         self._prices, self._window = prices, window
         self._last_price = np.zeros((0, dimension))
         self._newest, self._newest_age = NO_TIME, 0
 
-    def take(self, batch: Batch, span: int) -> Batch:
+    def add(self, batch: Batch, span: int) -> Batch:
         """The samples that come of ``batch``, which is what counts of the next ``span`` rows."""
         numbers = range(self.n, self.n + span) if batch.numbers is None else batch.numbers
         self.n, self.withdrawn = self.n + span, self.withdrawn + span - batch.size
+        if batch.times is not None:
+            self.stray.add(batch.times, numbers)
         if self._prices and batch.size:
             prices = np.vstack([self._last_price, batch.rows])
             first = slice(1 - len(self._last_price), None)
-            with np.errstate(over="ignore"):
-                batch = batch.select(first)._replace(rows=prices[1:] / prices[:-1] - 1)
+            batch = batch.select(first)._replace(rows=simple_returns(prices))
             self._last_price, numbers = prices[-1:].copy(), numbers[first]
-        self.watch.add(batch.rows, numbers)
+        self.wild.add(batch.rows, numbers)
         self._note_times(batch)
         return batch
 
@@ -38,7 +45,7 @@ class Arrivals:
         return None if self._newest == NO_TIME else iso(self._newest)
 
     def notes(self, columns: Sequence[str] | None) -> list[str]:
-        return self.watch.notes(columns, self._window)
+        return [*self.wild.notes(columns, self._window), *self.stray.notes(), *self.remarks]
 
     def _note_times(self, batch: Batch) -> None:
         self._newest_age += batch.size
@@ -51,12 +58,15 @@ class Arrivals:
 
     def state(self) -> State:
         counts = np.array([self.n, self.withdrawn, self._newest, self._newest_age])
-        return {"counts": counts, "last_price": self._last_price} | nest("wild", self.watch.state())
+        own: State = {"counts": counts, "last_price": self._last_price}
+        return nest("arrivals", own | self.stray.state() | nest("wild", self.wild.state()))
 
-    def load(self, state: State, samples: int) -> None:
-        if not state:  # a snapshot from before rows and samples could differ
-            self.n = samples
+    def load(self, state: State) -> None:
+        own = unnest("arrivals", state)
+        if not own:  # a snapshot from before rows and samples could differ
+            self.n = int(state["n"])
             return
-        self.n, self.withdrawn, self._newest, self._newest_age = state["counts"].tolist()
-        self._last_price = state["last_price"]
-        self.watch.load(unnest("wild", state))
+        self.n, self.withdrawn, self._newest, self._newest_age = own["counts"].tolist()
+        self._last_price = own["last_price"]
+        self.wild.load(unnest("wild", own))
+        self.stray.load(own)

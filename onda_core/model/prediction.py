@@ -13,19 +13,20 @@ _STILL = 1e-9
 """The scale of a column that has not moved, as a share of the largest."""
 
 
-class Outlook(NamedTuple):
+class Prediction(NamedTuple):
     """μ and σ."""
 
     mean: Vector
     scale: Vector
     time: int | None = None
+    local_time: int | None = None
 
     @classmethod
-    def of(cls, forecast: Matrix, time: int | None = None) -> "Outlook":
+    def of(cls, forecast: Matrix, *times: int | None) -> "Prediction":
         mean, scale = forecast
         if not scale.all():
             scale = np.where(scale > 0, scale, _STILL * (scale.max() or np.abs(mean).max() or 1.0))
-        return cls(mean, scale, time)
+        return cls(mean, scale, *times)
 
     def applied(self, errors: Matrix, support: Box) -> Matrix:
         """μ + σ∘z for each row z, kept inside the support."""
@@ -33,16 +34,16 @@ class Outlook(NamedTuple):
 
 
 class ForecastBall(Ball):
-    """Its points are the ``errors`` z under an outlook, worked out only if they are read."""
+    """Its points are the ``errors`` z under a prediction, worked out only if they are read."""
 
-    def __init__(self, errors: Ball, outlook: Outlook, inside: Box) -> None:
+    def __init__(self, errors: Ball, prediction: Prediction, inside: Box) -> None:
         vars(self).update(vars(errors), journal=Journal())
         del self.points
-        self.errors, self.outlook, self.inside = errors, outlook, inside
+        self.errors, self.prediction, self.inside = errors, prediction, inside
 
     @cached_property
     def points(self) -> Matrix:  # type: ignore[override]
-        return self.outlook.applied(self.errors.points, self.inside)
+        return self.prediction.applied(self.errors.points, self.inside)
 
 
 @kernel

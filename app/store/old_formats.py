@@ -1,0 +1,28 @@
+"""Entries of formats 1 and 2, which are never rewritten. They do not say which fields they hold.
+
+Their bytes are the rows; then, if the ``form`` says so, a time for each row; and then each row's
+forecast mean and scale. Format 1 had only the rows: form 0.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+_TIMES, _FORECASTS = 1, 2
+_PAIRED = "means and scales"
+
+
+def fields_of(form: int, rows: int, size: int) -> list[Any]:
+    """Of an entry with this many rows and bytes."""
+    cells = size // 8 // rows - bool(form & _TIMES)
+    width = max(0, cells // 3 if form & _FORECASTS else cells)
+    fields = [["rows", "<f8", [width]], ["times", "<i8", []], [_PAIRED, "<f8", [2, width]]]
+    return [
+        f for f, held in zip(fields, (1, form & _TIMES, form & _FORECASTS), strict=True) if held
+    ]
+
+
+def in_named_fields(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    if (paired := arrays.pop(_PAIRED, None)) is None:
+        return arrays
+    return arrays | {"forecasts.mean": paired[:, 0], "forecasts.scale": paired[:, 1]}

@@ -1,0 +1,94 @@
+"""The one way into a log, for the library and the service alike."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from onda_core.errors import SampleError
+from onda_core.forecast.table import Forecast
+from onda_core.intake.batch import NO_ROWS, Batch
+from onda_core.intake.settings import Samples
+from onda_core.intake.times import NO_TIME, iso
+from onda_core.log.edits import Edit, Edits
+from onda_core.log.statements import EXPECT, Names
+from onda_core.log.timeline import Timeline
+
+
+class Admission(NamedTuple):
+    """What to append, all of it or none."""
+
+    batch: Batch = NO_ROWS
+    edits: Sequence[Edit] = ()
+    reports: Sequence[str] = ()
+    """Of what the spec asked for, such as skipped repeats."""
+    warnings: Sequence[str] = ()
+    """Of what may be a mistake."""
+
+
+class Admitter:
+    """Decides, and changes nothing. Its owner adds what is stored to ``timeline`` and ``edits``."""
+
+    def __init__(
+        self, samples: Samples, forecast: Forecast, window: int | None, edits: Edits
+    ) -> None:
+        self.edits, self.timeline = edits, Timeline(edits)
+        self._samples, self._forecast, self._has_window = samples, forecast, bool(window)
+
+    def rests_on_the_log(self, batch: Batch) -> bool:
+        """Whether what is stored for this batch depends on what the log holds."""
+        by_time = self._samples.prices or self._samples.repeats != "keep"
+        return (by_time and batch.times is not None) or self._forecast.awaits_statement(batch)
+
+    def admit(self, batch: Batch, statements: Sequence[Edit], n: int, columns: Names) -> Admission:
+        """For checked rows, and the statements that follow them, in a log that has n rows."""
+        self._forecast.check(batch)
+        batch, warnings = self._in_time_order(batch)
+        batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
+        if self._forecast.awaits_statement(batch):
+            edit = None if replacements else self.edits.latest.get(EXPECT.kind)
+            expected = EXPECT.in_force(edit, self.edits, n, columns)
+            batch = self._forecast.completed(batch, expected, self._samples.prices and not n)
+        edits = [{"replace": replacements}, *statements] if replacements else statements
+        edits = [{"at": n + batch.size} | edit for edit in edits]
+        notes = [note] if note else []
+        if self._samples.repeats == "keep":
+            return Admission(batch, edits, (), warnings + notes)
+        return Admission(batch, edits, notes, warnings)
+
+    def withdraw(self, ranges: list[list[int]], n: int) -> Admission:
+        if (last := max(stop for _, stop in ranges)) > n:
+            raise SampleError(f"there is no row {last}: the stream has {n}")
+        is_done = all(self.edits.covers(*found) for found in ranges)
+        return Admission(edits=[] if is_done else [{"at": n, "withdraw": ranges}])
+
+    def ranges_at(self, time: int) -> list[list[int]]:
+        rows = self.timeline.rows_at(time)
+        if not len(rows):
+            raise SampleError(f"no sample has the time {iso(time)}")
+        return np.column_stack([rows, rows + 1]).tolist()
+
+    def _in_time_order(self, batch: Batch) -> tuple[Batch, list[str]]:
+        """A forecast needs the rows in order. Without one they stay as they were sent."""
+        times = batch.times
+        if times is None or len(times) < 2 or (times[1:] >= times[:-1]).all() or NO_TIME in times:
+            return batch, []
+        if self._forecast.kind != "none":
+            return sorted_by_time(batch), ["the times were out of order, so the rows were sorted"]
+        note = "the times are out of order, and the window keeps the rows that came last; sort them"
+        return batch, [note] * self._has_window
+
+
+def sorted_by_time(batch: Batch) -> Batch:
+    times = batch.times
+    return (
+        batch if times is None or NO_TIME in times else batch.select(times.argsort(kind="stable"))
+    )
+
+
+def counted_once(batch: Batch, settings: Samples) -> Batch:
+    """The rows of one batch that count under ``settings.repeats``."""
+    edits = Edits()
+    batch, replacements, _ = Timeline(edits).settle_repeats(batch, settings)
+    edits.extend([{"replace": replacements}] if replacements else [])
+    return edits.survivors(batch, 0, edits.substitutes_in(batch))

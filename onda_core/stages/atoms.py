@@ -1,0 +1,84 @@
+"""From observations to the weighted atoms at the centre of the ball, and the ball's shape."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from onda_core.arrays import State, nest, unnest
+from onda_core.atoms.compression import Compression
+from onda_core.atoms.moments import Moments
+from onda_core.atoms.shape import Shape
+from onda_core.model.ball import Ball, Support
+from onda_core.model.metric import Metric
+from onda_core.model.prediction import ForecastBall, Prediction
+from onda_core.model.problem import Problem
+from onda_core.solvers.method import Bounds
+from onda_core.stages.forecast import Observations
+
+
+class AtomStage:
+    """The paper's empirical distribution, after the window and any compression."""
+
+    def __init__(
+        self, problem: Problem, compression: Compression, window: int | None, of_errors: bool
+    ) -> None:
+        self.n, self.of_errors = 0, of_errors
+        self._problem, self._window = problem, window
+        support, concave = problem.support, problem.cost.concave
+        if of_errors:
+            # A cluster's mean, moved and then kept inside the support, is no longer their mean.
+            concave = concave and support.is_everything
+            support = Support().build(problem.cost.dimension)
+        self._atoms = compression.build(support, window, concave)
+        self._moments = None if self._atoms.exact or of_errors else Moments.of(problem.cost, window)
+        self._shape = None if problem.metric else Shape(problem, window)
+
+    @property
+    def n_used(self) -> int:
+        return min(self.n, self._window or self.n)
+
+    @property
+    def metric(self) -> Metric:
+        return self._shape.metric if self._shape else cast(Metric, self._problem.metric)
+
+    def add(self, observed: Observations) -> None:
+        rows, forecasts = observed
+        self._atoms.add(rows)
+        if self._moments:
+            self._moments.add(rows)
+        if self._shape:  # in the samples' units: a shape that followed each forecast is too noisy
+            self._shape.add(rows if forecasts is None else rows * forecasts[:, 1])
+        self.n += len(rows)
+
+    def ball(self, radius: float, centre: Prediction | None) -> Ball:
+        """It holds the ball of this ``radius`` around the samples, wherever they were moved."""
+        atoms, metric = self._atoms, self.metric
+        if moved := atoms.transport:  # in the 1-norm
+            radius += moved * (metric.axis_lengths * (centre.scale if centre else 1.0)).max()
+        total = self.n_used if atoms.exact else None
+        ball = Ball(*atoms.atoms(), radius, self._problem.walls, metric, atoms.journal, total)
+        return ForecastBall(ball, centre, self._problem.support) if centre else ball
+
+    def empirical_cost(self, bounds: Bounds, ball: Ball) -> float:
+        """On the samples where that can be had; ``bounds.empirical`` is on the atoms."""
+        if self._moments and (len(ball.counts) < self.n_used or self._atoms.transport):
+            return self._moments.average_cost(bounds.x, self.n_used)
+        return bounds.empirical
+
+    def notes(self) -> list[str]:
+        return self._atoms.notes()
+
+    def _parts(self) -> dict[str, Any]:
+        parts = {"atoms": self._atoms, "moments": self._moments, "shape": self._shape}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def state(self) -> State:
+        state: State = {"n": np.array(self.n)}
+        for name, part in self._parts().items():
+            state |= nest(name, part.state())
+        return state
+
+    def load(self, state: State) -> None:
+        self.n = int(state["n"])
+        for name, part in self._parts().items():
+            part.load(unnest(name, state))

@@ -1,0 +1,105 @@
+"""From samples to the errors of their forecasts, and the forecast for the next."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from onda_core.arrays import Cube, Matrix, State, nest, unnest
+from onda_core.forecast.base import standardised
+from onda_core.forecast.dependence import DependenceWatch
+from onda_core.forecast.table import Forecast
+from onda_core.intake.batch import Batch
+from onda_core.intake.times import iso
+from onda_core.model.prediction import Prediction
+
+_TOO_EARLY = "the forecast is still learning, so the samples are used as they are"
+_NO_FORECAST = "there is no forecast for the next sample; give one with PUT /forecast or expect()"
+
+
+class Observations(NamedTuple):
+    """What the atoms are made of: errors z, each with its forecast; or else plain samples."""
+
+    rows: Matrix
+    forecasts: Cube | None = None
+
+
+class ForecastStage:
+    """Without a forecast, or until it has made a few errors, samples pass through as they are."""
+
+    def __init__(self, table: Forecast, dimension: int) -> None:
+        self.prediction: Prediction | None = None
+        self.model = table.build(dimension)
+        self._watch = DependenceWatch(dimension)
+        self._errors = 0
+        self._first_errors, self._first_forecasts = (
+            np.zeros((0, dimension)),
+            np.zeros((0, 2, dimension)),
+        )
+
+    @property
+    def has_begun(self) -> bool:
+        return self.model is not None and self._errors >= self.model.fewest_errors
+
+    @property
+    def centre(self) -> Prediction | None:
+        """What turns errors back into samples, once they are the atoms."""
+        return self.prediction if self.has_begun else None
+
+    @property
+    def waiting_for(self) -> str | None:
+        """What must come, other than samples, before there can be a decision."""
+        return _NO_FORECAST if self.prediction is None and self.has_begun else None
+
+    def add(self, samples: Batch) -> Observations:
+        if self.model is None:
+            self._watch.add(samples.rows)
+            return Observations(samples.rows)
+        rows, forecasts = samples.rows, self.model.add(samples)
+        if np.isnan(forecasts[:, 1].min()):
+            made = ~np.isnan(forecasts[:, 1]).any(axis=1)
+            rows, forecasts = rows[made], forecasts[made]
+        errors, had_begun = standardised(rows, forecasts, self._errors), self.has_begun
+        self._errors += len(rows)
+        if had_begun:
+            return Observations(errors, forecasts)
+        errors = np.concatenate([self._first_errors, errors])
+        forecasts = np.concatenate([self._first_forecasts, forecasts])
+        if self.has_begun:
+            return Observations(errors, forecasts)
+        self._first_errors, self._first_forecasts = errors, forecasts
+        return Observations(samples.rows)
+
+    def expect(self, forecast: Matrix) -> None:
+        if self.model:
+            self.model.expect(forecast)
+
+    def look_ahead(self, skipped: int) -> None:
+        """To the next sample but ``skipped``."""
+        if self.model:
+            self.prediction = self.model.prediction(skipped)
+
+    def describe(self) -> dict[str, Any] | None:
+        if (coming := self.prediction) is None:
+            return None
+        when = {} if coming.time is None else {"time": iso(coming.time)}
+        return {"mean": coming.mean.tolist(), "scale": coming.scale.tolist()} | when
+
+    def notes(self) -> list[str]:
+        if self.model is None:
+            return self._watch.notes()
+        return [] if self.has_begun else [_TOO_EARLY]
+
+    def state(self) -> State:
+        if self.model is None:
+            return nest("dependence", self._watch.state())
+        own: State = {"first": self._first_errors, "first_forecasts": self._first_forecasts}
+        own["errors"] = np.array(self._errors)
+        return nest("forecast", own | nest("model", self.model.state()))
+
+    def load(self, state: State) -> None:
+        if self.model is None:
+            return self._watch.load(unnest("dependence", state))
+        own = unnest("forecast", state)
+        self._errors = int(own["errors"])
+        self._first_errors, self._first_forecasts = own["first"], own["first_forecasts"]
+        self.model.load(unnest("model", own))

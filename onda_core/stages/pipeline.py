@@ -1,0 +1,114 @@
+"""The stages of one stream, put together: building them, saving them, and describing them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from onda_core.arrays import Vector
+from onda_core.errors import SpecError
+from onda_core.intake.batch import Batch
+from onda_core.model.position import Position, read_position
+from onda_core.model.problem import Problem
+from onda_core.names import Names, entry_names
+from onda_core.snapshot import pack, unpack
+from onda_core.spec.tables import Tables
+from onda_core.stages.atoms import AtomStage
+from onda_core.stages.audit import AuditStage
+from onda_core.stages.forecast import ForecastStage
+from onda_core.stages.radius import RadiusStage
+from onda_core.stages.samples import SampleStage
+from onda_core.stages.solver import SolverStage
+
+
+class Pipeline:
+    """A snapshot holds what the log determines, and progress what depends on when samples came."""
+
+    def __init__(self, tables: Tables) -> None:
+        if tables.window is not None and tables.window < 1:
+            raise SpecError("window must be at least 1")
+        self.tables = tables
+        self.columns: Names = None if tables.columns is None else tuple(tables.columns)
+        self.problem = problem = Problem.build(
+            tables.cost, tables.decision, tables.support, tables.transport, tables.solver,
+            self.columns,
+        )  # fmt: skip
+        self.cost, self.dimension = problem.cost, problem.cost.dimension
+        tables.samples.check_support(problem.support)
+        self.samples = SampleStage(self.dimension, tables.samples.prices, tables.window)
+        self.forecast = ForecastStage(tables.forecast, self.dimension)
+        self.solver = SolverStage(problem, Position(problem, tables.trading, self.entry_names))
+        self.audit = AuditStage(self.cost, tables.reserve, self.forecast.model is not None)
+        if self.forecast.model:  # now, so that a spec that cannot take errors is refused now
+            self._begin(of_errors=True)
+        self._begin(self.forecast.has_begun)
+
+    @property
+    def n(self) -> int:
+        """Rows of the log, whether or not they count."""
+        return self.samples.n
+
+    @property
+    def entry_names(self) -> Names:
+        return entry_names(self.columns, self.cost.decision_size, self.dimension)
+
+    @property
+    def decision_columns(self) -> Names:
+        """The columns' names, if the decision has an entry for each."""
+        return self.entry_names if self.cost.decision_size == self.dimension else None
+
+    def check(self, batch: Batch) -> None:
+        self.tables.samples.check(batch.rows, self.problem.support, self.columns)
+
+    def read_position(self, given: Any) -> Vector:
+        return read_position(given, self.cost.decision_size, self.entry_names)
+
+    def follow_forecast(self) -> None:
+        """Once a forecast has begun, its errors take the samples' place."""
+        if self.forecast.has_begun and not self.atoms.of_errors:
+            self._begin(of_errors=True)
+
+    def _begin(self, of_errors: bool) -> None:
+        tables = self.tables
+        self.radius = RadiusStage(self.problem, tables.radius, tables.confidence, tables.window)
+        self.atoms = AtomStage(self.problem, tables.compression, tables.window, of_errors)
+
+    def describe(self) -> dict[str, Any]:
+        """The certificate's fields that say nothing of a decision."""
+        samples, forecast = self.samples, self.forecast
+        notes = samples.notes(self.columns) + self.solver.position.notes() + forecast.notes()
+        return {
+            "n": samples.n,
+            "n_used": self.atoms.n_used,
+            "columns": self.decision_columns,
+            "as_of": samples.as_of,
+            "retracted": samples.withdrawn,
+            "notes": notes + self.atoms.notes(),
+            "forecast": forecast.describe(),
+            "reserve": self.audit.reserve,
+        }
+
+    def snapshot(self, context: bytes) -> bytes | None:
+        """None if the samples themselves are no larger. ``context`` should identify the spec."""
+        stages = self.samples, self.forecast, self.atoms, self.radius
+        state = {key: array for stage in stages for key, array in stage.state().items()}
+        small = sum(array.nbytes for array in state.values()) <= 4 * self.n * self.dimension
+        return pack(state, context) if small else None
+
+    def restore(self, snapshot: bytes, context: bytes) -> bool:
+        """Take a snapshot in place of its samples. One that is damaged or foreign is ignored."""
+        if (state := unpack(snapshot, context)) is None:
+            return False
+        self.forecast.load(state)
+        self.follow_forecast()
+        for stage in (self.samples, self.atoms, self.radius):
+            stage.load(state)
+        return True
+
+    def progress(self) -> dict[str, Any]:
+        return self.audit.state() | {"n": self.n, "frozen": self.solver.is_pinned}
+
+    def resume(self, progress: Mapping[str, Any]) -> None:
+        """Call this once the log has been played up to where ``progress`` was taken."""
+        self.solver.is_pinned = progress["frozen"]
+        self.audit.load(progress)
+        if self.audit.current:
+            self.solver.start_at(self.audit.current.x)

@@ -1,0 +1,63 @@
+"""The radius ε, and the confidence 1 - βₙ that goes with it."""
+
+from collections.abc import Generator
+
+from onda_core.arrays import State, Vector, nest, unnest
+from onda_core.confidence.policy import Claim, Radius
+from onda_core.confidence.schedules import Confidence
+from onda_core.model.ball import Ball
+from onda_core.model.prediction import Prediction
+from onda_core.model.problem import Problem
+from onda_core.solvers.method import Bounds
+from onda_core.stages.atoms import AtomStage
+from onda_core.stages.forecast import Observations
+
+CALIBRATING = Claim(0.0, "none", "no confidence is claimed: the radius is being calibrated")
+_NOT_REACHED = "no confidence is claimed: no radius reached the confidence bound"
+_MOST_TRIES = 8
+
+
+class RadiusStage:
+    def __init__(
+        self, problem: Problem, radius: Radius, confidence: Confidence | None, window: int | None
+    ) -> None:
+        self._confidence = confidence or radius.default_confidence
+        self._policy = radius.build(problem, self._confidence, window)
+
+    def add(self, observed: Observations) -> None:
+        self._policy.add(*observed)
+
+    @property
+    def needs_refit(self) -> bool:
+        return self._policy.needs_refit
+
+    def refit(self) -> Generator[None, None, Vector]:
+        """In steps. Returns a decision that is worth starting from."""
+        return self._policy.refit()
+
+    def claim(self, atoms: AtomStage, centre: Prediction | None) -> Claim:
+        log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
+        radius, guarantee, message, *_ = self._policy.claim(atoms.n_used, log_beta, atoms.metric)
+        if centre:
+            radius *= self._policy.rescaling(centre)
+            guarantee = "none" if guarantee == "none" else "average"
+        return Claim(radius, guarantee, message, log_beta)
+
+    def widened(self, claim: Claim, ball: Ball, bounds: Bounds, held_out: bool) -> Claim | None:
+        """Another claim to try, if this one does not hold for the decision that it led to."""
+        if claim.guarantee == "none":
+            return None
+        # If more radius changed nothing, the bound already covers the whole support.
+        if claim.tried and bounds.upper <= claim.tried[-1] + 1e-3 * bounds.margin + bounds.rounding:
+            return None
+        if (wider := self._policy.widen(ball, bounds, claim.log_beta, held_out)) is None:
+            return None
+        if len(claim.tried) + 1 == _MOST_TRIES:
+            return Claim(claim.radius, "none", _NOT_REACHED)
+        return claim._replace(radius=wider, tried=(*claim.tried, bounds.upper))
+
+    def state(self) -> State:
+        return nest("radius", self._policy.state())
+
+    def load(self, state: State) -> None:
+        self._policy.load(unnest("radius", state))

@@ -1,0 +1,99 @@
+"""From a ball to a decision and its bounds."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from onda_core.arrays import Matrix, Vector
+from onda_core.confidence.policy import Claim
+from onda_core.model.ball import Ball
+from onda_core.model.position import Position
+from onda_core.model.problem import Problem
+from onda_core.solvers.method import Bounds, best_so_far, solved_worst_case
+from onda_core.solvers.table import solver_for
+
+
+class Solution(NamedTuple):
+    """Bounds, with the ball and the claim that they were computed for."""
+
+    bounds: Bounds
+    ball: Ball
+    claim: Claim
+
+
+class SolverStage:
+    """It starts each solve from the last decision, and follows the user's position."""
+
+    def __init__(self, problem: Problem, position: Position, is_pinned: bool = False) -> None:
+        self.problem, self.position = problem, position
+        self.is_pinned = is_pinned
+        """Whether it only certifies one decision: the user's, or its own once that is final."""
+        self._next_thorough_check = math.inf if is_pinned else 1
+        self.start_at(problem.start, is_allowed=True)
+
+    def for_decision(self, x: Vector) -> "SolverStage":
+        return SolverStage(self.problem.pinned(x), self.position, is_pinned=True)
+
+    def steps(self, ball: Ball, n: int) -> Iterator[Bounds]:
+        """The paper's C-Gen and subgradient steps, or a tuned method in their place."""
+        self.problem.check_assumptions(self.method.x, ball)
+        for bounds in best_so_far(self.method.steps(ball)):
+            # A pinned solver's lower bound says nothing about other decisions.
+            yield bounds._replace(lower=-math.inf) if self.is_pinned else bounds
+        is_due = n >= self._next_thorough_check
+        self.problem.check_assumptions(bounds.x, ball, thorough=is_due)
+        self._next_thorough_check = 10 * n if is_due else self._next_thorough_check
+
+    def suggest(self, x: Vector) -> None:
+        if not self.is_pinned and self.problem.allows(x):
+            self.method.x = x
+
+    def start_at(self, x: Vector, is_allowed: bool = False) -> None:
+        if not (is_allowed or self.is_pinned or self.problem.allows(x)):
+            x = self.problem.start
+        self.method = solver_for(self.problem.pinned(x) if self.is_pinned else self.problem, x)
+
+    def restart(self) -> None:
+        """After a failure, which may have left the method in any state."""
+        self.start_at(self.method.x if self.is_pinned else self.problem.start)
+
+    def hold(self, held: Vector) -> None:
+        before, self.problem = self.problem, self.position.hold(held)
+        if self.is_pinned and not self.problem.allows(self.method.x):  # it is out of reach now
+            self.is_pinned, self.method = False, solver_for(self.problem)
+        if self.problem is not before and (
+            self.is_pinned or not self.method.move_position(self.problem)
+        ):
+            self.start_at(self.method.x)
+
+    def advice(self, solution: Solution) -> list[str]:
+        bounds, ball, _ = solution
+        if bounds.lower == -math.inf:
+            return []
+        return self.problem.cost.advice(bounds.x, ball, self.problem.feasible.upper)
+
+    def pin_if_final(self, solution: Solution) -> None:
+        if not self.is_pinned and self._has_reached_margin(*solution):
+            self.is_pinned = True
+            self.start_at(solution.bounds.x)
+
+    def _has_reached_margin(self, bounds: Bounds, ball: Ball, claim: Claim) -> bool:
+        """The paper's termination: 2·L̂·ε ≤ ε₃, with L̂ the steepest slope in ξ."""
+        settings = self.problem.settings
+        target = settings.target_margin
+        if target is None or claim.message:  # a radius that is not calibrated yet proves nothing
+            return False
+        # A poor decision must not be frozen. The paper's method cannot always tell.
+        unprovable = settings.method == "reference" and bounds.lower == -math.inf
+        tolerance = max(target, settings.decision_goal(bounds.size))
+        if not unprovable and bounds.upper - bounds.lower > tolerance:
+            return False
+
+        def within(points: Matrix) -> bool:
+            slopes = self.problem.cost.sample_gradient(bounds.x, points)
+            return bool(2 * ball.metric.steepness(slopes).max() * ball.radius <= target)
+
+        if not within(ball.points):
+            return False
+        worst = solved_worst_case(self.for_decision(bounds.x).method, ball)
+        return within(worst.page(0, len(worst)).atoms)
