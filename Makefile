@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 DATA := --quiet --no-deps --no-compile ddop2==0.0.22 linearmodels==7.1
 
-.PHONY: run install test test-lowest data lint kernels format
+.PHONY: run install test test-quick test-lowest image data lint kernels format
 
 # The tests compile a module on its first import, and the many processes that they start reuse it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -17,6 +17,17 @@ install: .venv/.run
 test: .venv/.test .venv/.data
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
 	$(BIN)/pytest --quiet --numprocesses 3 --dist loadgroup
+
+# For use between edits: the library and the reader, less their slowest tests.
+test-quick: .venv/.test .venv/.data
+	$(BIN)/ruff check .
+	$(MAKE) --no-print-directory kernels
+	$(BIN)/pytest --quiet --numprocesses 2 -k "not against_cvxpy and not practical_rules and not peers" \
+		tests/core tests/tables tests/released/test_promises.py
+
+# Builds the image with docker, podman or buildah, and checks that it gives a certificate.
+image:
+	docker/check-image
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 LOWEST := build/lowest

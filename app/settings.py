@@ -54,6 +54,7 @@ class Settings(StoreSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     max_body_bytes: PositiveInt = 32 * 2**20
+    max_cells: PositiveInt = 12_000_000
     max_json_depth: PositiveInt = 32
     max_dimension: PositiveInt = 1000
     max_streams: PositiveInt = 1000

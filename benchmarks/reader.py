@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from app.tables.options import ReadOptions
 from app.tables.read import read_table
-from app.tables.table import ReadOptions
 from benchmarks.common import duration, table, timed
 
 SPELLINGS = {

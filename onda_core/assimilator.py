@@ -18,6 +18,8 @@ from onda_core.intake.fields import with_user_fields
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
 from onda_core.intake.parse import read_samples
 from onda_core.intake.settings import Samples
+from onda_core.layout.sheet import Sheet
+from onda_core.layout.table import Layout
 from onda_core.log.memory import MemoryStream
 from onda_core.log.statements import EXPECT, HOLD, Statement
 from onda_core.loop import Loop
@@ -27,7 +29,7 @@ from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
-from onda_core.names import names_missing
+from onda_core.names import Names, names_missing
 from onda_core.queries import evaluate, worst_case
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.tables import Tables
@@ -63,10 +65,11 @@ class Assimilator:
         forecast: Forecast = Forecast(),
         reserve: Reserve | None = None,
         trading: Trading | None = None,
+        layout: Layout | None = None,
     ) -> None:
         self._tables = Tables(
             cost, radius, confidence, decision, support, compression, window, columns, solver,
-            transport, samples, forecast, reserve, trading,
+            transport, samples, forecast, reserve, trading, layout,
         )  # fmt: skip
         self._awaited = self._tables.awaited_key()
         self._named = None if self._awaited else MemoryStream(partial(Loop, self._tables))
@@ -94,19 +97,33 @@ class Assimilator:
         """Take in a row, rows, a frame, a series or a dict: all of it, or none.
 
         Labels are matched with ``columns``, or with the first labels that came. A frame's dates
-        are its ``times``. ``forecasts`` has the means that had been forecast for these samples, or
-        is a dict of their ``mean`` and ``scale``.
+        are its ``times``; under a ``layout``, it is in that layout. ``forecasts`` has the means
+        that had been forecast for these samples, or is a dict of their ``mean`` and ``scale``.
         """
         known = self._named.loop.columns if self._named else None
-        strict = bool(self.columns or self._awaited)
-        batch, labels = read_samples(samples, times, self.dimension, known, strict)
+        sheet = self._read(samples, times, known)
+        batch, labels = sheet.batch, sheet.columns
         if labels and not self._named:  # the first labels complete the spec
             stream = MemoryStream(partial(Loop, self._tables._replace(columns=labels)))
         else:
             stream = self._stream
-        batch = with_user_fields(batch, {"forecasts": forecasts}, known or labels)
-        stream.append(batch, names=labels)
+        batch = with_user_fields(batch, {"forecasts": forecasts}, known or labels, stream.loop.zone)
+        with sheet.placing_refusals():
+            stream.append(batch, names=labels, notes=sheet.notes)
         self._named = stream
+
+    def _read(self, samples: Any, times: Any, known: Names) -> Sheet:
+        layout = self._tables.layout
+        if layout and times is None and hasattr(samples, "columns"):
+            from onda_core.layout.frames import read_frame  # polars is slow to load
+
+            if sheet := read_frame(samples, layout, known, self.dimension):
+                return sheet
+        strict = bool(self.columns or self._awaited)
+        batch, labels = read_samples(
+            samples, times, self.dimension, known, strict, layout.clock if layout else None
+        )
+        return Sheet(batch.rows, labels, fields=dict(batch.fields))
 
     def expect(self, mean: Any, scale: Any = None) -> None:
         """Under ``forecast.kind = "given"``: your forecast for the next sample."""

@@ -40,3 +40,11 @@ class IllScaledError(SolverError):
         super().__init__(
             "the samples or coefficients span too many orders of magnitude; look for an outlier"
         )
+
+
+class CellError(SampleError):
+    """A refusal of one cell of a batch, which a reader of a file may place more exactly."""
+
+    def __init__(self, message: str, row: int = 0, column: int = 0, cause: str = "") -> None:
+        super().__init__(message)
+        self.row, self.column, self.cause = row, column, cause

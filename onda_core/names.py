@@ -1,5 +1,6 @@
 """Finding columns by the names that a user typed."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -7,6 +8,11 @@ from onda_core.errors import SpecError
 
 Names = Sequence[str] | None
 REST = "*"
+
+
+def fold(name: str) -> str:
+    """A column name as it is compared: without case, padding or a spreadsheet's apostrophe."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("'").strip()
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

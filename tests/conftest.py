@@ -7,6 +7,7 @@ from hypothesis import settings
 
 from tests.servers import NatsCluster, Server
 
+Server.may_fork = True
 settings.register_profile("onda", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("onda")
 

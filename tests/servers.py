@@ -18,6 +18,8 @@ import numpy as np
 import psutil
 from websockets.sync.client import connect
 
+from tests.forks import Forked
+
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 ONDA = BIN / "onda"
@@ -70,6 +72,9 @@ def onda(*arguments, cwd=None, stdin=b"", **settings):
 
 
 class Server:
+    may_fork = False
+    """The tests allow it. The benchmarks, and the tests of the wheel, run the command itself."""
+
     def __init__(self, folder, *arguments, command=None, **settings):
         self.folder, self.port = Path(folder), free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -77,7 +82,7 @@ class Server:
         self._environment = environment(port=self.port, **settings)
         self._log = self.folder / f"{self.port}.log"
         token = {"Authorization": f"Bearer {settings['token']}"} if "token" in settings else {}
-        self.http = httpx.Client(base_url=self.url, headers=token, timeout=70)
+        self.http = httpx.Client(base_url=self.url, headers=token, timeout=70, verify=False)
         self.process = None
 
     def __enter__(self):
@@ -88,9 +93,12 @@ class Server:
 
     def start(self):
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen(
-                self._command, cwd=self.folder, env=self._environment, stderr=log
-            )
+            if self.may_fork and self._command[0] == BIN / "onda":
+                self.process = Forked(self._command[1:], self.folder, self._environment, self._log)
+            else:
+                self.process = subprocess.Popen(
+                    self._command, cwd=self.folder, env=self._environment, stderr=log
+                )
         try:
             until(self._answers, 120)
         except BaseException:

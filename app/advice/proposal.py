@@ -7,12 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.advice.survey import Survey
-from app.tables.table import ReadOptions, join_names
 from onda_core.forecast.dependence import find_pattern
 from onda_core.intake.times import DAY, NO_TIME, iso
 from onda_core.spec.kinds import samples_are
 
 _FEWEST_ROWS = {"demand": 100, "returns": 120, "prices": 121}
+_SHOWN = 6
+_WHY = {
+    "across": "items run down, and periods across",
+    "every": "the length of a sample",
+    "absent": "what a period or an item with no line stands for",
+    "combine": "for several lines in one period",
+    "ignore": "columns that are no items",
+}
 
 
 class Pace(NamedTuple):
@@ -44,6 +51,16 @@ class Proposal:
         self.survey, self._pace = survey, _pace_of(survey)
         self._pattern = find_pattern(survey.samples)
         self.lines = self._for_demand() if survey.content == "demand" else self._for_a_market(cost)
+        self.lines += [
+            Line("layout", key, value, _WHY.get(key, "")) for key, value in survey.layout.items()
+        ]
+        if survey.table.times is not None and len(np.unique(survey.table.times)) == len(
+            survey.table.rows
+        ):
+            repeats = "replace" if "every" in survey.layout else "skip"
+            self.lines.append(
+                Line("samples", "repeats", repeats, "so that a file can be sent again")
+            )
         self.lines.append(
             Line(
                 "reserve",
@@ -83,25 +100,40 @@ class Proposal:
         flags = "".join(
             f" --{name.replace('_', '-')}"
             + ("" if value is True else f" {shlex.quote(str(value))}")
-            for name, value in reader_options(self.survey.options).items()
+            for name, value in self.survey.flags.items()
         ).replace("--header False", "--no-header")
         other = "mean_cvar" if self.survey.content == "demand" else "newsvendor"
         head = [
             f"Guessed: {self.summary}. If that is wrong, use --cost {other}.",
             *(f"Note: {note}." for note in self.notes),
+            *(f"QUESTION: {question}." for question in self.survey.questions),
+            "The first samples:",
+            *self._first_samples(),
             f"Try it: onda replay THIS_SPEC {shlex.quote(source)}{flags}",
         ]
         text, table = (
             ["# " + "".join(c if c.isprintable() else " " for c in line) for line in head],
             "",
         )
-        for line in self.lines:
+        order = list(dict.fromkeys(line.table for line in self.lines))
+        for line in sorted(self.lines, key=lambda line: order.index(line.table)):
             text += ["", f"[{line.table}]"] * (line.table != table)
-            text.append(
-                f"{line.key} = {json.dumps(line.value)}" + f"  # {line.why}" * bool(line.why)
-            )
+            text.append(f"{line.key} = {_as_toml(line.value)}" + f"  # {line.why}" * bool(line.why))
             table = line.table
         return "\n".join(text) + "\n"
+
+    def _first_samples(self) -> list[str]:
+        table, more = self.survey.table, ["..."] * (self.survey.table.rows.shape[1] > _SHOWN)
+        dates = table.labels(slice(3)) or [""] * 3
+        lines = [["", *(f"{name:.20}" for name in (table.columns or ())[:_SHOWN]), *more]] * bool(
+            table.columns
+        )
+        lines += [
+            [date, *(f"{v:g}" for v in row[:_SHOWN]), *more]
+            for date, row in zip(dates, table.rows[:3], strict=False)
+        ]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return ["  " + "  ".join(map(str.rjust, line, widths)) for line in lines]
 
     def _for_demand(self) -> list[Line]:
         (period, why), pace = self._season(), self._pace
@@ -165,6 +197,13 @@ class Proposal:
         return 2 * self.survey.table.rows.shape[1]
 
 
+def _as_toml(value: Any) -> str:
+    """TOML takes no surrogate pairs, and no bare control codes."""
+    return "".join(
+        c if c.isprintable() else f"\\U{ord(c):08x}" for c in json.dumps(value, ensure_ascii=False)
+    )
+
+
 def chosen_cost(word: str | None) -> tuple[str | None, str | None]:
     """The kind that a user asked for, and what its samples are."""
     if (kind := word and word.strip().lower().replace("-", "_")) is None:
@@ -175,19 +214,6 @@ def chosen_cost(word: str | None) -> tuple[str | None, str | None]:
             "that no file can give, so start from `onda example`"
         )
     return kind, content
-
-
-def reader_options(options: ReadOptions) -> dict[str, Any]:
-    """Those that are set, by their names in a query."""
-    named = {
-        "columns": options.select and join_names(options.select),
-        "long": options.long and join_names(options.long),
-    }
-    for name in ("prices", "skip_missing", "transpose"):
-        named[name] = getattr(options, name) or None
-    for name in ("decimal", "header", "missing", "fill", "encoding", "sheet"):
-        named[name] = getattr(options, name)
-    return {name: value for name, value in named.items() if value is not None}
 
 
 def _pace_of(survey: Survey) -> Pace | None:

@@ -1,76 +1,133 @@
-"""What a file holds, and the reader's options that it needs."""
+"""What a file holds, and the layout and options with which to read it."""
 
-import re
-from typing import Any, Literal, NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from app.advice.content import DEMAND, Content, content_of
+from app.advice.layout import Proposed, propose_layout
+from app.tables.options import AdvisedError, ReadOptions, join_names
 from app.tables.read import read_table
-from app.tables.table import AdvisedError, ReadOptions, Table, fold
 from onda_core.arrays import Matrix
+from onda_core.errors import SampleError
 from onda_core.intake.returns import simple_returns
+from onda_core.layout.sheet import Sheet
+from onda_core.names import fold
 
-Content = Literal["prices", "returns", "demand"]
-
-DEMAND = {
-    "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
-    "forecast": {"kind": "seasonal"},
-}
 _RETURNS = {"cost": {"kind": "mean_cvar"}, "forecast": {"kind": "volatility"}}
-_SALES = re.compile(r"demand|sales|sold|units sold|quantity|qty")
-_CIRCUMSTANCE = re.compile(
-    r"(is|has) .*|.*\b(temp|temperature|rain|rainfall|precipitation|wind|clouds|sunshine|humidity"
-    r"|holiday|schoolholiday|weekend|promo|promotion|discount|price)\b.*"
-)
+_GAP = -1.2345e99
 
 
 class Survey(NamedTuple):
     content: Content
-    table: Table
+    table: Sheet
     options: ReadOptions
+    """Its spec has the layout, if there is one."""
+    questions: list[str]
 
     @property
     def samples(self) -> Matrix:
         rows = self.table.rows
         return simple_returns(rows) if self.options.stream_takes_prices else rows
 
+    @property
+    def layout(self) -> dict[str, Any]:
+        layout = self.options.layout
+        return layout.model_dump(exclude_unset=True, exclude_none=True) if layout else {}
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        """The options that are needed beside the proposed spec."""
+        said = ("columns", "long", "transpose", "fill") if self.layout else ()
+        return {name: value for name, value in self.query.items() if name not in said}
+
+    @property
+    def query(self) -> dict[str, Any]:
+        """The options by their names in a query, with the shorthands for the layout."""
+        options, layout = self.options, self.options.layout
+        if layout and layout.item is None and layout.ignore and not layout.across:
+            options = options._replace(select=options.select or self.table.columns)
+        if layout and layout.value is not None:
+            options = options._replace(long=["+".join(layout.listed("item")), layout.value])
+        if layout:
+            options = options._replace(transpose=layout.across, fill=layout.absent)
+        named = {
+            name: (value := getattr(options, key)) and join_names(value)
+            for name, key in (("columns", "select"), ("long", "long"))
+        }
+        for name in ("prices", "skip_missing", "transpose"):
+            named[name] = getattr(options, name) or None
+        for name in ("decimal", "header", "missing", "fill", "encoding", "sheet"):
+            named[name] = getattr(options, name)
+        return {name: value for name, value in named.items() if value is not None}
+
 
 def survey(
     data: bytes, given: ReadOptions, content: Content | None, is_market: bool = False
 ) -> Survey:
-    """It is read twice, because which columns the reader takes depends on what they are for."""
-    if content is None:
-        content = "prices" if given.prices else _content_of(_first_look(data, given), is_market)
+    """Demand is read by a layout. A market's files have habits that only the rules know, such as
+    open, high, low and close; they get a layout if it gives the same."""
+    content = content or ("prices" if given.prices else None)
+    proposed = None
+    with suppress(SampleError):
+        proposed = propose_layout(data, given)
+    if proposed and content in (None, "demand") and not is_market:
+        with suppress(SampleError):
+            found = _by_layout(data, given, proposed, DEMAND)
+            if content or content_of(_unfilled(found), False) == "demand":
+                return found
+    content = content or content_of(_with_gaps(data, given), is_market)
     spec: dict[str, Any] = DEMAND if content == "demand" else _RETURNS
     if content == "prices" and not given.prices:
         spec = spec | {"samples": {"prices": True}}
-    table, options = _read_as_advised(data, given._replace(spec=spec))
-    if content == "demand" and not (options.select or options.long or options.transpose):
-        items = _items_among(table.columns or [])
-        if items and items != table.columns:
-            table, options = _read_as_advised(data, given._replace(spec=spec, select=items))
-    return Survey(content, table, options)
+    found = Survey(content, *_read_as_advised(data, given._replace(spec=spec)), [])
+    with suppress(SampleError):
+        return _with_the_same_layout(data, found, proposed) if proposed else found
+    return found
 
 
-def _items_among(columns: list[str]) -> list[str]:
-    """A table of sales often has the day's weather and holidays beside them."""
-    words = {name: fold(name).replace("_", " ") for name in columns}
-    items = [name for name in columns if not _CIRCUMSTANCE.fullmatch(words[name])]
-    return [name for name in items if _SALES.fullmatch(words[name])] or items
+def _by_layout(data: bytes, given: ReadOptions, proposed: Proposed, spec: dict[str, Any]) -> Survey:
+    keys = proposed.keys
+    if given.select and "item" not in keys:
+        used = set(map(fold, [*given.select, *np.ravel(keys.get("time", []))]))
+        keys = keys | {"ignore": [name for name in proposed.header if fold(name) not in used]}
+    if not keys:
+        raise SampleError("there is nothing for a layout to say")
+    table, options = _read_as_advised(data, given._replace(spec=spec | {"layout": keys}))
+    return Survey("demand", table, options, proposed.questions)
 
 
-def _first_look(data: bytes, given: ReadOptions) -> Matrix:
-    """With NaN for the gaps."""
-    stand_in = -1.2345e99
-    table, _ = _read_as_advised(data, given._replace(fill=stand_in))
-    items = set(_items_among(table.columns or []))
-    rows = table.rows[
-        -2000:, [name in items for name in table.columns or ()] if items else slice(None)
-    ]
-    return np.where(rows == stand_in, np.nan, rows)
+def _with_the_same_layout(data: bytes, found: Survey, proposed: Proposed) -> Survey:
+    keys = {k: v for k, v in proposed.keys.items() if k not in ("every", "absent", "combine")}
+    options = found.options._replace(select=found.table.columns)
+    other = _by_layout(data, options, proposed._replace(keys=keys), dict(options.spec))
+    if other.table.columns != found.table.columns or not np.array_equal(
+        other.table.rows, found.table.rows
+    ):
+        return found
+    questions = [question for question in proposed.questions if "layout.every" not in question]
+    return Survey(
+        found.content, other.table, other.options._replace(select=found.options.select), questions
+    )
 
 
-def _read_as_advised(data: bytes, options: ReadOptions) -> tuple[Table, ReadOptions]:
+def _unfilled(found: Survey) -> Matrix:
+    rows, layout = found.table.rows, found.options.layout
+    return (
+        np.where(rows == layout.absent, np.nan, rows)
+        if layout and layout.absent is not None
+        else rows
+    )
+
+
+def _with_gaps(data: bytes, options: ReadOptions) -> Matrix:
+    """The rows, with NaN for the gaps."""
+    rows = _read_as_advised(data, options._replace(fill=_GAP))[0].rows
+    return np.where(rows == _GAP, np.nan, rows)
+
+
+def _read_as_advised(data: bytes, options: ReadOptions) -> tuple[Sheet, ReadOptions]:
     while True:
         try:
             return read_table(data, options), options
@@ -79,26 +136,3 @@ def _read_as_advised(data: bytes, options: ReadOptions) -> tuple[Table, ReadOpti
                 raise
             options = options._replace(**refusal.options)
             options = options._replace(spec=_RETURNS) if options.prices else options
-
-
-def _content_of(rows: Matrix, is_market: bool) -> Content:
-    """Returns fall about as often as they rise. Prices wander, where demand comes back."""
-    values = rows[~np.isnan(rows)]
-    are_counts = (values == values.round()).all()
-    if (values < 0).sum() > 0.2 * np.count_nonzero(values) or (is_market and (values < 0).any()):
-        return "returns"
-    if is_market:
-        return "prices" if np.median(values) > 0.5 else "returns"
-    if (values < 0).any():
-        return "demand"
-    with np.errstate(all="ignore"):
-        moves = np.diff(np.log(rows), axis=0)
-    moves[~np.isfinite(moves)] = np.nan
-    pairs = moves[1:] * moves[:-1]
-    if np.isnan(pairs).all() or np.nanmedian(np.abs(moves)) > (0.03 if are_counts else 0.1):
-        return "demand"
-    if len(rows) < 30:
-        return "demand" if are_counts else "prices"
-    turns = (pairs < 0).sum() / max(1, (np.abs(pairs) > 0).sum())
-    has_stalls = (moves == 0).sum() > 0.3 * (~np.isnan(moves)).sum()
-    return "prices" if turns < 0.58 and not has_stalls else "demand"

@@ -4,10 +4,11 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from app.advice.proposal import Proposal, reader_options
-from app.advice.survey import DEMAND, survey
+from app.advice.content import DEMAND
 from app.api import schemas
+from app.api.bodies import Reserve
 from app.api.common import (
+    as_it_is,
     bodies_of,
     json_response,
     read_options,
@@ -43,21 +44,27 @@ async def advise(request: Request) -> Response:
     width = widest(parse_spec(DEMAND), registry.context.settings.max_dimension)
     options = read_options(request, given, registry.lifetime, width)
 
-    def look(body: bytes) -> dict[str, Any]:
-        proposal = Proposal(found := survey(body, options, given.content))
+    def look(body: bytes, reserve: Reserve) -> dict[str, Any]:
+        from app.advice.proposal import Proposal  # polars would slow the server's start
+        from app.advice.survey import survey
+
+        proposal = Proposal(found := survey(body, options._replace(reserve=reserve), given.content))
         return {
             "content": found.content,
             "summary": proposal.summary,
             "notes": proposal.notes,
             "spec": proposal.spec,
-            "options": reader_options(found.options),
+            "options": found.query,
+            "questions": found.questions,
             "columns": found.table.columns,
+            "first_rows": found.table.rows[:_SHOWN].tolist(),
+            "first_dates": found.table.labels(slice(_SHOWN)),
             "last_rows": found.table.rows[-_SHOWN:].tolist(),
-            "last_dates": found.table.dates and found.table.dates[-_SHOWN:],
+            "last_dates": found.table.labels(slice(-_SHOWN, None)),
         }
 
     return json_response(
-        await bodies_of(request).parse(request, look, registry.lifetime, is_slow=True)
+        await bodies_of(request).parse(request, look, as_it_is, registry.lifetime, lambda _: False)
     )
 
 

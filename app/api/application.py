@@ -37,7 +37,7 @@ def create_app(registry: Registry) -> FastAPI:
         redirect_slashes=False,
     )
     app.state.registry, app.state.sockets = registry, 0
-    app.state.bodies = BodyReader(settings.max_body_bytes, registry.context.threads)
+    app.state.bodies = BodyReader(settings, registry.context.threads)
     for router in (
         samples.router,
         statements.router,

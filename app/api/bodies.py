@@ -1,8 +1,8 @@
 """Reading request bodies in bounded memory and time."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
-from contextlib import nullcontext
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, suppress
 from typing import TypeVar
 
 from fastapi import Request
@@ -11,55 +11,97 @@ from starlette.types import Message
 from app.errors import BusyError, TooLargeError, UnreadableError
 from app.runtime.lifetime import Lifetime
 from app.runtime.threads import Threads
+from app.settings import Settings
+from app.tables.limits import check_cells
 
+Parsed = TypeVar("Parsed")
 Result = TypeVar("Result")
+Reserve = Callable[[int], None]
 
 _SMALL = 2**19
 _TINY = 2**13
 _BODIES_AT_ONCE = 8
+_LIGHT_CELLS, _LIGHT_AT_ONCE = 300_000, 4
 _SECONDS = 120
 
 
+class _NeedsTurnError(BusyError):
+    """A body has turned out larger than it looked."""
+
+
 class BodyReader:
-    def __init__(self, limit: int, threads: Threads) -> None:
-        self._limit, self._threads = limit, threads
+    """Light bodies are parsed a few at a time. Heavy ones take turns, until they are stored."""
+
+    def __init__(self, settings: Settings, threads: Threads) -> None:
+        self._limit, self._most_cells, self._threads = (
+            settings.max_body_bytes,
+            settings.max_cells,
+            threads,
+        )
         self._held = 0
-        # Parsing takes many times a body's size, so large ones take turns.
-        self._turn = asyncio.Lock()
+        self._light, self._turn = asyncio.Semaphore(_LIGHT_AT_ONCE), asyncio.Lock()
 
     async def parse(
         self,
         request: Request,
-        parser: Callable[[bytes], Result],
+        parser: Callable[[bytes, Reserve], Parsed],
+        use: Callable[[Parsed], Awaitable[Result]],
         lifetime: Lifetime,
-        is_slow: bool = False,
+        is_json: Callable[[bytes], bool],
     ) -> Result:
+        """Only small JSON is parsed on the event loop: its size tells the work that it takes."""
         declared = request.headers.get("content-length", "")
         if declared.isdecimal() and int(declared) > self._limit:
             raise self._too_large()
         chunks, size, message = [], 0, None
-        if declared.isdecimal() and int(declared) <= _TINY and not is_slow:
+        if declared.isdecimal() and int(declared) <= _TINY:
             message = await request.receive()  # which holds nothing that a lifetime need end
-            if message["type"] == "http.request" and not message.get("more_body"):
-                return parser(message.get("body", b""))
+            is_whole = message["type"] == "http.request" and not message.get("more_body")
+            if is_whole and is_json(body := message.get("body", b"")):
+                return await use(parser(body, self._reserve_heavy))
         try:
-            async with lifetime.bound():
-                async for chunk in self._chunks(request, message):
-                    chunks.append(chunk)
-                    size += len(chunk)
-                    self._held += len(chunk)
-                    if size > self._limit:
-                        raise self._too_large()
-                    if size > _SMALL and self._held > _BODIES_AT_ONCE * self._limit:
-                        raise BusyError("too many large requests are being read at once")
-                body = b"".join(chunks)
-                chunks.clear()
-                if _is_quick(body) and not is_slow:
-                    return parser(body)
-                async with self._turn if size > _SMALL else nullcontext():
-                    return await self._threads.run(parser, body)
+            async with AsyncExitStack() as turn:
+                async with lifetime.bound():
+                    async for chunk in self._chunks(request, message):
+                        chunks.append(chunk)
+                        size += len(chunk)
+                        self._held += len(chunk)
+                        if size > self._limit:
+                            raise self._too_large()
+                        if size > _TINY and self._held > _BODIES_AT_ONCE * self._limit * (
+                            1 + (size <= _SMALL)
+                        ):
+                            raise BusyError("too many large requests are being read at once")
+                    body = b"".join(chunks)
+                    chunks.clear()
+                    parsed = await self._parse(body, parser, is_json, turn)
+                return await use(parsed)
         finally:
             self._held -= size
+
+    async def _parse(
+        self,
+        body: bytes,
+        parser: Callable[[bytes, Reserve], Parsed],
+        is_json: Callable[[bytes], bool],
+        turn: AsyncExitStack,
+    ) -> Parsed:
+        if _is_quick(body) and is_json(body):
+            return parser(body, self._reserve_heavy)
+        if len(body) <= _SMALL:
+            with suppress(_NeedsTurnError):
+                async with self._light:
+                    return await self._threads.run(parser, body, self._reserve_light)
+        await turn.enter_async_context(self._turn)
+        return await self._threads.run(parser, body, self._reserve_heavy)
+
+    def _reserve_heavy(self, cells: int) -> None:
+        check_cells(cells, self._most_cells)
+
+    def _reserve_light(self, cells: int) -> None:
+        self._reserve_heavy(cells)
+        if cells > _LIGHT_CELLS:
+            raise _NeedsTurnError
 
     @staticmethod
     async def _chunks(request: Request, first: Message | None) -> AsyncIterator[bytes]:

@@ -13,8 +13,8 @@ from app.runtime.lifetime import Lifetime
 from app.runtime.registry import Registry
 from app.runtime.stream import Stream
 from app.runtime.writer import Written
-from app.tables.json_rows import parse_json
-from app.tables.table import ReadOptions, split_names
+from app.tables.json_text import parse_json
+from app.tables.options import ReadOptions, split_names
 
 
 def registry_of(connection: HTTPConnection) -> Registry:
@@ -43,8 +43,16 @@ async def json_body(request: Request) -> Any:
     registry = registry_of(request)
     depth, rows = registry.context.settings.max_json_depth, registry.context.settings.max_queue
     return await bodies_of(request).parse(
-        request, lambda body: parse_json(body, depth, rows), registry.lifetime
+        request,
+        lambda body, _: parse_json(body, depth, rows),
+        as_it_is,
+        registry.lifetime,
+        lambda _: True,
     )
+
+
+async def as_it_is(parsed: Any) -> Any:
+    return parsed
 
 
 def read_options(
@@ -61,6 +69,7 @@ def read_options(
         transpose=given.transpose,
         missing=given.missing,
         fill=given.fill,
+        sheet=given.sheet,
         content_type=request.headers.get("content-type", ""),
         max_depth=settings.max_json_depth,
         max_rows=settings.max_queue,

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from app.api import schemas
+from app.api.bodies import Reserve
 from app.api.common import (
     answer_write,
     bodies_of,
@@ -18,15 +19,17 @@ from app.api.common import (
     stream_of,
 )
 from app.errors import ConflictError, WrongValueError
+from app.runtime.registry import Registry
+from app.runtime.stream import Stream
 from app.runtime.view import View
-from app.tables.export import csv_lines, header_line
-from app.tables.plain import plain_rows
-from app.tables.read import read_table
-from app.tables.table import Table
-from app.tables.values import price_notes
+from app.runtime.writer import Written
+from app.store.base import StreamRecord
+from app.tables.plain import plain_rows, price_notes
 from onda_core.arrays import chunks
+from onda_core.intake.batch import NO_ROWS
 from onda_core.intake.fields import FIELDS, ROW
 from onda_core.intake.times import to_time
+from onda_core.layout.sheet import Sheet
 from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
@@ -55,7 +58,7 @@ _TEXT = {"type": "string"}
 async def post_samples(request: Request) -> Response:
     """Store all the rows durably, or none. With `wait`, also return their certificate.
 
-    The body may be JSON, CSV, NDJSON, Parquet or Arrow; its content decides which.
+    The body may be JSON, CSV, NDJSON, xlsx, Parquet or Arrow; its content decides which.
     """
     registry, stream = registry_of(request), await stream_of(request)
     options = _NO_OPTIONS
@@ -69,18 +72,36 @@ async def post_samples(request: Request) -> Response:
     record = stream.record
     is_as_sent = options is _NO_OPTIONS or options.model_fields_set <= {"wait"}
 
-    def read(body: bytes) -> Table:
+    def read(body: bytes, reserve: Reserve) -> Sheet:
         most = registry.context.settings.max_queue
         rows = plain_rows(body, record.width, most) if is_as_sent and record.width else None
         if rows is not None:
-            return Table(rows, notes=price_notes(rows, record.spec))
-        reading = read_options(request, options, stream.lifetime, stream.max_width)
-        return read_table(
-            body, reading._replace(width=record.width, names=record.columns, spec=record.spec)
-        )
+            return Sheet(rows, notes=price_notes(rows, record.spec))
+        from app.tables.read import read_table  # polars would slow the server's start
 
-    table = await bodies_of(request).parse(request, read, stream.lifetime)
-    registry.accept_writes()
+        reading = read_options(request, options, stream.lifetime, stream.max_width)
+        known = {"width": record.width, "names": record.columns, "spec": record.spec}
+        return read_table(body, reading._replace(**known, reserve=reserve))  # type: ignore[arg-type]
+
+    async def store(table: Sheet) -> tuple[Written, list[str]]:
+        registry.accept_writes()
+        with table.placing_refusals():
+            await _settle_columns(registry, stream, record, table)
+            written = await stream.append(table.batch, key)
+        return written._replace(batch=NO_ROWS), table.notes + written.notes
+
+    def is_json(body: bytes) -> bool:
+        return body.startswith(b'{"sample') and not options.long
+
+    written, notes = await bodies_of(request).parse(request, read, store, stream.lifetime, is_json)
+    answer = {"accepted": written.receipt.accepted} | ({"notes": notes} if notes else {})
+    return await answer_write(stream, written, answer, options.wait, unawaited=202)
+
+
+async def _settle_columns(
+    registry: Registry, stream: Stream, record: StreamRecord, table: Sheet
+) -> None:
+    """``record`` is what the table was read under."""
     if stream.awaited_key and not table.columns:
         raise WrongValueError(names_missing(stream.awaited_key))
     if record.width is None or (table.columns and not record.columns and not stream.n_received):
@@ -89,14 +110,9 @@ async def post_samples(request: Request) -> Response:
         raise ConflictError("the stream's columns changed during this request; try again")
     elif table.columns and not record.columns and record.width > 1:
         unnamed = "this stream's columns have no names"
-        if table.keyed:
+        if table.keyed or (stream.spec.layout and stream.spec.layout.item):
             raise WrongValueError(f"{unnamed}; send rows as lists, or give its spec columns")
         table.notes.append(f"skipped the header and read by position, since {unnamed}")
-    written = await stream.append(table.batch, key)
-    answer: dict[str, object] = {"accepted": written.receipt.accepted}
-    if notes := table.notes + written.notes:
-        answer["notes"] = notes
-    return await answer_write(stream, written, answer, options.wait, unawaited=202)
 
 
 @router.delete("/samples", response_model=schemas.Retracted)
@@ -120,7 +136,9 @@ async def withdraw_samples(
         if span.start < 0 or span.start >= span.stop:
             raise WrongValueError("rows count from 1, and A-B needs A to be at most B")
     # An unescaped + reaches us as a space.
-    elif (moment := to_time(re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", time or ""))) is None:
+    elif (
+        moment := to_time(re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", time or ""), stream.spec.zone)
+    ) is None:
         raise WrongValueError("time: write it like 2025-03-04 or 2025-03-04T18:00:00Z")
     registry_of(request).accept_writes()
     written = await stream.withdraw(span, moment)
@@ -134,12 +152,15 @@ async def export_samples(
     times: Annotated[bool, Query(description="With a time column first")] = False,
 ) -> Response:
     """Every sample that has not been withdrawn, as CSV, to full precision."""
+    from app.tables.export import csv_lines, header_line
+
     stream, store = await stream_of(request), registry_of(request).context.store
     extent = await stream.refresh()
     record, view = stream.record, View(store, stream.record)
     await view.catch_up(extent)
     names = record.columns or [f"column_{i + 1}" for i in range(record.width or 0)]
     is_orderly = not times or (await stream.writer.timeline(extent)).is_orderly
+    is_orderly, zone = is_orderly and stream.spec.layout is None, stream.spec.zone
 
     async def lines() -> AsyncIterator[bytes]:
         if names:
@@ -148,7 +169,7 @@ async def export_samples(
             )
         async for batch in view.last(min(last or extent.rows, extent.rows), extent.rows):
             for part in chunks(batch.size, 6 * len(names) + 60 * times):
-                yield csv_lines(batch.select(part), times)
+                yield csv_lines(batch.select(part), times, zone)
                 await asyncio.sleep(0)
 
     return StreamingResponse(() if request.scope.get("head") else lines(), media_type="text/csv")

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 
-from app.advice.survey import Content
+from app.advice.content import Content
 from onda_core.certificate import Audit, Guarantee, Status
 
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -23,6 +23,7 @@ class ReaderOptions(BaseModel):
     transpose: bool = Field(False, description="Items run down, and samples across")
     missing: str | None = Field(None, description="This value means a gap; or none does")
     fill: FiniteFloat | None = Field(None, description="A gap stands for this value")
+    sheet: str | None = Field(None, description="The sheet of a workbook")
 
 
 class SampleOptions(ReaderOptions):
@@ -39,7 +40,10 @@ class Advice(BaseModel):
     notes: list[str]
     spec: dict[str, Any]
     options: dict[str, Any] = Field(description="The query with which to post the file")
+    questions: list[str] = Field(description="What the data cannot settle, and what was assumed")
     columns: list[str] | None
+    first_rows: list[list[float]]
+    first_dates: list[str] | None
     last_rows: list[list[float]]
     last_dates: list[str] | None
 

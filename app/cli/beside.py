@@ -7,13 +7,14 @@ import numpy as np
 
 from app.cli.inputs import load_table
 from app.cli.reading import Reading
-from app.tables.table import Table, split_names
+from app.tables.options import split_names
 from onda_core.arrays import Indices, Vector
 from onda_core.errors import SampleError
 from onda_core.intake.fields import with_user_fields
 from onda_core.intake.forecasts import NOT_GIVEN
 from onda_core.intake.parse import places_by_time
 from onda_core.intake.times import iso
+from onda_core.layout.sheet import Sheet
 from onda_core.model.position import read_position
 from onda_core.names import entry_names
 from onda_core.spec.parse import parse_spec
@@ -21,7 +22,7 @@ from onda_core.spec.parse import parse_spec
 
 def attach_forecasts(
     source: str | None,
-    table: Table,
+    table: Sheet,
     spec: dict[str, Any],
     reading: Reading,
     names: list[str] | None,
@@ -32,7 +33,7 @@ def attach_forecasts(
     if parse_spec(spec).forecast.kind != "given":
         raise SampleError(f"--forecasts: {NOT_GIVEN}")
     (count, width), own = table.rows.shape, reading._replace(prices=False, fill=None)
-    given = load_table(source, {}, own, width, names or table.columns)
+    given = load_table(source, _layout_of(spec), own, width, names or table.columns)
     places = np.arange(len(given.rows))
     if table.times is not None and given.times is not None:
         places = _by_time(source, table.times, given.times)
@@ -45,6 +46,11 @@ def attach_forecasts(
         with_user_fields(table.batch, {"forecasts": given.rows[places[:count]]}, None).fields
     )
     return given.rows[places[count]] if len(places) > count else None
+
+
+def _layout_of(spec: dict[str, Any]) -> dict[str, Any]:
+    """A file beside the samples is in their layout, if they have one."""
+    return {"layout": spec["layout"]} if "layout" in spec else {}
 
 
 def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
@@ -62,7 +68,7 @@ def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
 
 
 def checked_position(
-    given: Any, spec: dict[str, Any], table: Table, names: list[str] | None
+    given: Any, spec: dict[str, Any], table: Sheet, names: list[str] | None
 ) -> Any:
     """Before an upload, so that a mistyped name leaves nothing half done."""
     parsed, width = parse_spec(spec), table.rows.shape[1]

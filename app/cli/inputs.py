@@ -13,10 +13,11 @@ from app.cli.output import note
 from app.cli.reading import Reading
 from app.errors import RefusedError
 from app.examples import NAMES, example_spec
+from app.tables.encoding import decode
+from app.tables.options import ReadOptions, split_names
 from app.tables.read import read_table
-from app.tables.table import ReadOptions, Table, split_names
-from app.tables.text import decode
 from onda_core.errors import SampleError, SpecError
+from onda_core.layout.sheet import Sheet
 from onda_core.names import names_missing
 from onda_core.spec.parse import parse_spec
 
@@ -28,7 +29,7 @@ def load_spec(source: str) -> dict[str, Any]:
         raise SpecError(
             f"{source} is not a valid spec: it looks like data, and the order is SPEC DATA"
         )
-    text = _plain_spaces(decode(_read(source), None))
+    text = _plain_spaces(decode(_read(source), None)[0])
     try:
         spec = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except ValueError as error:
@@ -43,7 +44,7 @@ def load_spec(source: str) -> dict[str, Any]:
 def read_options(reading: Reading) -> ReadOptions:
     given = reading._asdict()
     given |= {"select": split_names(given.pop("columns")), "long": split_names(reading.long)}
-    return ReadOptions(**given, spreadsheets=True)
+    return ReadOptions(**given)
 
 
 @contextmanager
@@ -62,7 +63,7 @@ def load_table(
     width: int | None,
     names: list[str] | None,
     quiet: bool = False,
-) -> Table:
+) -> Sheet:
     options = read_options(reading)._replace(width=width, names=names, spec=spec)
     with data_of(source) as data:
         table = read_table(data, options)
@@ -73,7 +74,7 @@ def load_table(
 
 def load_problem(
     spec_source: str, data_source: str, reading: Reading, window: int | None
-) -> tuple[dict[str, Any], Table]:
+) -> tuple[dict[str, Any], Sheet]:
     """A spec, completed by the data's header, and the samples in the spec's order."""
     if spec_source == data_source == "-":
         raise ValueError("only one of SPEC and DATA can be standard input")

@@ -65,7 +65,8 @@ def solve(
     if position:
         held = stream.loop.read_position(load_position(position, reading))
         statements.append(HOLD.made(held[None], None))
-    stream.append(table.batch, statements)
+    with table.placing_refusals():
+        stream.append(table.batch, statements)
     with progress_bar() as show:
         for step, result in enumerate(stream.loop.steps()):  # noqa: B007
             show("solving", step, None)

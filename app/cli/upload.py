@@ -3,24 +3,25 @@
 from typing import Any
 
 from app.cli.output import note, progress_bar
-from app.tables.table import Table
 from onda_client import Client, ClientError
 from onda_core.intake.batch import Batch
 from onda_core.intake.fields import plain_fields
 from onda_core.intake.settings import Samples
+from onda_core.layout.sheet import Sheet
 from onda_core.model.ball import Support
 
 _BATCH_CELLS = 400_000
 
 
 def upload(
-    client: Client, known: dict[str, Any], table: Table, size: int | None, key: str
+    client: Client, known: dict[str, Any], table: Sheet, size: int | None, key: str
 ) -> tuple[int, int]:
     """Returns how many rows were accepted, and how many the stream then had."""
     (count, width), names, spec = table.rows.shape, known["columns"] or table.columns, known["spec"]
     # Checked whole, so that a bad row in a late batch does not leave half a file stored.
     support = Support(**spec.get("support", {})).build(width, names)
-    Samples(**spec.get("samples", {})).check(table.rows, support, names)
+    with table.placing_refusals():
+        Samples(**spec.get("samples", {})).check(table.rows, support, names)
     cells = width + sum(values.size for values in table.fields.values()) // count
     size, accepted, notes = size or max(1, _BATCH_CELLS // cells), 0, list[str]()
     with progress_bar() as show:

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.reports.walk import Outcomes, walk
-from app.tables.table import Table
 from onda_core.arrays import Vector
 from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.settings import Samples
 from onda_core.intake.times import NO_TIME
+from onda_core.layout.sheet import Sheet
 from onda_core.log.admission import counted_once
 from onda_core.loop import Loop
 from onda_core.spec.parse import parse_spec
@@ -43,7 +43,7 @@ class Period(NamedTuple):
 @dataclass
 class Replay:
     spec: dict[str, Any]
-    table: Table
+    table: Sheet
     runs: dict[str, Outcomes]
     """By the names in ``variants``."""
     fees: Vector | None = None
@@ -178,11 +178,12 @@ def variants(spec: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def replay_steps(
-    spec: dict[str, Any], table: Table, every: int, position: Any = None, first: int = 0
+    spec: dict[str, Any], table: Sheet, every: int, position: Any = None, first: int = 0
 ) -> Generator[Progress, None, Replay]:
     """Decides after each ``every`` rows, from the row ``first`` on."""
     onda, runs, failures = Loop.from_spec(spec), {}, list[str | None]()
-    onda.check(table.batch)
+    with table.placing_refusals():
+        onda.check(table.batch)
     if onda.tables.forecast.awaits_statement(table.batch):
         onda.tables.forecast.completed(table.batch, None, is_first_price=False)
     table, spec = _as_samples(table, onda.tables.samples), spec | {"samples": {}}
@@ -203,7 +204,7 @@ def replay_steps(
 
 
 def walk_forward(
-    spec: dict[str, Any], table: Table, every: int, on_progress: Callable[[str, int, int], None],
+    spec: dict[str, Any], table: Sheet, every: int, on_progress: Callable[[str, int, int], None],
     position: Any = None,
 ) -> Replay:  # fmt: skip
     steps, shown = replay_steps(spec, table, every, position), None
@@ -216,12 +217,13 @@ def walk_forward(
         return finished.value
 
 
-def _as_samples(table: Table, settings: Samples) -> Table:
+def _as_samples(table: Sheet, settings: Samples) -> Sheet:
     """The rows that a stream would make of these: each time once, and returns for prices."""
     numbered, table = (
         table.batch.with_fields({"numbers": np.arange(len(table.rows))}),
         replace(table),
     )
+    table.dates = table.labels()
     table.keep(counted_once(numbered, settings).numbers)
     if settings.prices:
         prices = table.rows

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.tables.table import Table
 from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
 from onda_core.forecast.given import given_in
+from onda_core.layout.sheet import Sheet
 from onda_core.loop import Loop
 from onda_core.spec.kinds import samples_are
 
@@ -27,7 +27,7 @@ Outcomes = dict[int, Outcome]
 
 def walk(
     spec: dict[str, Any],
-    table: Table,
+    table: Sheet,
     starts: range,
     position: Vector | None,
     failures: list[str | None],

@@ -17,9 +17,8 @@ from app.runtime.context import Context
 from app.runtime.threads import SLICE
 from app.runtime.view import View
 from app.store.base import StreamRecord
-from app.tables.table import Table
 from onda_core.intake.batch import Batch, join
-from onda_core.intake.times import NO_TIME, iso
+from onda_core.layout.sheet import Sheet
 from onda_core.log.edits import Extent
 
 _MOST_ROWS, _MOST_CELLS, _MOST_DECIDED_CELLS = 10_000, 8_000_000, 500_000
@@ -86,10 +85,7 @@ class ReplayJob:
 
     def _steps(self, batch: Batch) -> Generator[None, None, None]:
         spec, count = self._record.full_spec, batch.size
-        times = [] if batch.times is None or NO_TIME in batch.times else batch.times.tolist()
-        table = Table(
-            batch.rows, spec["columns"], list(map(iso, times)) or None, fields=dict(batch.fields)
-        )
+        table = Sheet(batch.rows, spec["columns"], fields=dict(batch.fields))
         names = list(variants(spec))
         work = yield from _work_per_row(spec, table)
         fitting = min(_WORK / (work * len(names)), _MOST_DECIDED_CELLS / batch.rows.shape[1])
@@ -106,7 +102,7 @@ class ReplayJob:
             self._digest = Digest(finished.value, self._extent.rows - self._view.edits.withdrawn)
 
 
-def _work_per_row(spec: dict[str, Any], table: Table) -> Generator[None, None, float]:
+def _work_per_row(spec: dict[str, Any], table: Sheet) -> Generator[None, None, float]:
     """From a few solves at the end, by their median, since the first is cold."""
     starts = range(max(1, len(table.rows) - _TRIALS - 1), len(table.rows))
     steps = Counter[int]()

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from app.tables.draft import Draft
 from app.tables.roles import TIME
-from app.tables.table import fold
 from onda_core.errors import SampleError
+from onda_core.names import fold
 
 
 def choose_columns(draft: Draft) -> None:

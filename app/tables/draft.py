@@ -1,11 +1,53 @@
 """A table while the rules work on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, pairwise
+from typing import Any
 
-from app.tables.table import ReadOptions, Table, fold
+import polars as pl
+
+from app.tables.options import ReadOptions
+from onda_core.layout.cells import Cells
+from onda_core.layout.sheet import Sheet
+from onda_core.names import fold
 
 _MOST_NOTES = 20
+
+
+class Typed(Sequence[str]):
+    """A column of Parquet or Arrow, which is made into text only as far as a rule looks at it."""
+
+    def __init__(self, series: pl.Series) -> None:
+        self.series = series
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    @cached_property
+    def ends(self) -> list[str]:
+        """The first and last fifty."""
+        return self[:] if len(self) <= 100 else self[:50] + self[-50:]
+
+    def __getitem__(self, at: Any) -> Any:
+        first, stop, _ = (at if isinstance(at, slice) else slice(at, at + 1 or None)).indices(
+            len(self)
+        )
+        part = self.series.slice(first, max(0, stop - first))
+        if part.dtype.is_float() or part.dtype.is_integer():  # 7.0 is never taken for a code
+            cells = ["" if value is None else repr(value) for value in part.to_list()]
+        else:
+            cells = part.cast(pl.String).fill_null("").to_list()
+        return cells if isinstance(at, slice) else cells[0]
+
+    def __iter__(self) -> Iterator[str]:
+        edges = [0, 16, *range(4096, len(self), 65_536), len(self)]
+        return chain.from_iterable(self[start:stop] for start, stop in pairwise(edges))
+
+
+def series_of(cells: Sequence[str]) -> pl.Series:
+    return cells.series if isinstance(cells, Typed) else pl.Series(cells, dtype=pl.String)
 
 
 @dataclass
@@ -18,21 +60,29 @@ class Draft:
     """Where in the file each row is."""
     delimiter: str = ""
     header: list[str] | None = None
+    header_line: int = 0
     is_verbatim: bool = False
     """Whether it is OnDA's own export, marked so that nothing in it is second-guessed."""
     columns: list[Sequence[str]] = field(default_factory=list)
-    dates: list[str] | None = None
+    dates: Sequence[str] | None = None
     direction: int = 1
     """Of the dates: 1 is oldest first, -1 newest first, and 0 unclear."""
+    labels: list[str] = field(default_factory=list)
+    """The columns that the file itself marks as its index."""
     aside: dict[int, str] = field(default_factory=dict)
     """The columns that are no samples, each with what it is instead."""
     chosen: list[int] = field(default_factory=list)
-    table: Table = field(init=False)
+    table: Sheet = field(init=False)
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         if len(self.notes) < _MOST_NOTES:
             self.notes.append(text)
+
+    def add_row(self, cells: list[str], line: int) -> None:
+        if any(cells):
+            self.rows.append(cells)
+            self.lines.append(line)
 
     def keep_rows(self, chosen: slice) -> None:
         self.rows, self.lines = self.rows[chosen], self.lines[chosen]
@@ -44,6 +94,13 @@ class Draft:
     def place(self, column: int) -> str:
         name = self.header and self.header[column]
         return f"column {column + 1}" + (f" ({name:.40})" if name else "")
+
+    def to_cells(self) -> Cells:
+        header, lines = self.header or [""] * len(self.columns), self.lines
+        columns = list(map(series_of, self.columns))
+        return Cells(
+            header, columns, lambda k: lines[k] if k >= 0 else self.header_line, notes=self.notes
+        )
 
     @property
     def candidates(self) -> list[int]:

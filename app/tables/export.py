@@ -9,11 +9,12 @@ import orjson
 
 from app.errors import RefusedError
 from app.tables.cells import is_number
+from app.tables.options import ReadOptions
 from app.tables.read import read_table
-from app.tables.table import ReadOptions
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
-from onda_core.intake.times import NO_TIME, iso
+from onda_core.intake.times import NO_TIME
+from onda_core.intake.zone import Zone, published
 
 
 def header_line(names: list[str], with_times: bool, is_orderly: bool) -> bytes:
@@ -25,12 +26,12 @@ def header_line(names: list[str], with_times: bool, is_orderly: bool) -> bytes:
     return plain if is_safe else _header(names, with_times, csv.QUOTE_ALL)
 
 
-def csv_lines(batch: Batch, with_times: bool) -> bytes:
+def csv_lines(batch: Batch, with_times: bool, zone: Zone | None = None) -> bytes:
     numbers = orjson.dumps(np.ascontiguousarray(batch.rows), option=orjson.OPT_SERIALIZE_NUMPY)
     lines = numbers[2:-2].split(b"],[")
     if with_times:
         times = [NO_TIME] * batch.size if batch.times is None else batch.times.tolist()
-        stamps = (b"" if time == NO_TIME else iso(time).encode() for time in times)
+        stamps = (b"" if time == NO_TIME else published(time, zone).encode() for time in times)
         lines = [stamp + b"," + line for stamp, line in zip(stamps, lines, strict=True)]
     return b"\n".join(lines) + b"\n"
 

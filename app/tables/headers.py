@@ -7,9 +7,10 @@ import numpy as np
 from app.errors import UnreadableError
 from app.tables.cells import ERROR, is_date, is_missing, is_number, to_number
 from app.tables.draft import Draft
+from app.tables.options import ReadOptions
 from app.tables.roles import PRICE_FIELDS
 from app.tables.rows import PREAMBLE, is_comment, is_title, is_words, trim
-from app.tables.table import ReadOptions, fold
+from onda_core.names import fold
 
 _NOT_A_NAME = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "true", "false"}
 _DATE_NAMES = ("date", "time", "day", "datum")
@@ -31,6 +32,7 @@ def find_header(draft: Draft) -> None:
         stack = range(max(0, at - 2), at)
         at = next((k for k in stack if _continues_header(rows[k], rows[k + 1 : at + 1])), at)
     draft.header = None if at is None else rows[at]
+    draft.header_line = 0 if at is None else draft.lines[at]
     start = _count_titles(rows) if at is None else at + 1
     for line in draft.lines[: start if at is None else at]:
         draft.note(f"skipped row {line} above the table")

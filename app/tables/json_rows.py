@@ -1,41 +1,37 @@
 """JSON and NDJSON rows."""
 
-import json
 import re
 from typing import Any
 
 import numpy as np
-import orjson
 
-from app.errors import TooLargeError, UnreadableError
+from app.errors import UnreadableError
 from app.tables import roles
 from app.tables.choice import choose_columns
 from app.tables.draft import Draft
+from app.tables.json_text import check_brackets, loads
 from app.tables.numbers import missing_value
-from app.tables.table import ReadOptions, Table, fold
+from app.tables.options import ReadOptions
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch, join
 from onda_core.intake.fields import FIELDS, with_user_fields
 from onda_core.intake.values import to_matrix
+from onda_core.layout.sheet import Sheet
+from onda_core.names import fold
 
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _Beside = tuple[int, dict[str, Any]]
 """The fields that came with this many rows."""
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-
-
-def parse_json(data: bytes, max_depth: int, max_rows: int) -> Any:
-    _check_brackets(data, max_depth, max_rows)
-    return _loads(data)
+_WRAPPED = re.compile(rb'\s*\{.*?"samples?"\s*:\s*[\[{]', re.DOTALL)
 
 
 def read_json(data: bytes, options: ReadOptions) -> Draft:
-    """Rows of numbers are taken as they were sent. Only ``long`` leaves the draft no table."""
-    _check_brackets(data, options.max_depth, options.max_rows)
-    if options.transpose:
+    """Rows of numbers are taken as they were sent. A table of objects is left as cells."""
+    check_brackets(data, options.max_depth, options.max_rows)
+    is_wrapped = _WRAPPED.match(data) is not None
+    if options.transpose and not options.layout:
         raise SampleError("transpose is for tables; in JSON, send one list for each sample")
     try:
-        rows, given = _unwrap(_loads(data))
+        rows, given = _unwrap(loads(data))
         beside = [(len(rows), given)]
     except UnreadableError:
         lines = data.splitlines()
@@ -43,63 +39,39 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
         if not first.endswith((b"}", b"]")) or first.count(b"[") != first.count(b"]"):
             raise
         rows, beside = _join(
-            [_unwrap(_loads(line, k)) for k, line in enumerate(lines) if line.strip()]
+            [_unwrap(loads(line, k)) for k, line in enumerate(lines) if line.strip()]
         )
     draft = Draft(options, [], [])
     if dict in map(type, rows):
-        _from_objects(draft, rows)
+        _from_objects(
+            draft, rows, bool(options.long) or (_are_laid_out(rows, options) and not is_wrapped)
+        )
     elif options.long:
         raise SampleError("long needs rows that are objects, or a table")
     elif options.select and rows and isinstance(rows[0], list):
         draft.columns = [()] * len(rows[0])
         choose_columns(draft)
-        draft.table = Table(_numbers(rows, len(rows[0]), None, options)[:, draft.chosen])
+        draft.table = Sheet(_numbers(rows, len(rows[0]), None, options)[:, draft.chosen])
     else:
-        draft.table = Table(_numbers(rows, options.width, options.names, options))
-    if not options.long:
+        draft.table = Sheet(_numbers(rows, options.width, options.names, options))
+    if hasattr(draft, "table"):
         draft.table.notes = draft.notes
         _read_fields(draft.table, beside, options)
     return draft
 
 
-def _read_fields(table: Table, beside: list[_Beside], options: ReadOptions) -> None:
-    batches, start = [], 0
+def _read_fields(table: Sheet, beside: list[_Beside], options: ReadOptions) -> None:
+    batches, start, layout = [], 0, options.layout
     for count, given in beside:
         part = Batch(table.rows[start : start + count])
-        batches.append(with_user_fields(part, given, options.names or table.columns))
+        batches.append(
+            with_user_fields(
+                part, given, options.names or table.columns, layout.clock if layout else None
+            )
+        )
         start += count
     table.fields = dict(join(batches).fields)
     table.dates = table.dates if table.times is None else None
-
-
-def _check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
-    """Before parsing, which takes far more memory than the text."""
-    if len(data) < 1000 and data.count(b"[") + data.count(b"{") <= min(max_depth, max_rows):
-        return
-    brackets = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
-    opens = (brackets & 2) > 0  # the bit that tells [ and { from ] and }
-    if (
-        opens.sum()
-        > (5 if any(f'"{f.name}"'.encode() in data for f in FIELDS[1:]) else 2) * max_rows + 1000
-    ):
-        raise TooLargeError(f"a batch may hold {max_rows} samples")
-    if np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0) > max_depth:
-        raise UnreadableError(f"the JSON is nested more than {max_depth} deep")
-
-
-def _loads(data: bytes, lines_before: int = 0) -> Any:
-    try:
-        return orjson.loads(data)
-    except orjson.JSONDecodeError:
-        pass
-    try:
-        # The standard parser lets NaN and 1e999 through, to be refused by row and column.
-        return json.loads(data)
-    except json.JSONDecodeError as error:
-        where = f"line {lines_before + error.lineno}, character {error.colno}"
-        raise UnreadableError(f"invalid JSON at {where}: {error.msg}") from None
-    except (ValueError, RecursionError) as error:
-        raise UnreadableError(f"invalid JSON: {error!s:.100}") from None
 
 
 def _unwrap(value: Any) -> tuple[list[Any], dict[str, Any]]:
@@ -151,7 +123,14 @@ def _holds_rows(items: list[Any]) -> bool:
     return not items or isinstance(items[0], list | dict)
 
 
-def _from_objects(draft: Draft, rows: list[Any]) -> None:
+def _are_laid_out(rows: list[Any], options: ReadOptions) -> bool:
+    layout = options.layout
+    return bool(layout and layout.required and isinstance(rows[0], dict)) and any(
+        fold(key) in map(fold, layout.required if layout else ()) for key in rows[0]
+    )
+
+
+def _from_objects(draft: Draft, rows: list[Any], as_cells: bool) -> None:
     options = draft.options
     objects = [row for row in rows if isinstance(row, dict)]
     spelling = {
@@ -172,7 +151,7 @@ def _from_objects(draft: Draft, rows: list[Any]) -> None:
         _respell(row, spelling, k) if isinstance(row, dict) else row for k, row in enumerate(rows)
     ]
     draft.header, keyed = header, [row for row in renamed if isinstance(row, dict)]
-    if options.long:
+    if as_cells:
         draft.columns = [[_text(row.get(key)) for row in keyed] for key in header]
         draft.lines = list(range(1, len(keyed) + 1))
         return
@@ -188,7 +167,7 @@ def _from_objects(draft: Draft, rows: list[Any]) -> None:
     listed = [[row.get(key) for key in names] if isinstance(row, dict) else row for row in renamed]
     dated = next((header[i] for i, role in draft.aside.items() if role == roles.TIME), None)
     dates = [_text(row.get(dated)) for row in keyed] if dated and len(keyed) == len(rows) else None
-    draft.table = Table(_numbers(listed, len(names), names, options), names, dates, keyed=True)
+    draft.table = Sheet(_numbers(listed, len(names), names, options), names, dates, keyed=True)
 
 
 def _text(value: Any) -> str:

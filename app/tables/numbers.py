@@ -1,35 +1,67 @@
 """From columns of text to numbers."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
+import polars as pl
 
 from app.errors import UnreadableError
 from app.tables.cells import is_missing, to_number
-from app.tables.draft import Draft
+from app.tables.draft import Draft, Typed
+from app.tables.options import ReadOptions
 from app.tables.spelling import SpeltColumn
-from app.tables.table import Table
-from onda_core.arrays import Matrix
+from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SampleError
+from onda_core.layout.cells import Cells, Where
+from onda_core.layout.sheet import Sheet
+
+Locate = Callable[[int, int], str]
 
 
 def read_numbers(draft: Draft) -> None:
     names = [draft.header[i].removeprefix("'") for i in draft.chosen] if draft.header else []
-    rows = to_matrix(draft, draft.chosen)
-    draft.table = Table(rows, names if names and all(names) else None, draft.dates, draft.notes)
+    lines, chosen = draft.lines, draft.chosen
+    draft.options.reserve(len(lines) * len(chosen))
+
+    def locate(row: int, column: int) -> str:
+        return f"row {lines[row]}, {draft.place(chosen[column])}"
+
+    rows = to_matrix([draft.columns[i] for i in chosen], locate, draft.options, draft.delimiter)
+    columns, dates = names if names and all(names) else None, list(draft.dates or ()) or None
+    draft.table = Sheet(rows, columns, dates, draft.notes, locate=locate)
 
 
-def to_matrix(draft: Draft, chosen: list[int]) -> Matrix:
+def with_spelling(cells: Cells, options: ReadOptions, delimiter: str) -> Cells:
+    """Let the cells' numbers be spelt in any of the ways that a file's may."""
+
+    def read(text: pl.Series, where: Where) -> Vector:
+        return to_matrix([text.to_list()], lambda k, _: where(k), options, delimiter)[:, 0]
+
+    if (gap := missing_value(options.missing)) is not None:
+        cells.columns = [
+            c.set(c == gap, None) if c.dtype.is_numeric() else c for c in cells.columns
+        ]
+    cells.read_numbers, cells.reserve = read, options.reserve
+    return cells
+
+
+def to_matrix(
+    columns: list[Sequence[str]], locate: Locate, options: ReadOptions, delimiter: str
+) -> Matrix:
     """A gap becomes NaN."""
-    options, lines, places = draft.options, draft.lines, list(map(draft.place, chosen))
-    spelt = [SpeltColumn(draft.columns[i]) for i in chosen]
-    decimal = options.decimal or _find_decimal(spelt, draft.delimiter, lines, places)
-    rows = np.empty((len(lines), len(chosen)))
-    for target, column in enumerate(spelt):
+    rows, spelt = np.empty((len(columns[0]), len(columns))), {}
+    for i, cells in enumerate(columns):
+        if isinstance(cells, Typed) and cells.series.dtype.is_numeric():
+            rows[:, i] = cells.series.cast(pl.Float64).to_numpy()
+        else:
+            spelt[i] = SpeltColumn(list(cells) if isinstance(cells, Typed) else cells)
+    decimal = options.decimal or _find_decimal(spelt, delimiter, locate)
+    for i, column in spelt.items():
         options.checkpoint()
-        values = rows[:, target] = column.numbers(decimal)
+        values = rows[:, i] = column.numbers(decimal)
         for k in np.flatnonzero(~np.isfinite(values)).tolist():
             if not is_missing(cell := column.cells[k]) and cell != options.missing:
-                where = f"row {lines[k]}, {places[target]}"
-                raise SampleError(f"{where}: expected a finite number, got {cell!r:.40}")
+                raise SampleError(f"{locate(k, i)}: expected a finite number, got {cell!r:.40}")
     if (gap := missing_value(options.missing)) is not None:
         rows[rows == gap] = np.nan
     return rows
@@ -40,15 +72,13 @@ def missing_value(text: str | None) -> float | None:
     return next((value for value in readings if value is not None), None)
 
 
-def _find_decimal(
-    columns: list[SpeltColumn], delimiter: str, lines: list[int], places: list[str]
-) -> str:
+def _find_decimal(columns: dict[int, SpeltColumn], delimiter: str, locate: Locate) -> str:
     """One mark serves the whole file, so a cell like 0,5 settles what 1,234 means."""
-    if delimiter != ";" and not any("," in column.text for column in columns):
+    if delimiter != ";" and not any("," in column.text for column in columns.values()):
         return "."
     proof: dict[str, str] = {}
     doubt, plain_integers = None, False
-    for column, place in zip(columns, places, strict=True):
+    for i, column in columns.items():
         plain_integers |= any(map(str.isdecimal, column.shapes))
         marked = {shape for shape in column.shapes if "," in shape or "." in shape}
         by_point, by_comma = (
@@ -57,11 +87,11 @@ def _find_decimal(
         for mark, shapes in ((".", by_point - by_comma), (",", by_comma - by_point)):
             if shapes and mark not in proof:
                 k = column.first_with(shapes)
-                proof[mark] = f"{column.cells[k]!r} (row {lines[k]}, {place})"
+                proof[mark] = f"{column.cells[k]!r} ({locate(k, i)})"
         if not (doubt or proof) and by_point:
             cell = column.cells[k := column.first_with(by_point)]
             point, comma = to_number(cell, "."), to_number(cell, ",")
-            doubt = f"row {lines[k]}, {place}: {cell!r} could be {point:.15g} or {comma:.15g}"
+            doubt = f"{locate(k, i)}: {cell!r} could be {point:.15g} or {comma:.15g}"
     if len(proof) == 2:
         raise UnreadableError(
             f"the decimal mark is a point in {proof['.']} but a comma in {proof[',']}"

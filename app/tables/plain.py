@@ -1,10 +1,13 @@
 """The body that programs send, read without the rules that people's files need."""
 
+from collections.abc import Mapping
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import orjson
 
+from app.tables.options import ReadOptions, flag
 from onda_core.arrays import Matrix
 
 _NUMBERS_AND_SPACE = b"0123456789+-.eE \n"
@@ -32,3 +35,16 @@ def plain_rows(data: bytes, width: int, max_rows: int) -> Matrix | None:
     except (ValueError, KeyError, TypeError):
         return None
     return cells.reshape(count, width) if count else None
+
+
+def price_notes(rows: Matrix, spec: Mapping[str, Any]) -> list[str]:
+    """Returns change sign, and do not stay near one level."""
+    if len(rows) < 8:
+        return []
+    options, rows = ReadOptions(spec=spec), rows[:1000]
+    if not options.is_for_returns or options.stream_takes_prices or not rows.min() > 0:
+        return []
+    with np.errstate(all="ignore"):
+        is_level = np.median(np.abs(np.diff(rows, axis=0)) / rows[1:]) < 0.1
+    are_prices = bool(is_level or np.median(rows) > 2)
+    return [f"these look like prices, not returns; see {flag('prices')}"] * are_prices

@@ -5,24 +5,29 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+import polars as pl
 
 from app.errors import TooLargeError
 from app.tables.cells import is_date, is_number
-from app.tables.choice import find_column
-from app.tables.dates import are_numeric_times, readings
-from app.tables.draft import Draft
-from app.tables.numbers import to_matrix
-from app.tables.roles import CALENDAR, IDENTIFIER, TEXT, TIME, glimpse
+from app.tables.choice import choose_columns, find_column
+from app.tables.draft import Draft, series_of
+from app.tables.numbers import with_spelling
+from app.tables.options import AdvisedError, flag, join_names
+from app.tables.roles import CALENDAR, IDENTIFIER, TEXT, TIME, are_numeric_times, glimpse
 from app.tables.rows import is_comment, is_title, trim
-from app.tables.table import AdvisedError, flag, fold, join_names
 from onda_core.errors import SampleError
+from onda_core.intake.times import NO_TIME
+from onda_core.layout.cells import factorise
+from onda_core.layout.samples import samples_of
+from onda_core.layout.table import Layout
+from onda_core.layout.times import readings
+from onda_core.names import fold
 
 _PERIOD = re.compile(
     r"(d|day|w|wk|week|kw|cw|m|month|p|period|q|fy)[ _-]?\d+([ _/-]\d+)?"
     r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 )
-_VALUE_NAME = re.compile(r"sales|sold|qty|quantity|demand|units|adj.?close|close|ret|price|value")
-_MAX_CELLS = 20_000_000
+VALUE_NAME = re.compile(r"sales|sold|qty|quantity|demand|units|adj.?close|close|ret|price|value")
 
 
 def transpose(draft: Draft) -> None:
@@ -34,10 +39,11 @@ def transpose(draft: Draft) -> None:
     )
     rows = [row for row in draft.rows[start:] if not is_comment(row)]
     width = max(len(trim(row)) for row in rows)
-    if len(rows) > draft.options.max_width + 1 or width * len(rows) > _MAX_CELLS:
+    if len(rows) > draft.options.max_width + 1:
         raise TooLargeError(f"a sample may have {draft.options.max_width} columns")
+    draft.options.reserve(width * len(rows))
     columns = [[row[i] if i < len(row) else "" for row in rows] for i in range(width)]
-    periods = _periods([column[0] for column in columns])
+    periods = named_periods([column[0] for column in columns])
     has_header = draft.options.header
     if has_header is None:
         has_header = bool(periods) or not any(map(is_number, rows[0]))
@@ -63,7 +69,7 @@ def transpose(draft: Draft) -> None:
 def refuse_items_in_rows(draft: Draft) -> None:
     if not draft.header or draft.is_verbatim or draft.has_named_columns or draft.dates:
         return
-    periods = _periods(draft.header)
+    periods = named_periods(draft.header)
     has_items = len(periods) < len(draft.header)
     if periods and (has_items or all(map(is_date, draft.header))):
         raise AdvisedError(
@@ -74,40 +80,43 @@ def refuse_items_in_rows(draft: Draft) -> None:
 
 
 def pivot(draft: Draft) -> None:
-    """One row per time and item becomes one row per time."""
-    if not draft.options.long:
-        return
-    if len(draft.options.long) != 2:
+    """``long`` is a shorthand for a layout, whose times are those that the other rules found."""
+    options = draft.options
+    if len(options.long or ()) != 2:
         raise SampleError("--long takes ITEM,VALUE, such as item,sales or store+item,sales")
-    key, value = draft.options.long
+    key, value = options.long or ()
     parts = [key] if fold(key) in map(fold, draft.header or ()) else key.split("+")
     *keys, values = (find_column(draft, name.strip(), by_position=True) for name in (*parts, value))
-    periods = _period_of_rows(draft, {*keys, values})
-    if periods is None:
+    if (periods := _period_of_rows(draft, {*keys, values})) is None:
         raise SampleError("--long needs a column of dates or periods beside the items and values")
-    items = ["+".join(cells) for cells in zip(*(draft.columns[i] for i in keys), strict=True)]
-    spellings: dict[str, str] = {}  # "Rye" and "rye" are one item, as they would be in a header
-    same = {item: spellings.setdefault(fold(item), item) for item in dict.fromkeys(items)}
-    items = [same[item] for item in items]
-    rows, columns = _numbered(periods), _numbered(items)
-    if len(columns) > draft.options.max_width or len(columns) * len(rows) > _MAX_CELLS:
-        raise TooLargeError(
-            f"there are {len(columns)} items and {len(rows)} times, which is too many"
-        )
-    cells = _spread(draft, values, [rows[p] for p in periods], [columns[item] for item in items])
-    first_lines = dict(zip(reversed(periods), reversed(draft.lines), strict=True))
-    order = _in_time_order(list(rows), draft)
-    labels = np.array(list(rows), object)[order].tolist()
-    draft.header, draft.dates = list(columns), labels if draft.dates else None
-    draft.columns = [list(map(repr, column)) for column in cells[order].T.tolist()]
-    if draft.options.fill is not None:  # an item that did not sell on any of these days
-        absent = [
-            name for name in draft.options.names or () if fold(name) not in map(fold, columns)
-        ]
-        draft.header += absent
-        draft.columns += [[""] * len(rows) for _ in absent]
-    draft.lines = [first_lines[label] for label in labels]
-    draft.aside, draft.is_verbatim, draft.options = {}, True, draft.options._replace(decimal=".")
+    cells = with_spelling(draft.to_cells(), options, draft.delimiter)
+    cells.header = [
+        name if name and cells.header.count(name) == 1 else f"#{i + 1}"
+        for i, name in enumerate(cells.header)
+    ]
+    labels, period_of = factorise(series_of(periods))
+    order = _in_time_order(labels, bool(draft.dates))
+    layout = Layout(time="", item=[cells.header[i] for i in keys], value=cells.header[values])
+    table = samples_of(cells, layout, None, np.argsort(order)[period_of])
+    if np.count_nonzero(~np.isnan(table.rows)) < np.count_nonzero(
+        ~np.isnan(cells.numbers([values]))
+    ):
+        lines = pl.DataFrame({str(i): cells.columns[i] for i in keys} | {"period": period_of})
+        line = cells.line(int(lines.is_duplicated().arg_true().last() or 0))  # type: ignore[arg-type]
+        if not options.is_for_demand:
+            raise SampleError(
+                f"row {line} repeats a time and item; add a key to --long, as in store+item"
+            )
+        draft.note(f"added up the rows that repeat a time and item, such as row {line}")
+    table.dates = labels.gather(order).to_list() if draft.dates else None
+    draft.table, draft.is_verbatim, draft.header = table, True, list(table.columns or ())
+    if options.fill is not None:  # an item that did not sell on any of these days
+        present = set(map(fold, draft.header))
+        draft.header += [name for name in options.names or () if fold(name) not in present]
+    draft.columns, draft.aside = [()] * len(draft.header), {}
+    choose_columns(draft)
+    options.reserve(len(table.rows) * len(draft.chosen))
+    table.keep_columns(draft.chosen, [draft.header[i] for i in draft.chosen])
 
 
 def refuse_a_long_table(draft: Draft) -> None:
@@ -123,7 +132,7 @@ def refuse_a_long_table(draft: Draft) -> None:
     keys = _keys(draft, periods, named, [i for i in values[:-1] if draft.columns[i][0].isdecimal()])
     values = [i for i in values if i not in keys]
     if keys and values:
-        value = next((i for i in values if _VALUE_NAME.search(draft.name(i) or "")), values[-1])
+        value = next((i for i in values if VALUE_NAME.search(draft.name(i) or "")), values[-1])
         key, name = "+".join(_spelt(draft, i) for i in keys), _spelt(draft, value)
         raise AdvisedError(
             f"there is a row for each time and {key}; read it with "
@@ -154,23 +163,6 @@ def _keys(draft: Draft, periods: Sequence[str], named: list[int], whole: list[in
     return [max(varying, key=recurring.__getitem__)] if varying else []
 
 
-def _spread(draft: Draft, column: int, rows: list[int], items: list[int]) -> np.ndarray:
-    values = to_matrix(draft, [column])[:, 0]
-    shape, present = (max(rows) + 1, max(items) + 1), ~np.isnan(values)
-    cell = np.ravel_multi_index((rows, items), shape)[present]
-    counts = np.bincount(cell, minlength=shape[0] * shape[1])
-    if counts.max() > 1:
-        line = np.array(draft.lines)[present][counts[cell] > 1][-1]
-        if not draft.options.is_for_demand:
-            raise SampleError(
-                f"row {line} repeats a time and item; add a key to --long, as in store+item"
-            )
-        draft.note(f"added up the rows that repeat a time and item, such as row {line}")
-    return np.where(counts > 0, np.bincount(cell, values[present], len(counts)), np.nan).reshape(
-        shape
-    )
-
-
 def _period_of_rows(draft: Draft, used: set[int]) -> Sequence[str] | None:
     if draft.dates:
         return draft.dates
@@ -183,28 +175,27 @@ def _period_of_rows(draft: Draft, used: set[int]) -> Sequence[str] | None:
     return [" ".join(cells) for cells in zip(*columns, strict=True)] if columns else None
 
 
-def _in_time_order(labels: list[str], draft: Draft) -> np.ndarray:
-    if draft.dates and len(found := readings(labels, draft.options.checkpoint)) == 1:
-        return np.argsort(found[0], kind="stable")
-    if all(label.isascii() and label.isdecimal() for label in labels):
-        return np.argsort([float(label) for label in labels], kind="stable")
-    return np.arange(len(labels))
+def _in_time_order(labels: pl.Series, are_dates: bool) -> np.ndarray:
+    if are_dates and len(found := readings([labels])) == 1 and found[0].clock.max() > NO_TIME:
+        return np.argsort(found[0].instants, kind="stable")
+    numbers = labels.cast(pl.UInt64, strict=False)
+    return (
+        np.arange(len(labels))
+        if numbers.has_nulls()
+        else np.argsort(numbers.to_numpy(), kind="stable")
+    )
 
 
-def _periods(header: Sequence[str]) -> list[int]:
+def named_periods(header: Sequence[str], fewest_vague: int = 50) -> list[int]:
     """The columns that are named after periods, if most are."""
     found = [i for i, name in enumerate(header) if is_date(name) or _PERIOD.fullmatch(fold(name))]
     # P1, P2 and M1, M2 may as well be products or machines, unless there are many.
     is_vague = all(re.fullmatch(r"[dmpq][ _-]?\d+", fold(header[i])) for i in found)
-    found = [] if is_vague and len(found) < 50 else found
+    found = [] if is_vague and len(found) < fewest_vague else found
     numeric = [i for i, name in enumerate(header) if name.isdecimal()]
     if not found and len(numeric) >= 3 and are_numeric_times([header[i] for i in numeric], False):
         found = numeric
     return found if len(found) >= 3 and 2 * len(found) >= len(header) else []
-
-
-def _numbered(labels: Sequence[str]) -> dict[str, int]:
-    return {label: k for k, label in enumerate(dict.fromkeys(labels))}
 
 
 def _spelt(draft: Draft, column: int) -> str:

@@ -5,10 +5,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from app.tables.cells import is_date, is_missing, is_number
-from app.tables.dates import are_numeric_times
-from app.tables.draft import Draft
-from app.tables.table import fold
+from app.tables.draft import Draft, Typed
+from onda_core.layout.times import are_epochs
+from onda_core.names import fold
 
 TIME, CALENDAR, TEXT, IDENTIFIER, OTHER = "time", "calendar", "text", "identifier", "other"
 
@@ -44,13 +46,15 @@ _ID_NAME = re.compile(
 _VOLUME_NAME = re.compile(
     r"\b(volume\w*|vol|turnover|market ?cap|mkt ?cap|trades|open ?interest|openint)\b"
 )
+_COMPACT_MONTH = r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])"
+_COMPACT_DAY = _COMPACT_MONTH + r"(0[1-9]|[12]\d|3[01])"
 
 
 def find_times(draft: Draft) -> None:
     """Dates in words, and numbers that plainly are dates, under any name."""
     if draft.is_verbatim:
         if not is_number(draft.columns[0][0]):
-            draft.aside[0], draft.dates = TIME, list(draft.columns[0])
+            draft.aside[0], draft.dates = TIME, draft.columns[0]
         return
     wanted = {fold(name) for name in draft.options.names or ()}
     is_exact_fit = draft.header is None and draft.options.width == len(draft.columns)
@@ -58,11 +62,9 @@ def find_times(draft: Draft) -> None:
         name, some = draft.name(i), glimpse(cells)
         if not some or name in wanted:
             continue
-        is_named = name is not None and _TIME_NAME.search(name) is not None
+        is_named = has_time_name(name)
         in_numbers = len(draft.columns) > 1 and not is_exact_fit and is_number(some[0])
-        if 2 * sum(map(is_date, some)) > len(some) or (
-            in_numbers and are_numeric_times(cells, is_named)
-        ):
+        if _are_mostly_dates(some) or (in_numbers and are_numeric_times(cells, is_named)):
             draft.aside[i] = TIME
         elif name in _ALWAYS_TIMES or (name in _CALENDAR and all(map(str.isdecimal, some))):
             draft.aside[i] = CALENDAR
@@ -74,7 +76,8 @@ def set_aside_labels(draft: Draft) -> None:
     if draft.is_verbatim:
         return
     for i in draft.candidates:
-        if role := label_role(draft.name(i), draft.columns[i]):
+        is_index = bool(draft.header and draft.header[i] in draft.labels)
+        if role := label_role(draft.name(i), draft.columns[i]) or (is_index and IDENTIFIER):
             draft.aside[i] = role
     if not draft.candidates:  # a total is a sample after all when it is the only column of numbers
         draft.aside = {i: role for i, role in draft.aside.items() if draft.name(i) != "total"}
@@ -82,7 +85,7 @@ def set_aside_labels(draft: Draft) -> None:
     if len(candidates) > 1 and width in (None, len(candidates) - 1):
         fewest = 10 if draft.header and not width else 3
         for i in candidates:
-            if _is_count(draft.columns[i], fewest if i == 0 else max(fewest, 20)):
+            if is_count(draft.columns[i], fewest if i == 0 else max(fewest, 20)):
                 draft.aside[i] = OTHER
                 return
 
@@ -147,6 +150,14 @@ def set_aside_volumes(draft: Draft) -> None:
                 draft.aside[i] = OTHER
 
 
+def _are_mostly_dates(cells: list[str]) -> bool:
+    return 2 * sum(not cell.isdecimal() and is_date(cell) for cell in cells) > len(cells)
+
+
+def has_time_name(name: str | None) -> bool:
+    return name is not None and _TIME_NAME.search(name) is not None
+
+
 def label_role(name: str | None, cells: Sequence[str]) -> str | None:
     present = glimpse(cells)
     if not present:
@@ -177,13 +188,43 @@ def is_identifier(name: str | None, cells: Sequence[str]) -> bool:
     )
 
 
+def are_numeric_times(cells: Sequence[str], has_time_name: bool) -> bool:
+    """Numbers that can only be times: 20250304, 202503, years, epochs or a spreadsheet's days."""
+    if not (cells[0].isdecimal() and len(cells[0]) >= 4):
+        return False
+    cells = cells[:2000]
+    if not all(cell.isascii() and cell.isdecimal() and len(cell) < 20 for cell in cells):
+        return False
+    values, count = np.array([float(cell) for cell in cells]), len(cells)
+    steps = np.abs(np.diff(values))
+    in_order = len(set(np.sign(np.diff(values))) - {0}) == 1
+    is_regular = (
+        count >= 3
+        and in_order
+        and 2 * np.count_nonzero(steps == np.median(steps)) >= count
+        and np.median(steps) > 0
+    )
+    if all(re.fullmatch(_COMPACT_DAY, cell) for cell in cells):
+        return has_time_name or count >= 3 or in_order
+    if all(re.fullmatch(_COMPACT_MONTH, cell) for cell in cells):
+        return has_time_name or (count >= 3 and in_order) or (count >= 8 and len(set(cells)) > 1)
+    if are_epochs(values):
+        return has_time_name or is_regular or (count >= 10 and in_order)
+    if values.min() >= 1800 and values.max() <= 2200:
+        return count >= 5 and in_order and bool((steps == 1).all())
+    is_serial = values.min() >= 20_000 and values.max() <= 60_000 and in_order and count >= 8
+    is_long = has_time_name and is_serial and steps.min() == 0  # a row for each day and item
+    return bool(is_serial and steps.max() <= 31 and (is_long or (is_regular and steps.min() >= 1)))
+
+
 def glimpse(cells: Sequence[str]) -> list[str]:
     """Some of a column's cells that are not missing."""
+    cells = cells.ends if isinstance(cells, Typed) else cells
     some = cells if len(cells) <= 100 else (*cells[:50], *cells[-50:])
-    return [cell for cell in some if not is_missing(cell)]
+    return [cell for cell in some if cell.isdecimal() or not is_missing(cell)]
 
 
-def _is_count(cells: Sequence[str], fewest: int) -> bool:
+def is_count(cells: Sequence[str], fewest: int) -> bool:
     if len(cells) < fewest or not (
         cells[0].isascii() and cells[0].isdecimal() and len(cells[0]) < 19
     ):
@@ -194,13 +235,16 @@ def _is_count(cells: Sequence[str], fewest: int) -> bool:
     )
 
 
-def _dates_of(draft: Draft) -> list[str] | None:
+def _dates_of(draft: Draft) -> Sequence[str] | None:
     """From one column; from a date and a clock; or from a year, a month and perhaps a day."""
     times = [draft.columns[i] for i, role in draft.aside.items() if role == TIME]
     parts = {draft.name(i): draft.columns[i] for i in draft.aside}
     if {"year", "month"} <= parts.keys() and all(cells is parts["year"] for cells in times):
         chosen = [parts[name] for name in ("year", "month", "day") if name in parts]
         return ["/".join(cells) for cells in zip(*chosen, strict=True)]
-    if len(times) > 1 and re.fullmatch(r"\d\d?[:.]\d\d([:.]\d\d)?( ?[AP]M)?", times[1][0]):
-        return [f"{day} {clock}".strip() for day, clock in zip(*times[:2], strict=True)]
-    return list(times[0]) if times else None
+    if len(times) > 1 and re.fullmatch(r"\d\d?[:.]\d\d([:.][\d.]+)?( ?[AP]M)?", times[1][0]):
+        return [
+            f"{re.sub(' 00:00:00[.0]*$', '', day)} {clock}".strip()
+            for day, clock in zip(*times[:2], strict=True)
+        ]
+    return times[0] if times else None

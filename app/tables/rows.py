@@ -5,8 +5,8 @@ from collections import Counter
 from app.errors import UnreadableError
 from app.tables.cells import ERROR, SUMMARY, is_date, is_missing, is_number
 from app.tables.draft import Draft
-from app.tables.table import fold
 from onda_core.errors import SampleError
+from onda_core.names import fold
 
 PREAMBLE = 30
 

@@ -1,8 +1,8 @@
-"""Every rule of the reader, in the order in which they apply.
+"""Every rule for a table that comes without a layout, in the order in which they apply.
 
 A rule is a small function of a ``Draft``. It may change the draft and leave a note; or refuse, with
-a message that names the cause and the option that reads the file. To teach the reader another
-shape, write one beside its kin and list it here.
+a message that names the cause and the option that reads the file. What these read must stay as it
+is. A new shape belongs in ``guess``, which only proposes.
 """
 
 from collections.abc import Callable
@@ -24,11 +24,8 @@ TO_COLUMNS: tuple[Rule, ...] = (
     rows.skip_comments_and_repeated_headers,
     rows.cut_into_columns,
 )
+TO_ROLES: tuple[Rule, ...] = (roles.find_times, roles.set_aside_labels, roles.set_aside_identifiers)
 TO_NUMBERS: tuple[Rule, ...] = (
-    roles.find_times,
-    roles.set_aside_labels,
-    roles.set_aside_identifiers,
-    reshaping.pivot,
     reshaping.refuse_items_in_rows,
     reshaping.refuse_a_long_table,
     roles.keep_closing_prices,
@@ -48,6 +45,6 @@ TO_SAMPLES: tuple[Rule, ...] = (
     values.skip_rows_with_gaps,
     values.notice_prices,
     values.notice_repeated_dates,
+    values.notice_uneven_times,
 )
-RULES = (*TO_COLUMNS, *TO_NUMBERS, *TO_SAMPLES)
-"""Text meets all of them. Parquet and Arrow come as columns, and JSON as numbers."""
+"""Under a layout, only these last ones apply."""

@@ -1,20 +1,21 @@
 """Rules for a table's numbers: their order, their gaps, and prices."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+import polars as pl
 
-from app.tables.dates import readings
 from app.tables.draft import Draft
-from app.tables.table import AdvisedError, ReadOptions, flag, join_names
-from onda_core.arrays import Indices, Mask, Matrix, Vector
+from app.tables.options import AdvisedError, flag, join_names
+from app.tables.plain import price_notes
+from onda_core.arrays import Indices, Mask, Vector
 from onda_core.errors import SampleError
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.settings import NOT_A_PRICE
-from onda_core.intake.times import NO_TIME
+from onda_core.intake.times import DAY, NO_TIME
 from onda_core.intake.values import check_values
+from onda_core.layout.grid import step_notes
+from onda_core.layout.times import readings
 
 _FEWEST_ROWS = 8
 _NINES = re.compile(r"-99+(\.9+)?|9999*(\.9+)?|-32768|-?1e\+(20|3\d)")
@@ -36,7 +37,8 @@ def refuse_stand_ins_for_gaps(draft: Draft) -> None:
             if found.sum() >= fewest and _stands_apart(value, others[~np.isnan(others)]):
                 mark = f"{value:.12g}"
                 raise AdvisedError(
-                    f"{_where(draft, int(found[:, i].argmax()), i)}: {mark} looks like a mark for "
+                    f"{draft.table.where(int(found[:, i].argmax()), i)}: {mark} looks like a mark "
+                    "for "
                     f"a gap, in {found.sum()} cells; if it is, use {flag('missing', mark)}; if it "
                     "is a real value, use --missing none",
                     missing=mark,
@@ -54,7 +56,7 @@ def skip_an_unlabelled_total(draft: Draft) -> None:
     with np.errstate(all="ignore"):
         is_sum = (undated or telling) and np.allclose(above.sum(axis=0), last, rtol=1e-9, atol=0)
     if is_sum:
-        _keep(draft, slice(-1))
+        draft.table.keep(slice(-1))
         draft.note(f"skipped row {line}, which is the sum of the others")
     elif undated:
         raise SampleError(f"row {line} has no date; if it is a summary, delete it or name it Total")
@@ -65,17 +67,18 @@ def read_times(draft: Draft) -> None:
     table = draft.table
     if not table.dates or table.times is not None:
         return
-    found = readings(table.dates, draft.options.checkpoint)
-    orderly = [times for times in found if _direction(times)]
+    filled = np.array([bool(date) for date in table.dates])
+    found = readings([pl.Series(table.dates, dtype=pl.String)])
+    found = [times for times in found if filled.any() and (times.clock != NO_TIME)[filled].all()]
+    orderly = [times for times in found if _direction(times.instants)]
     if len(found) == 1 or len(orderly) == 1:
-        table.fields["times"] = (orderly or found)[0]
+        table.fields |= (orderly or found)[0].fields
     elif found:
         draft.note(
             f"{table.dates[-1]!r} could have its day or its month first, so the rows have no "
-            "times; "
-            "write dates like 2025-03-04"
+            "times; write dates like 2025-03-04, or set layout.time_format"
         )
-    directions = {_direction(times) for times in orderly}
+    directions = {_direction(times.instants) for times in orderly}
     draft.direction = directions.pop() if len(directions) == 1 else 0
 
 
@@ -84,13 +87,13 @@ def put_oldest_first(draft: Draft) -> None:
     if not table.dates or draft.direction > 0 or (draft.is_verbatim and not options.transpose):
         return
     if draft.direction < 0:
-        _keep(draft, slice(None, None, -1))
+        draft.table.keep(slice(None, None, -1))
         draft.note("the dates run backward, so the rows were reversed")
     elif options.needs_order and len(set(table.dates)) > 1:
         if table.times is None or NO_TIME in table.times:
             draft.note("the dates' order is unclear, so the first row counts as the oldest")
         else:
-            _keep(draft, np.argsort(table.times, kind="stable"))
+            draft.table.keep(np.argsort(table.times, kind="stable"))
             draft.note("the dates are out of order, so the rows were sorted")
 
 
@@ -105,7 +108,7 @@ def refuse_gaps(draft: Draft) -> None:
     """Unless their rows are to be skipped, and that leaves some."""
     options, gaps = draft.options, np.isnan(draft.table.rows)
     complete = ~gaps.any(axis=1)
-    if complete.all() or not draft.lines:  # JSON's gaps are refused with its other values
+    if complete.all() or not draft.table.locate:  # JSON's gaps are refused with its other values
         return
     culprits, rest = _advice_on_short_columns(draft, gaps)
     if options.skip_missing and complete.sum() > options.prices:
@@ -119,31 +122,37 @@ def refuse_gaps(draft: Draft) -> None:
     if options.skip_missing:
         raise SampleError("every row has a missing value" + (f": {culprits}" if culprits else ""))
     k, i = map(int, np.argwhere(gaps)[0])
-    cell = draft.columns[draft.chosen[i]][sorted(draft.lines).index(draft.lines[k])]
-    unsold = f"{flag('fill', 0)} if nothing was sold, or " if options.is_for_demand else ""
+    is_as_written = not (options.long or options.layout)
+    cell = draft.columns[draft.chosen[i]][draft.table.origin(k)] if is_as_written else ""
+    nothing = "layout.absent = 0" if options.layout else flag("fill", 0)
+    unsold = f"{nothing} if nothing was sold, or " if options.is_for_demand else ""
     advice = culprits or f"fill it in, or use {unsold}{flag('skip-missing')}"
-    spelt = f"{cell} means " if cell and not options.long else ""
+    spelt = f"{cell} means " if cell else ""
     # A long table of sales has no row for a day without any, and an item may start late.
-    is_unsold = options.long or not (gaps[1:] & ~gaps[:-1]).any()
+    is_unsold = (
+        options.long
+        or (options.layout and options.layout.value)
+        or not (gaps[1:] & ~gaps[:-1]).any()
+    )
     guess = {"fill": 0.0} if options.is_for_demand and is_unsold else {"skip_missing": True}
-    message = f"{_where(draft, k, i)}: {spelt}the value is missing; {advice}"
+    message = f"{draft.table.where(k, i)}: {spelt}the value is missing; {advice}"
     raise AdvisedError(message, **({"select": rest} if rest else guess))
 
 
 def refuse_what_is_no_price(draft: Draft) -> None:
     rows, options = draft.table.rows, draft.options
     if (
-        not (options.prices or (options.stream_takes_prices and draft.lines))
+        not (options.prices or (options.stream_takes_prices and draft.table.locate))
         or not (rows <= 0).any()
     ):
         return
     k, i = map(int, np.argwhere(rows <= 0)[0])
     if (rows < 0).any() or options.fill == 0:
         k, i = map(int, np.argwhere(rows < 0)[0]) if (rows < 0).any() else (k, i)
-        raise SampleError(f"{_where(draft, k, i)}: {rows[k, i]:g} {NOT_A_PRICE}")
+        raise SampleError(f"{draft.table.where(k, i)}: {rows[k, i]:g} {NOT_A_PRICE}")
     cause = "leading zeros, as before a listing, are no prices" if k == 0 else "0 is no price"
     raise AdvisedError(
-        f"{_where(draft, k, i)}: {cause}; take them as gaps with {flag('missing', 0)} and "
+        f"{draft.table.where(k, i)}: {cause}; take them as gaps with {flag('missing', 0)} and "
         "--skip-missing",
         missing="0",
     )
@@ -166,7 +175,7 @@ def turn_prices_into_returns(draft: Draft) -> None:
     )
     if len(prices) < 2:
         raise SampleError("returns need at least two rows of prices")
-    _keep(draft, slice(1, None))
+    draft.table.keep(slice(1, None))
     table.rows = simple_returns(prices)
 
 
@@ -176,25 +185,12 @@ def skip_rows_with_gaps(draft: Draft) -> None:
         if not complete.any():
             raise SampleError("every row has a missing value")
         draft.note(f"skipped {(~complete).sum()} of {len(complete)} rows for missing values")
-        _keep(draft, complete)
+        draft.table.keep(complete)
 
 
 def notice_prices(draft: Draft) -> None:
     if not draft.options.prices:
         draft.notes += price_notes(draft.table.rows, draft.options.spec)
-
-
-def price_notes(rows: Matrix, spec: Mapping[str, Any]) -> list[str]:
-    """Returns change sign, and do not stay near one level."""
-    if len(rows) < _FEWEST_ROWS:
-        return []
-    options, rows = ReadOptions(spec=spec), rows[:1000]
-    if not options.is_for_returns or options.stream_takes_prices or not rows.min() > 0:
-        return []
-    with np.errstate(all="ignore"):
-        is_level = np.median(np.abs(np.diff(rows, axis=0)) / rows[1:]) < 0.1
-    are_prices = bool(is_level or np.median(rows) > 2)
-    return [f"these look like prices, not returns; see {flag('prices')}"] * are_prices
 
 
 def notice_repeated_dates(draft: Draft) -> None:
@@ -203,6 +199,34 @@ def notice_repeated_dates(draft: Draft) -> None:
         draft.note(
             "dates repeat; each row should be one sample, with a column per item, or see --long"
         )
+
+
+def notice_uneven_times(draft: Draft) -> None:
+    times, options = draft.table.times, draft.options
+    if times is None or not draft.table.locate or options.layout or len(times) < _FEWEST_ROWS:
+        return
+    moments = np.unique(times[times != NO_TIME])
+    draft.notes += step_notes(moments, None)
+    if (
+        options.is_for_demand
+        and (count := irregular_gaps(moments))
+        and draft.table.rows.sum(axis=1).all()
+    ):
+        draft.note(
+            f"{count} periods have no row, and are taken as closed; if nothing was sold in them, "
+            "set layout.every and layout.absent = 0"
+        )
+
+
+def irregular_gaps(moments: Indices) -> int:
+    """The periods without a row, if they are more than a closed weekday and holidays explain."""
+    step = int(np.diff(moments).min()) if len(moments) > 1 else 0
+    if not 0.9 * DAY < step <= 7 * DAY:
+        return 0
+    ticks = np.rint((moments - moments[0]) / (DAY if step < 7 * DAY else step)).astype(int)
+    missing = np.setdiff1d(np.arange(ticks[-1]), ticks)
+    count = int(np.isin(missing % 7, ticks % 7).sum()) if step < 7 * DAY else len(missing)
+    return len(missing) if count > 0.08 * ticks[-1] else 0
 
 
 def _stands_apart(value: float, others: Vector) -> bool:
@@ -238,15 +262,3 @@ def _direction(times: Indices) -> int:
     """1 if they never fall, -1 if they never rise, and otherwise 0."""
     steps = np.diff(times[times != NO_TIME])
     return 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
-
-
-def _keep(draft: Draft, chosen: slice | Mask | Indices) -> None:
-    draft.table.keep(chosen)
-    draft.lines = np.array(draft.lines)[chosen].tolist() if draft.lines else []
-
-
-def _where(draft: Draft, row: int, column: int) -> str:
-    if not draft.lines:
-        names = draft.table.columns
-        return f"row {row + 1}, column {column + 1}" + (f" ({names[column]})" if names else "")
-    return f"row {draft.lines[row]}, {draft.place(draft.chosen[column])}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from onda_core.arrays import Indices, State
+from onda_core.intake.clock import LocalClock
 from onda_core.intake.times import DAY, NO_TIME
 from onda_core.kernel import inline, kernel
 
@@ -50,8 +51,24 @@ class Calendar:
         times = np.ascontiguousarray(times)
         return _advance(self._clock, self._last_visits, self._weekly_visits, times, self._step)
 
-    def next(self, skipped: int) -> tuple[int, int | None]:
-        """The phase and the time of a coming sample, on a tick that is not closed."""
+    def coming(self, skipped: int, clock: LocalClock) -> tuple[int, int | None, int | None]:
+        """The phase, the time and the local time of the next sample but ``skipped``."""
+        phase, local = self._next(skipped)
+        if local is None:
+            return phase, None, None
+        ahead = (skipped + 1) * self._step
+        if self._step < DAY and clock.newest != NO_TIME and local - self._clock[_NEWEST] == ahead:
+            # Hours go on through a change of the clocks, whereas a day keeps its time of day.
+            shown = clock.local(clock.newest + ahead)
+            return (
+                (phase + round((shown - local) / self._step)) % self.length,
+                clock.newest + ahead,
+                shown,
+            )
+        return phase, clock.instant(local), local
+
+    def _next(self, skipped: int) -> tuple[int, int | None]:
+        """On a tick that is not closed."""
         tick, newest, newest_tick = self._clock.tolist()
         cycle = math.lcm(self.length, len(self._weekly_visits))
         open_ticks = filter(self._is_open, range(tick + 1, tick + 1 + min(cycle, 10**5)))

@@ -8,19 +8,22 @@ from onda_core.forecast.calendar import Calendar
 from onda_core.forecast.smoothing import ITEM, PHASE, follow
 from onda_core.intake.batch import Batch
 from onda_core.intake.clock import LocalClock
+from onda_core.intake.zone import Zone
 from onda_core.model.prediction import Prediction
 
 
 class Seasonal(Forecaster):
     """It makes no forecast until it has seen a season and a little more."""
 
-    def __init__(self, dimension: int, period: int, half_life: float | None) -> None:
+    def __init__(
+        self, dimension: int, period: int, half_life: float | None, zone: Zone | None
+    ) -> None:
         self._period, self._warm_up = period, period + 7
         self._rate = 1 - 0.5 ** (period / half_life) if half_life else 0.0
         self._items = np.zeros(dimension, ITEM)
         self._first_rows, self._first_times = np.zeros((0, dimension)), np.zeros(0, np.int64)
         self._calendar: Calendar | None = None
-        self._clock = LocalClock()
+        self._clock = LocalClock(zone)
 
     def add(self, batch: Batch) -> Cube:
         batch = Batch(batch.rows, {"times": self._clock.local_times(batch)})
@@ -38,12 +41,12 @@ class Seasonal(Forecaster):
     def prediction(self, skipped: int) -> Prediction | None:
         if self._calendar is None:
             return None
-        phase, local = self._calendar.next(skipped)
+        phase, time, local = self._calendar.coming(skipped, self._clock)
         unread = self._first_rows[:1]
         (forecast,) = follow(
             self._items, self._season, unread, np.array([phase]), self._rate, False
         )
-        return Prediction.of(forecast, self._clock.instant(local), local)
+        return Prediction.of(forecast, time, local)
 
     def _begin(self) -> Calendar | None:
         if len(self._first_times) == self._warm_up:
@@ -57,7 +60,7 @@ class Seasonal(Forecaster):
 
     def state(self) -> State:
         state: State = {"first_rows": self._first_rows, "first_times": self._first_times}
-        state["offset"] = np.array(self._clock.offset)
+        state |= self._clock.state()
         if self._calendar:
             state |= {"items": self._items.view(float), "season": self._season.view(float)}
             state |= nest("calendar", self._calendar.state())
@@ -65,7 +68,7 @@ class Seasonal(Forecaster):
 
     def load(self, state: State) -> None:
         self._first_rows, self._first_times = state["first_rows"], state["first_times"]
-        self._clock.offset = int(state.get("offset", 0))
+        self._clock.load(state)
         if calendar := self._begin():
             self._items, self._season = state["items"].view(ITEM), state["season"].view(PHASE)
             calendar.load(unnest("calendar", state))

@@ -12,6 +12,7 @@ from onda_core.forecast.seasonal import Seasonal
 from onda_core.forecast.volatility import Volatility
 from onda_core.intake.batch import Batch
 from onda_core.intake.forecasts import NOT_GIVEN
+from onda_core.intake.zone import Zone
 from onda_core.table import Count, Number, Table
 
 
@@ -42,10 +43,10 @@ class Forecast(Table):
     def completed(self, batch: Batch, expected: Matrix | None, is_first_price: bool) -> Batch:
         return with_expected(batch, expected, is_first_price)
 
-    def build(self, dimension: int) -> Forecaster | None:
+    def build(self, dimension: int, zone: Zone | None) -> Forecaster | None:
         match self.kind:
             case "seasonal":
-                return Seasonal(dimension, self.period, self.half_life)
+                return Seasonal(dimension, self.period, self.half_life, zone)
             case "volatility":
                 return Volatility(dimension, self.half_life)
             case "given":

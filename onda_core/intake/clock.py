@@ -2,30 +2,45 @@
 
 import numpy as np
 
-from onda_core.arrays import Indices
+from onda_core.arrays import Indices, State
 from onda_core.intake.batch import Batch
 from onda_core.intake.times import NO_TIME
+from onda_core.intake.zone import Zone
 
 
 class LocalClock:
-    """It goes by the offsets that came with the times. A time without one keeps the last."""
+    """Without a zone it goes by the offsets that came. A time without one keeps the last."""
 
-    def __init__(self) -> None:
-        self.offset = 0
+    def __init__(self, zone: Zone | None = None) -> None:
+        self._zone, self._offset, self.newest = zone, 0, NO_TIME
 
     def local_times(self, batch: Batch) -> Indices:
         times, given = batch.times, batch.fields.get("offsets")
         if times is None:
             return np.full(batch.size, NO_TIME)
-        if given is None:
-            return (
-                np.where(times == NO_TIME, NO_TIME, times + self.offset) if self.offset else times
-            )
-        known = np.append(self.offset, given)
-        offsets = known[np.maximum.accumulate(np.arange(len(known)) * (known != NO_TIME))]
-        self.offset = int(offsets[-1])
-        return np.where(times == NO_TIME, NO_TIME, times + offsets[1:])
+        self.newest = int(times.max(initial=self.newest))
+        offsets: Indices | int = self._offset
+        if self._zone:
+            offsets = self._zone.offsets(times)
+        elif given is not None:
+            known = np.append(self._offset, given)
+            known = known[np.maximum.accumulate(np.arange(len(known)) * (known != NO_TIME))]
+            offsets, self._offset = known[1:], int(known[-1])
+        elif not self._offset:
+            return times
+        return np.where(times == NO_TIME, NO_TIME, times + offsets)
 
-    def instant(self, local: int | None) -> int | None:
-        """Of a coming local time."""
-        return None if local is None else local - self.offset
+    def local(self, instant: int) -> int:
+        return instant + (self._zone.offset(instant) if self._zone else self._offset)
+
+    def instant(self, local: int) -> int:
+        if self._zone:
+            return int(self._zone.first_instants(np.array([local]))[0])
+        return local - self._offset
+
+    def state(self) -> State:
+        return {"local_clock": np.array([self._offset, self.newest])}
+
+    def load(self, state: State) -> None:
+        if "local_clock" in state:  # which an older snapshot lacks
+            self._offset, self.newest = state["local_clock"].tolist()

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from onda_core.arrays import Indices
 from onda_core.intake.batch import Batch, Fields, is_blank
 from onda_core.intake.forecasts import read_forecasts
 from onda_core.intake.times import NO_TIME, iso, read_times
+from onda_core.intake.zone import Zone
 
 Names = Sequence[str] | None
 
@@ -19,12 +21,16 @@ class Field(NamedTuple):
     """Its key beside "sample"."""
     entry: dict[str, Any]
     """The JSON schema of what one sample has."""
-    read: Callable[[Any, Batch, Names], Fields]
-    """From a user's values for these rows, with these columns, to checked arrays."""
+    read: Callable[[Any, Batch, Names, Zone | None], Fields]
+    """From a user's values for these rows, with these columns and this clock, to checked arrays."""
     plain: Callable[[Batch], Any]
     """Back to JSON values; None if the batch lacks the field."""
     is_exported: bool = True
     """Whether an export has it without being asked."""
+
+
+def _read_times(values: Any, batch: Batch, names: Names, zone: Zone | None) -> Fields:
+    return read_times(values, batch.size, zone)
 
 
 def plain_times(batch: Batch) -> list[str | None] | None:
@@ -35,11 +41,18 @@ def plain_times(batch: Batch) -> list[str | None] | None:
     return [None if time == NO_TIME else iso(time, offset) for time, offset in pairs]
 
 
+def times_to_match(values: Any, batch: Batch, zone: Zone | None) -> Indices | None:
+    """The rows' times; by the local clock, if the frame beside them names no zone."""
+    if zone and batch.times is not None and not getattr(getattr(values, "index", None), "tz", None):
+        return batch.times + zone.offsets(batch.times)
+    return batch.times
+
+
 def _group(name: str, singular: str, read: Callable[..., Fields], **more: Any) -> Field:
     """A field of several arrays, which are kept as ``name.part``."""
 
-    def read_parts(values: Any, batch: Batch, names: Names) -> Fields:
-        parts = read(values, *batch.rows.shape, names, batch.times)
+    def read_parts(values: Any, batch: Batch, names: Names, zone: Zone | None) -> Fields:
+        parts = read(values, *batch.rows.shape, names, times_to_match(values, batch, zone))
         return {f"{name}.{part}": array for part, array in parts.items()}
 
     def plain(batch: Batch) -> Any:
@@ -52,18 +65,18 @@ def _group(name: str, singular: str, read: Callable[..., Fields], **more: Any) -
 ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
 _TIME = {"anyOf": [{"type": "string"}, {"type": "number"}]}
 FIELDS = (
-    Field(
-        "times", "time", _TIME, lambda v, batch, _: read_times(v, batch.size), plain_times, False
-    ),
+    Field("times", "time", _TIME, _read_times, plain_times, is_exported=False),
     _group("forecasts", "forecast", read_forecasts, is_exported=False),
 )
 """Times come first, because the others may be matched by them."""
 
 
-def with_user_fields(batch: Batch, given: Mapping[str, Any], names: Names) -> Batch:
+def with_user_fields(
+    batch: Batch, given: Mapping[str, Any], names: Names, zone: Zone | None = None
+) -> Batch:
     for field in FIELDS:
         if (values := given.get(field.name)) is not None:
-            batch = batch.with_fields(field.read(values, batch, names))
+            batch = batch.with_fields(field.read(values, batch, names, zone))
     return batch
 
 

@@ -11,16 +11,22 @@ from onda_core.intake.batch import Batch
 from onda_core.intake.labels import in_order, take_apart
 from onda_core.intake.times import NO_TIME, iso, read_times
 from onda_core.intake.values import to_matrix
+from onda_core.intake.zone import Zone
 
 
 def read_samples(
-    samples: Any, times: Any, width: int | None, names: Sequence[str] | None, strict: bool
+    samples: Any,
+    times: Any,
+    width: int | None,
+    names: Sequence[str] | None,
+    strict: bool,
+    zone: Zone | None = None,
 ) -> tuple[Batch, list[str] | None]:
     """The batch in the order of ``names``, and the names that its own labels give."""
     data = take_apart(samples, width, names)
     rows = to_matrix(in_order(data, names, strict), width, names)
     times = data.times if times is None else times
-    return Batch(rows, {} if times is None else read_times(times, len(rows))), data.names
+    return Batch(rows, {} if times is None else read_times(times, len(rows), zone)), data.names
 
 
 def read_by_time(

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from onda_core.arrays import Matrix
-from onda_core.errors import SampleError
+from onda_core.errors import CellError, SampleError
 from onda_core.model.ball import Box
 
 MAX_MAGNITUDE = 1e100
@@ -67,7 +67,7 @@ def check_values(
 
 def refuse(row: int, column: int, columns: Sequence[str] | None, cause: str) -> NoReturn:
     name = f" ({columns[column]})" if columns else ""
-    raise SampleError(f"row {row + 1}, column {column + 1}{name}: {cause}")
+    raise CellError(f"row {row + 1}, column {column + 1}{name}: {cause}", row, column, cause)
 
 
 def _check_cells(rows: Sequence[Any], width: int, columns: Sequence[str] | None) -> None:

@@ -146,5 +146,7 @@ def _usual(rows: Matrix) -> tuple[Vector, Vector, Vector]:
     # Quantities have no crashes, and a tenfold typo is well inside the reach that returns need.
     peak = np.sort(rows, axis=0)[n - 1 - n // 64]
     quantity = np.maximum(_PEAKS * peak - centre, _REACH / 4 * unit)
-    reach = np.where((rows.min(axis=0) >= 0) & (peak >= 1), np.minimum(quantity, _REACH * unit), _REACH * unit)
+    reach = np.where(
+        (rows.min(axis=0) >= 0) & (peak >= 1), np.minimum(quantity, _REACH * unit), _REACH * unit
+    )
     return centre, reach * (1 + (20 / n) ** 2), np.abs(centre) + unit

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+
 from onda_core.intake.batch import NO_ROWS, Batch, join
 from onda_core.log.admission import Admitter
 from onda_core.log.edits import Edit, Edits, rewrites_the_past
@@ -30,7 +31,11 @@ class MemoryStream:
         self._checkpoints: deque[tuple[Progress, int]] = deque(maxlen=_CHECKPOINTS)
 
     def append(
-        self, batch: Batch = NO_ROWS, statements: Sequence[Edit] = (), names: Any = None
+        self,
+        batch: Batch = NO_ROWS,
+        statements: Sequence[Edit] = (),
+        names: Any = None,
+        notes: Sequence[str] = (),
     ) -> None:
         """Take in all of it, or raise and change nothing. ``names`` may be the first labels."""
         loop, start = self.loop, self.loop.n
@@ -38,7 +43,7 @@ class MemoryStream:
             loop.check(batch)
         batch, edits, _, warnings = self._admitter.admit(batch, statements, start, loop.columns)
         loop.columns = loop.columns or (names and tuple(names))
-        loop.samples.remarks = warnings or loop.samples.remarks
+        loop.samples.remarks = [*notes, *warnings] or loop.samples.remarks
         self._record(batch, edits)
         if any(map(rewrites_the_past, edits)):
             self._rewind()

@@ -4,7 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-_WORDS = {"kind", "method", "step_rule", "repeats"}
+_WORDS = {"kind", "method", "step_rule", "repeats", "combine"}
+_OF_A_LAYOUT = {"combine", "absent", "across", "header"}
+"""Its other keys are text."""
 _TEXT = {"columns", "factory", "constraints", "past"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.ASCII)
 _CONSTANTS = {"true": True, "false": False, "auto": "auto"}
@@ -14,6 +16,8 @@ def tidied(value: Any, key: str = "") -> Any:
     """Names and paths stay as they are."""
     if key in _TEXT:
         return value
+    if key == "layout" and isinstance(value, Mapping):
+        return {k: tidied(v, k) if k in _OF_A_LAYOUT else v for k, v in value.items()}
     if isinstance(value, Mapping):
         keys = (name.strip() if isinstance(name, str) else name for name in value)
         return {name: tidied(inner, name) for name, inner in zip(keys, value.values(), strict=True)}

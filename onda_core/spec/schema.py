@@ -12,6 +12,8 @@ from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.reserve import Reserve
 from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
+from onda_core.intake.zone import Zone
+from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
@@ -33,6 +35,7 @@ class Spec(Table):
     dimension: Count | None = None
     window: Count | None = None
     cost: Annotated[Costs, _ByKind]
+    layout: Layout | None = None
     samples: Samples = Samples()
     decision: Decision = Decision()
     support: Support = Support()
@@ -61,6 +64,10 @@ class Spec(Table):
     def width(self) -> int | None:
         """m, if the spec gives it without running any code."""
         return len(self.columns) if self.columns else self.dimension or self.cost.sizes()[1]
+
+    @property
+    def zone(self) -> Zone | None:
+        return self.layout.clock if self.layout else None
 
     @property
     def runs_code(self) -> bool:

@@ -9,6 +9,7 @@ from onda_core.confidence.reserve import Reserve
 from onda_core.confidence.schedules import Confidence
 from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
+from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost, CostByName
 from onda_core.model.decision import Decision
@@ -34,6 +35,7 @@ class Tables(NamedTuple):
     forecast: Forecast
     reserve: Reserve | None
     trading: Trading | None
+    layout: Layout | None
 
     @property
     def cost_by_name(self) -> CostByName | None:

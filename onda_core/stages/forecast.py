@@ -9,7 +9,7 @@ from onda_core.forecast.base import standardised
 from onda_core.forecast.dependence import DependenceWatch
 from onda_core.forecast.table import Forecast
 from onda_core.intake.batch import Batch
-from onda_core.intake.times import iso
+from onda_core.intake.zone import Zone, published
 from onda_core.model.prediction import Prediction
 
 _TOO_EARLY = "the forecast is still learning, so the samples are used as they are"
@@ -26,9 +26,9 @@ class Observations(NamedTuple):
 class ForecastStage:
     """Without a forecast, or until it has made a few errors, samples pass through as they are."""
 
-    def __init__(self, table: Forecast, dimension: int) -> None:
+    def __init__(self, table: Forecast, dimension: int, zone: Zone | None) -> None:
         self.prediction: Prediction | None = None
-        self.model = table.build(dimension)
+        self.model, self._zone = table.build(dimension, zone), zone
         self._watch = DependenceWatch(dimension)
         self._errors = 0
         self._first_errors, self._first_forecasts = (
@@ -81,7 +81,7 @@ class ForecastStage:
     def describe(self) -> dict[str, Any] | None:
         if (coming := self.prediction) is None:
             return None
-        when = {} if coming.time is None else {"time": iso(coming.time)}
+        when = {} if coming.time is None else {"time": published(coming.time, self._zone)}
         return {"mean": coming.mean.tolist(), "scale": coming.scale.tolist()} | when
 
     def notes(self) -> list[str]:

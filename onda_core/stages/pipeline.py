@@ -33,8 +33,9 @@ class Pipeline:
         )  # fmt: skip
         self.cost, self.dimension = problem.cost, problem.cost.dimension
         tables.samples.check_support(problem.support)
-        self.samples = SampleStage(self.dimension, tables.samples.prices, tables.window)
-        self.forecast = ForecastStage(tables.forecast, self.dimension)
+        self.zone = zone = tables.layout.clock if tables.layout else None
+        self.samples = SampleStage(self.dimension, tables.samples.prices, tables.window, zone)
+        self.forecast = ForecastStage(tables.forecast, self.dimension, zone)
         self.solver = SolverStage(problem, Position(problem, tables.trading, self.entry_names))
         self.audit = AuditStage(self.cost, tables.reserve, self.forecast.model is not None)
         if self.forecast.model:  # now, so that a spec that cannot take errors is refused now

@@ -8,20 +8,23 @@ from onda_core.arrays import State, nest, unnest
 from onda_core.intake.batch import Batch
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.stray_times import StrayTimeWatch
-from onda_core.intake.times import NO_TIME, iso
+from onda_core.intake.times import NO_TIME
 from onda_core.intake.wild import WildWatch
+from onda_core.intake.zone import Zone, published
 
 
 class SampleStage:
     """Counts the rows, turns prices into returns, and notices slips."""
 
-    def __init__(self, dimension: int, prices: bool, window: int | None) -> None:
+    def __init__(
+        self, dimension: int, prices: bool, window: int | None, zone: Zone | None = None
+    ) -> None:
         self.n = self.withdrawn = 0
         """Rows of the log, and those among them that do not count."""
         self.remarks: Sequence[str] = ()
         """Notes of the caller's own, for the certificates from now on."""
         self.wild, self.stray = WildWatch(dimension), StrayTimeWatch()
-        self._prices, self._window = prices, window
+        self._prices, self._window, self._zone = prices, window, zone
         self._last_price = np.zeros((0, dimension))
         self._newest, self._newest_age = NO_TIME, 0
 
@@ -42,7 +45,7 @@ class SampleStage:
 
     @property
     def as_of(self) -> str | None:
-        return None if self._newest == NO_TIME else iso(self._newest)
+        return None if self._newest == NO_TIME else published(self._newest, self._zone)
 
     def notes(self, columns: Sequence[str] | None) -> list[str]:
         return [*self.wild.notes(columns, self._window), *self.stray.notes(), *self.remarks]

@@ -9,8 +9,8 @@ from app.examples import NAMES, example_spec, example_text
 from app.examples.simulate import simulate
 from app.reports.replay import walk_forward
 from app.reports.study import best_cost
-from app.tables.table import Table
 from onda_client import Client, ClientError
+from onda_core.layout.sheet import Sheet
 from tests import oracle
 from tests.servers import free_port, onda
 from tests.tables.forms import DEMAND, workbook
@@ -134,7 +134,7 @@ def test_replay_never_looks_ahead():
         simulate("newsvendor", np.random.default_rng(0), 90),
     )
     altered = np.vstack([rows[:70], rows[70:] * 3])
-    one, other = (walk_forward(spec, Table(data), 1, lambda *_: None) for data in (rows, altered))
+    one, other = (walk_forward(spec, Sheet(data), 1, lambda *_: None) for data in (rows, altered))
     assert all(one.robust[row].result == other.robust[row].result for row in range(1, 71))
     assert one.robust[71].result != other.robust[71].result
     assert one.average[70].result.certificate == pytest.approx(oracle.solve(spec, rows[:70], 0))

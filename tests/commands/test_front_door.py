@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from app.advice.proposal import Proposal, reader_options
+from app.advice.proposal import Proposal
 from app.advice.survey import survey
 from app.examples import example_spec
 from app.reports.replay import walk_forward
-from app.tables.table import ReadOptions, Table
+from app.tables.options import ReadOptions
+from app.tables.read import read_table
 from benchmarks import datasets
 from onda_core import Assimilator
+from onda_core.layout.sheet import Sheet
 from tests.servers import onda
 
 
@@ -88,11 +90,16 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_the_guess_and_its_spec_suit_the_file(name, prices):
     write, content, options, period = FILES[name]
-    found = survey(write(prices[-300:], datasets.shop("yaz").sales).encode(), ReadOptions(), None)
+    data = write(prices[-300:], datasets.shop("yaz").sales).encode()
+    found = survey(data, ReadOptions(), None)
     spec = tomllib.loads(Proposal(found).toml("a\nb.csv"))
-    assert (found.content, reader_options(found.options)) == (content, options)
+    assert (found.content, found.query) == (content, options)
     assert spec.get("forecast", {}).get("period") == period
-    assert found.table.times is None or (np.diff(found.table.times) > 0).all()
+    is_dated = name not in ("demand without dates", "shuffled demand", "one price")
+    assert (found.table.times is not None) == is_dated
+    assert not is_dated or (np.diff(found.table.times) > 0).all()
+    again = read_table(data, ReadOptions(spec=spec, **found.flags))
+    assert again.rows.tolist() == found.table.rows.tolist()
     library = Assimilator.from_spec(spec | {"dimension": found.table.rows.shape[1]})
     library.add(found.table.rows)
     result = library.solve()
@@ -130,7 +137,7 @@ def test_a_replay_carries_its_position_forward_and_pays_for_its_trades(returns):
         "columns": None,
     }
     spec["transport"] = {"kind": "mahalanobis"}
-    run = walk_forward(spec, Table(days), 1, lambda *_: None)
+    run = walk_forward(spec, Sheet(days), 1, lambda *_: None)
     for outcomes in run.runs.values():
         books = np.array([outcomes[row].result.decision for row in range(99, 160)])
         drifted = books[:-1] * (1 + days[99:159])

@@ -6,7 +6,7 @@ import pytest
 from app.examples import example_spec
 from app.examples.simulate import simulate
 from app.reports.replay import walk_forward
-from app.tables.table import Table
+from onda_core.layout.sheet import Sheet
 from tests.servers import until
 
 BAKERY = example_spec("bakery")
@@ -27,7 +27,7 @@ def test_the_job_is_the_commands_replay_and_leaves_the_audit_alone(server):
     assert finished(server, path)["status"] == "none"
     assert server.http.post(f"{path}/replay").status_code == 202
     result = finished(server, path, entry=2)["result"]
-    run = walk_forward(BAKERY | {"dimension": 3, "columns": None}, Table(sales), 1, lambda *_: None)
+    run = walk_forward(BAKERY | {"dimension": 3, "columns": None}, Sheet(sales), 1, lambda *_: None)
     for name, outcomes in run.runs.items():
         assert result[name] == pytest.approx(run.summary(outcomes))
     assert (result["recent"]["after"][-1], result["recent"]["decision"][-1]) == (

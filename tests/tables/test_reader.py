@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.errors import RefusedError
+from app.tables.options import ReadOptions
 from app.tables.read import read_table
-from app.tables.table import ReadOptions
 from onda_core.errors import SampleError
 from tests.tables.forms import DEMAND, RETURNS, forms, workbook
 
@@ -38,7 +38,7 @@ def test_every_form_over_http(server, names, rows):
 
 
 def test_a_workbook():
-    table = read_table(workbook(*DEMAND), ReadOptions(spreadsheets=True))
+    table = read_table(workbook(*DEMAND), ReadOptions())
     assert (table.columns, table.rows.tolist()) == DEMAND
     assert table.notes == ["skipped row 1 above the table", "took the dates from column 1 (Date)"]
 

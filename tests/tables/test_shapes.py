@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.tables.export import csv_lines, header_line
+from app.tables.options import AdvisedError, ReadOptions
 from app.tables.plain import plain_rows
 from app.tables.read import read_table
-from app.tables.table import AdvisedError, ReadOptions, fold
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
 from onda_core.intake.times import DAY, NO_TIME
+from onda_core.names import fold
 from tests.tables.shapes import CVAR, DAYS, PRICES, SHAPES, SHOP, changed, text
 
 

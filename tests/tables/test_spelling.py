@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.tables import cells
+from app.tables.options import ReadOptions
 from app.tables.read import read_table
 from app.tables.spelling import SpeltColumn
-from app.tables.table import ReadOptions
 
 PIECES = [*"0000159.,,'%-+()$€−e E\u202f٣", "234", "000", "EUR", "USD", "NA"]
 

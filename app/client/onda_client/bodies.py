@@ -8,7 +8,7 @@ import numpy as np
 from onda_core.intake.batch import Batch
 from onda_core.intake.fields import plain_fields, with_user_fields
 from onda_core.intake.labels import Labelled, take_apart
-from onda_core.intake.times import iso, read_times
+from onda_core.intake.times import times_as_json
 
 Describe = Callable[[], dict[str, Any]]
 
@@ -38,7 +38,8 @@ def samples_body(samples: Any, given: dict[str, Any], describe: Describe) -> Any
     names = describe()["columns"] if given.keys() != {"times"} else None
     names = names or (list(rows[0]) if isinstance(rows[0], dict) else None)
     shaped = Batch(np.broadcast_to(0.0, (len(rows), len(rows[0]))))
-    return {"samples": rows} | plain_fields(with_user_fields(shaped, given, names))
+    body = {"samples": rows} | plain_fields(with_user_fields(shaped, given, names))
+    return body | ({"times": times_as_json(given["times"], len(rows))} if "times" in given else {})
 
 
 def entries_body(entries: Any, describe: Describe) -> Any:
@@ -50,7 +51,7 @@ def entries_body(entries: Any, describe: Describe) -> Any:
 
 
 def plain_time(time: Any) -> str:
-    return iso(int(read_times(time, 1)["times"][0]))
+    return str(times_as_json(time, 1)[0])
 
 
 def _rows(data: Labelled, stream: dict[str, Any]) -> list[Any]:

@@ -1,47 +1,22 @@
-"""From bytes to a grid of cells."""
+"""From delimited text to rows of cells."""
 
-import codecs
 import csv
 import io
 import re
-from datetime import date, time
 
 from app.errors import UnreadableError
 from app.tables.cells import is_number
 from app.tables.draft import Draft
-from app.tables.table import ReadOptions
+from app.tables.options import ReadOptions
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _QUOTED = re.compile(r'"[^"]*"')
 
 
 _EXPORT = re.compile(
-    r'(?:"(?:[^"]|"")*+",)*+"(?:[^"]|"")*+"\n(?:[-\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+'
+    r'(?:"(?:[^"]|"")*+",)*+"(?:[^"]|"")*+"\n(?:[-+\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+'
 )
 """A header with every name in quotes, over doubles."""
-_PADDING = " \t\xa0\u200b\u202f\u3000"
-
-
-def decode(data: bytes, declared: str | None) -> str:
-    """A byte-order mark outranks a declared encoding, which outranks a guess."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), declared)
-    if encoding is None and b"\0" in data[:200]:
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
-    # Numbers read the same in every code page, so this guess can only misspell a name.
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(candidate).replace("\ufeff", "").rstrip("\0\x1a")
-        except (LookupError, ValueError):
-            continue
-        if "\0" not in text:
-            return text
-    raise UnreadableError(f"the data is not {encoding or 'UTF-8 or Windows-1252'} text")
+PADDING = " \t\xa0\u200b\u202f\u3000"
 
 
 def split_text(text: str, options: ReadOptions) -> Draft:
@@ -57,62 +32,19 @@ def split_text(text: str, options: ReadOptions) -> Draft:
     # A file that has been through two locales ends its lines with the other one's delimiter.
     if (filler := {";": ",", ",": ";"}.get(delimiter)) and f"{filler}\n" in f"{text}\n":
         text = "\n".join(line.rstrip(filler) for line in text.split("\n"))
+    options.reserve(text.count(delimiter or "\0") + text.count("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\0", skipinitialspace=True)
     draft = Draft(options, [], [], delimiter, is_verbatim=is_verbatim)
-    is_padded = any(mark in text for mark in _PADDING if mark != delimiter)
+    is_padded = any(mark in text for mark in PADDING if mark != delimiter)
     try:
         for row in reader:
-            _keep(
-                draft, [cell.strip(_PADDING) for cell in row] if is_padded else row, reader.line_num
+            draft.add_row(
+                [cell.strip(PADDING) for cell in row] if is_padded else row, reader.line_num
             )
             options.checkpoint()
     except (csv.Error, ValueError) as error:
         raise UnreadableError(f"row {reader.line_num}: {error}") from None
     return draft
-
-
-def split_workbook(data: bytes, options: ReadOptions) -> Draft:
-    if not options.spreadsheets:
-        raise UnreadableError("this looks like a workbook; save it as CSV, or use `onda send`")
-    from openpyxl import load_workbook  # slow to import, and rarely needed
-
-    try:
-        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {
-            s.title: list(s.values) for s in book.worksheets if options.sheet in (None, s.title)
-        }
-    except Exception as error:
-        raise UnreadableError(f"this is not a readable xlsx workbook: {error}") from None
-    numeric = [
-        t for t, rows in sheets.items() if any(is_number(_text(c)) for r in rows[:50] for c in r)
-    ]
-    if len(numeric) != 1:
-        raise UnreadableError(
-            f"choose the sheet with the samples with --sheet: {', '.join(book.sheetnames)}"
-        )
-    draft, rows = Draft(options, [], [], "workbook"), sheets[numeric[0]]
-    width = max(map(len, rows))
-    for line, row in enumerate(rows, start=1):
-        _keep(draft, [*map(_text, row), *[""] * (width - len(row))], line)
-    return draft
-
-
-def _text(cell: object) -> str:
-    if isinstance(cell, float):
-        return f"{cell:.17e}"  # never ambiguous, unlike 1.234
-    return (
-        ""
-        if cell is None
-        else cell.isoformat()
-        if isinstance(cell, date | time)
-        else str(cell).strip(_PADDING)
-    )
-
-
-def _keep(draft: Draft, cells: list[str], line: int) -> None:
-    if any(cells):
-        draft.rows.append(cells)
-        draft.lines.append(line)
 
 
 def _find_delimiter(text: str, options: ReadOptions) -> str:

@@ -1,20 +1,15 @@
-"""What the table reader takes and gives."""
+"""The reader's options."""
 
 import csv
 import io
 import shlex
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-import numpy as np
-
-from onda_core.arrays import Indices, Matrix
+from app.tables.limits import check_cells
 from onda_core.errors import SampleError
-from onda_core.intake.batch import Batch
-from onda_core.spec.kinds import samples_are
+from onda_core.layout.table import Layout
 
 
 class ReadOptions(NamedTuple):
@@ -36,21 +31,43 @@ class ReadOptions(NamedTuple):
     fill: float | None = None
     spec: Mapping[str, Any] = {}
     """What the samples are for."""
-    spreadsheets: bool = False
+    may_be_long: bool = False
+    """Whether it is being looked at to find its layout."""
     content_type: str = ""
     max_depth: int = 32
     max_rows: int = 2**62
     max_width: int = 2**20
+    reserve: Callable[[int], None] = lambda cells: check_cells(cells, 200_000_000)
+    """Told how many cells are about to be unpacked or made, which it may refuse by raising."""
     checkpoint: Callable[[], None] = lambda: None
     """Called now and then during a long read, which it may abandon by raising."""
 
     @property
+    def layout(self) -> Layout | None:
+        """The spec's, with the options that are shorthands for its keys."""
+        if (keys := self.spec.get("layout")) is None:
+            return None
+        if self.long and len(self.long) == 2:
+            keys = keys | {"item": self.long[0].split("+"), "value": self.long[1]}
+        if self.transpose and not keys.get("across"):
+            keys = {k: v for k, v in keys.items() if k not in ("time", "value")} | {"across": True}
+        return Layout(**keys | ({} if self.fill is None else {"absent": self.fill}))
+
+    @property
+    def _content(self) -> str | None:
+        if not self.spec:
+            return None
+        from onda_core.spec.kinds import samples_are  # which loads the solvers
+
+        return samples_are(self.spec)
+
+    @property
     def is_for_returns(self) -> bool:
-        return self.prices or samples_are(self.spec) == "returns"
+        return self.prices or self._content == "returns"
 
     @property
     def is_for_demand(self) -> bool:
-        return samples_are(self.spec) == "demand"
+        return self._content == "demand"
 
     @property
     def needs_order(self) -> bool:
@@ -60,34 +77,6 @@ class ReadOptions(NamedTuple):
     @property
     def stream_takes_prices(self) -> bool:
         return bool(self.spec.get("samples", {}).get("prices"))
-
-
-@dataclass
-class Table:
-    rows: Matrix
-    columns: list[str] | None = None
-    dates: list[str] | None = None
-    """As they were written."""
-    notes: list[str] = field(default_factory=list)
-    """Everything that was skipped."""
-    keyed: bool = False
-    """Whether rows were objects, whose order of keys means nothing."""
-    fields: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def times(self) -> Indices | None:
-        return self.fields.get("times")
-
-    @property
-    def batch(self) -> Batch:
-        return Batch(self.rows, self.fields)
-
-    def keep(self, chosen: Any) -> None:
-        """Reorder the rows, or leave some out."""
-        if self.dates:
-            self.dates = [self.dates[k] for k in np.arange(len(self.rows))[chosen].tolist()]
-        rows, fields = self.batch.select(chosen)
-        self.rows, self.fields = np.ascontiguousarray(rows), dict(fields)
 
 
 class AdvisedError(SampleError):
@@ -115,8 +104,3 @@ def split_names(text: str | None) -> list[str] | None:
     return (
         [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]))] if text else None
     )
-
-
-def fold(name: str) -> str:
-    """A column name as it is compared: without case, padding or a spreadsheet's apostrophe."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("'").strip()

@@ -1,0 +1,1 @@
+"""From a table's cells to samples, as a layout says. Most of it loads polars."""

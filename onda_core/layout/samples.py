@@ -1,0 +1,240 @@
+"""From cells to samples, as a layout says."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from onda_core.arrays import Indices, Matrix, Vector
+from onda_core.errors import SampleError
+from onda_core.intake.times import NO_TIME, iso
+from onda_core.layout.cells import Cells, Where, factorise
+from onda_core.layout.grid import Grid, grid_of
+from onda_core.layout.sheet import Sheet
+from onda_core.layout.table import Layout
+from onda_core.layout.times import Times, readings
+from onda_core.names import Names, fold
+
+
+class _Lines(NamedTuple):
+    """Values, each with its line of the grid and its item."""
+
+    grid: Grid
+    names: list[str]
+    values: Matrix
+    """A column for each item; or one column, and then ``item_of`` each line."""
+    item_of: Indices | None
+    where: Callable[[int, int], str]
+
+
+def samples_of(cells: Cells, layout: Layout, known: Names, periods: Indices | None = None) -> Sheet:
+    """In the order of the ``known`` items, if any. A cell that nothing stands for is NaN.
+
+    ``periods`` numbers each line's sample, where the lines have no times.
+    """
+    if not max(map(len, cells.columns), default=0):
+        raise SampleError("the batch is empty: there is a header, but no row below it")
+    read = _across if layout.across else _long if layout.item is not None else _wide
+    lines = read(cells, layout, periods)
+    rows, names = _combined(lines, layout), lines.names
+    places = _places(lines, known, layout) if known else list(range(len(names)))
+    if places != list(range(len(names))):
+        cells.reserve(len(rows) * len(places))
+        rows = np.column_stack([rows, np.full(len(rows), np.nan)]).take(places, axis=1)
+    if layout.absent is not None and (count := np.isnan(rows).sum()):
+        np.nan_to_num(rows, copy=False, nan=layout.absent, posinf=np.inf, neginf=-np.inf)
+        cells.notes.append(f"filled {count} gaps with {layout.absent:g}")
+    columns, times = list(known or names), lines.grid.fields.get("times")
+
+    def locate(row: int, column: int) -> str:
+        item, is_here = places[column], lines.grid.row_of == row
+        is_here &= item >= 0 and (lines.item_of is None or lines.item_of == item)
+        if is_here.any():
+            return lines.where(int(is_here.argmax()), item)
+        when = f"period {row + 1}" if times is None else iso(int(times[row]))
+        return f"{columns[column]!r:.80} has no line for {when}"
+
+    return Sheet(rows, columns, notes=cells.notes, fields=dict(lines.grid.fields), locate=locate)
+
+
+def _wide(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
+    timed = [cells.find(name, "layout.time") for name in layout.listed("time")]
+    chosen = _remaining(cells, layout, timed)
+    names = [cells.header[i].removeprefix("'") for i in chosen]
+    if len(set(map(fold, names))) < len(names) or not all(names):
+        for i, name in zip(chosen, names, strict=True):
+            if not name:
+                raise SampleError(
+                    f'column {i + 1} has no name; give it one, or add "" to layout.ignore'
+                )
+            cells.find(name, "the items")
+    count = len(cells.columns[chosen[0]])
+    cells.reserve(count * len(chosen))
+    grid = (
+        _grid(cells, layout, timed, None, len(chosen))
+        if timed
+        else Grid(np.arange(count), count, {})
+    )
+    return _Lines(grid, names, cells.numbers(chosen), None, lambda k, i: cells.where(k, chosen[i]))
+
+
+def _long(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
+    timed = [cells.find(name, "layout.time") for name in layout.listed("time") if periods is None]
+    keys = [cells.find(name, "layout.item") for name in layout.listed("item")]
+    value = None if layout.value is None else cells.find(layout.value, "layout.value")
+    names, item_of = _items(cells, keys)
+    if periods is None:
+        grid = _grid(cells, layout, timed, item_of, len(names))
+    else:
+        grid = Grid(periods, int(periods.max()) + 1, {})
+        cells.reserve(grid.size * len(names))
+    values = np.broadcast_to(1.0, (len(item_of), 1)) if value is None else cells.numbers([value])
+    column = keys[0] if value is None else value
+    return _Lines(grid, names, values, item_of, lambda k, _: cells.where(k, column))
+
+
+def _across(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
+    keys = [cells.find(name, "layout.item") for name in layout.listed("item")] or [0]
+    chosen, (names, item_of) = _remaining(cells, layout, keys), _items(cells, keys)
+    cells.reserve(len(chosen) * len(item_of))
+    labels = pl.Series([cells.header[i] for i in chosen])
+
+    def where(k: int) -> str:
+        return cells.where(-1, chosen[k])
+
+    found, grid = (
+        readings([labels], layout.time_format),
+        Grid(np.arange(len(chosen)), len(chosen), {}),
+    )
+    if layout.time_format or layout.every or 2 * (found[0].clock != NO_TIME).sum() > len(chosen):
+        times = _the_reading(found, lambda k: labels[k], where)
+        grid = grid_of(times, layout, None, len(names), cells, where)
+    values = cells.numbers(chosen)
+    if len(names) < len(item_of):  # an item on several lines
+        values = _by_group(item_of, len(names), values, layout.combine)
+    return _Lines(
+        grid,
+        names,
+        values.T,
+        None,
+        lambda k, i: cells.where(int(np.argmax(item_of == i)), chosen[k]),
+    )
+
+
+def _remaining(cells: Cells, layout: Layout, used: list[int]) -> list[int]:
+    ignored = set(map(fold, layout.listed("ignore")))
+    chosen = [
+        i for i, name in enumerate(cells.header) if i not in used and fold(name) not in ignored
+    ]
+    if not chosen:
+        raise SampleError("no column is left for the items; name their column in layout.item")
+    return chosen
+
+
+def _items(cells: Cells, keys: list[int]) -> tuple[list[str], Indices]:
+    """Several columns are joined with +. "Rye" and "rye" are one item, as they are in a header."""
+    columns = [factorise(cells.columns[i]) for i in keys]
+    for i, (distinct, codes) in zip(keys, columns, strict=True):
+        if (empty := (distinct == "").arg_true()).len():
+            raise SampleError(
+                f"{cells.where(int(np.argmax(codes == empty[0])), i)}: the item has no name"
+            )
+    distinct, codes = columns[0]
+    for other, other_codes in columns[1:]:
+        pairs, codes = factorise(pl.Series(codes.astype(np.int64) * len(other) + other_codes))
+        first, second = divmod(pairs.cast(pl.Int64).to_numpy(), len(other))
+        distinct = distinct.gather(first) + "+" + other.gather(second)
+    cells.reserve(len(distinct))
+    spellings: dict[str, tuple[int, str]] = {}
+    same = [spellings.setdefault(fold(name), (len(spellings), name))[0] for name in distinct]
+    return [name for _, name in spellings.values()], np.array(same)[codes]
+
+
+def _grid(
+    cells: Cells, layout: Layout, timed: list[int], items: Indices | None, width: int
+) -> Grid:
+    columns = [cells.columns[i] for i in timed]
+
+    def where(k: int) -> str:
+        return cells.where(k, timed[0])
+
+    found = readings(columns, layout.time_format)
+    times = _the_reading(found, lambda k: " ".join(str(c[k] or "") for c in columns), where)
+    return grid_of(times, layout, items, width, cells, where)
+
+
+def _the_reading(found: list[Times], cell: Callable[[int], str], where: Where) -> Times:
+    if found[0].clock.min() == NO_TIME:
+        k = int(found[0].clock.argmin())
+        raise SampleError(
+            f"{where(k)}: {cell(k)!r:.60} is not a time; mend it, or set layout.time_format"
+        )
+    if len(found) > 1:
+        k = int(np.argmax(found[0].clock != found[1].clock))
+        raise SampleError(
+            f"{where(k)}: {cell(k)!r:.60} could have its day or its month first; set "
+            'layout.time_format, as in "%d/%m/%Y"'
+        )
+    return found[0]
+
+
+def _combined(lines: _Lines, layout: Layout) -> Matrix:
+    grid, values, width = lines.grid, lines.values, len(lines.names)
+    if layout.combine == "last" and grid.instants is not None:
+        order = np.argsort(grid.instants, kind="stable")
+    else:
+        order = slice(None)  # type: ignore[assignment]
+    if lines.item_of is None:
+        return _by_group(grid.row_of[order], grid.size, values[order], layout.combine)
+    cell_of = grid.row_of * width + lines.item_of
+    return _by_group(cell_of[order], grid.size * width, values[order], layout.combine).reshape(
+        -1, width
+    )
+
+
+def _by_group(group_of: Indices, count: int, values: Matrix, combine: str) -> Matrix:
+    """NaN for a group with no value."""
+    combined = np.full((count, values.shape[1]), np.nan)
+    if np.bincount(group_of).max() == 1:
+        combined[group_of] = values
+        return combined
+    for i, column in enumerate(values.T):
+        combined[:, i] = _of_one_column(group_of, count, column, combine)
+    return combined
+
+
+def _of_one_column(group_of: Indices, count: int, values: Vector, combine: str) -> Vector:
+    if (gaps := np.isnan(values)).any():
+        group_of, values = group_of[~gaps], values[~gaps]
+    lines = np.bincount(group_of, minlength=count)
+    if combine == "last":
+        totals = np.zeros(count)
+        totals[group_of] = values
+    else:
+        totals = np.bincount(group_of, values, count) / (
+            np.maximum(lines, 1) if combine == "mean" else 1
+        )
+    return np.where(lines > 0, totals, np.nan)
+
+
+def _places(lines: _Lines, known: Names, layout: Layout) -> list[int]:
+    """Each known item's place among the table's; or -1."""
+    places = {fold(name): i for i, name in enumerate(lines.names)}
+    found = [places.pop(fold(name), -1) for name in known or ()]
+    ignored = set(map(fold, layout.listed("ignore")))
+    if new := [i for name, i in places.items() if name not in ignored]:
+        k = 0 if lines.item_of is None else int(np.argmax(lines.item_of == new[0]))
+        others = f" (and so are {len(new) - 1} more)" if new[1:] else ""
+        raise SampleError(
+            f"{lines.where(k, new[0])}: the item {lines.names[new[0]]!r:.80} is new{others}; to "
+            "add "
+            "it, list it with the others in the spec's columns, give its past under samples.past, "
+            "such as 0, and replace the spec; or leave it out with layout.ignore"
+        )
+    if -1 in found and layout.absent is None:
+        name = (known or ())[found.index(-1)]
+        raise SampleError(
+            f"the item {name!r:.80} is missing; if that means none, set layout.absent = 0"
+        )
+    return found

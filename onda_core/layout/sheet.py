@@ -1,0 +1,81 @@
+"""Samples that were read from a table, and where in it they came from."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from onda_core.arrays import Indices, Matrix
+from onda_core.errors import CellError, SampleError
+from onda_core.intake.batch import Batch
+from onda_core.intake.fields import plain_times
+from onda_core.intake.times import NO_TIME
+
+
+@dataclass
+class Sheet:
+    rows: Matrix
+    columns: list[str] | None = None
+    dates: list[str] | None = None
+    """As they were written."""
+    notes: list[str] = field(default_factory=list)
+    """Everything that was skipped."""
+    keyed: bool = False
+    """Whether rows were objects, whose order of keys means nothing."""
+    fields: dict[str, Any] = field(default_factory=dict)
+    locate: Callable[[int, int], str] | None = None
+    """Where the table had the cell in this row, as first read, and this column."""
+    origins: Indices | None = None
+    """Each row's place as first read, once rows have been moved."""
+
+    @property
+    def times(self) -> Indices | None:
+        return self.fields.get("times")
+
+    @property
+    def batch(self) -> Batch:
+        return Batch(self.rows, self.fields)
+
+    def keep(self, chosen: Any) -> None:
+        """Reorder the rows, or leave some out."""
+        places = np.arange(len(self.rows))[chosen]
+        self.dates = self.dates and [self.dates[k] for k in places.tolist()]
+        self.origins = places if self.origins is None else self.origins[places]
+        rows, fields = self.batch.select(chosen)
+        self.rows, self.fields = np.ascontiguousarray(rows), dict(fields)
+
+    def keep_columns(self, chosen: list[int], names: list[str]) -> None:
+        """A place beyond the last column makes one of gaps."""
+        width, locate, self.columns = self.rows.shape[1], self.locate, names
+        if chosen != list(range(width)) and locate:
+            padded = np.column_stack([self.rows, np.full(len(self.rows), np.nan)])
+            self.rows = padded.take(chosen, axis=1, mode="clip")
+            self.locate = lambda k, i: locate(k, chosen[i]) if chosen[i] < width else repr(names[i])
+
+    def labels(self, part: slice = slice(None)) -> list[str] | None:
+        """The rows' dates as they were written, or else their times."""
+        if self.dates or self.times is None or NO_TIME in self.times:
+            return self.dates and self.dates[part]
+        return list(map(str, plain_times(self.batch.select(part)) or ()))
+
+    def origin(self, row: int) -> int:
+        return row if self.origins is None else int(self.origins[row])
+
+    def where(self, row: int, column: int) -> str:
+        if self.locate:
+            return self.locate(self.origin(row), column)
+        return f"row {row + 1}, column {column + 1}" + (
+            f" ({self.columns[column]})" if self.columns else ""
+        )
+
+    @contextmanager
+    def placing_refusals(self) -> Iterator[None]:
+        """A refusal of one of these cells names the table's own line."""
+        try:
+            yield
+        except CellError as error:
+            if not self.locate:
+                raise
+            raise SampleError(f"{self.where(error.row, error.column)}: {error.cause}") from None

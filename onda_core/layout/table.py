@@ -1,0 +1,70 @@
+"""The [layout] table."""
+
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from onda_core.intake.zone import Zone
+from onda_core.layout.periods import Period
+from onda_core.table import Count, Number, Table
+
+_Name = Annotated[str, Field(max_length=200)]
+_Names = _Name | Annotated[list[_Name], Field(min_length=1, max_length=8)]
+
+
+class Layout(Table):
+    """What a file's columns are. With it, no column's role is guessed."""
+
+    time: _Names | None = None
+    time_format: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+    zone: Annotated[str, Field(max_length=100)] | None = None
+    every: str | None = None
+    item: _Names | None = None
+    value: _Name | None = None
+    combine: Literal["sum", "mean", "last"] = "sum"
+    absent: Number | None = None
+    ignore: _Name | list[_Name] = Field(default_factory=list)
+    across: Annotated[bool, Field(strict=True)] = False
+    header: Count | None = None
+
+    @field_validator("zone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and Zone(name).name
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f"layout.zone: {name!r} is no IANA name, such as Europe/Berlin"
+            ) from None
+
+    @field_validator("every")
+    @classmethod
+    def _is_a_period(cls, text: str | None) -> str | None:
+        return text if text is None or Period.of(text) else None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.across and (self.time is not None or self.value is not None):
+            raise ValueError(
+                "under layout.across the header has the times: leave out time and value"
+            )
+        if self.value is not None and self.item is None:
+            raise ValueError("layout.value needs layout.item; leave other columns out with ignore")
+        for key in ("item", "every", "time_format"):
+            if getattr(self, key) is not None and self.time is None and not self.across:
+                raise ValueError(f"layout.{key} needs layout.time, or layout.across")
+        return self
+
+    @cached_property
+    def clock(self) -> Zone | None:
+        return Zone(self.zone) if self.zone else None
+
+    def listed(self, *keys: str) -> list[str]:
+        """The columns that these keys name."""
+        given = [getattr(self, key) for key in keys]
+        return [name for v in given if v is not None for name in ([v] if isinstance(v, str) else v)]
+
+    @property
+    def required(self) -> list[str]:
+        return self.listed("time", "item", "value")
