@@ -341,6 +341,5 @@ def hint(draft: Draft) -> str | None:
                 if has_other_times
                 else "some columns are no items"
             )
-            return f"it looks as if {what}; if so, state {keys:.400} in the spec, as `onda
-            init` proposes"
+            return f"it looks as if {what}; if so, state {keys:.400}, as `onda init` proposes"
     return None

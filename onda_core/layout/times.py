@@ -138,8 +138,7 @@ def _of_distinct(text: pl.Series, time_format: str | None) -> list[Times]:
 
     if time_format is None:
         found = list(_likeliest(reading, text))
-    else:  # a spreadsheet may have changed the separators, or dropped a midnight; or it is
-    an export
+    else:  # a spreadsheet may have changed the separators or dropped a midnight
         own = re.sub(_SEPARATORS, "/", _day_part(time_format)).strip("/").replace("%b", "%B")
         exact = Times(_strptime(text, time_format)) if "%z" not in time_format else reading(own)
         found = [max(exact, reading(own), reading("%Y/%m/%d"), key=_count)]
