@@ -13,6 +13,7 @@ from app.examples.simulate import seasonal_demand
 from benchmarks import datasets
 from benchmarks.common import run_parts
 from benchmarks.decisions import FIRST_DAY, SHOPS
+from benchmarks.retail import POOLED
 from onda_core import Assimilator, Certificate
 from onda_core.arrays import Matrix, Vector
 from onda_core.spec.parse import parse_spec
@@ -107,6 +108,7 @@ def simulated() -> Iterator[list[object]]:
     """How often the certificate covers that day's true expected cost; and a stream's mean."""
     for name, spec, make in (
         ("Seasonal demand", example_spec("bakery"), shop_stream),
+        ("The same, `pooled`", example_spec("bakery") | {"forecast": POOLED}, shop_stream),
         ("GARCH returns", example_spec("stocks"), market_stream),
         ("Rare large days", lumpy_newsvendor().spec | {"reserve": {}}, lumpy_stream),
     ):

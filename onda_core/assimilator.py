@@ -21,7 +21,7 @@ from onda_core.intake.settings import Samples
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
 from onda_core.log.memory import MemoryStream
-from onda_core.log.statements import EXPECT, HOLD, Statement
+from onda_core.log.statements import EXPECT, FORESEE, HOLD, Statement, foreseen
 from onda_core.loop import Loop
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost
@@ -93,12 +93,22 @@ class Assimilator:
             raise SampleError(names_missing(str(self._awaited)))
         return self._named
 
-    def add(self, samples: Any, times: Any = None, forecasts: Any = None) -> None:
+    def add(
+        self,
+        samples: Any,
+        times: Any = None,
+        forecasts: Any = None,
+        *,
+        sold_out: Any = None,
+        features: Any = None,
+    ) -> None:
         """Take in a row, rows, a frame, a series or a dict: all of it, or none.
 
         Labels are matched with ``columns``, or with the first labels that came. A frame's dates
         are its ``times``; under a ``layout``, it is in that layout. ``forecasts`` has the means
         that had been forecast for these samples, or is a dict of their ``mean`` and ``scale``.
+        ``sold_out`` is shaped like the samples, and true where demand was at least the cell.
+        ``features`` has, by name, what was known of these samples in advance.
         """
         known = self._named.loop.columns if self._named else None
         sheet = self._read(samples, times, known)
@@ -107,9 +117,14 @@ class Assimilator:
             stream = MemoryStream(partial(Loop, self._tables._replace(columns=labels)))
         else:
             stream = self._stream
-        batch = with_user_fields(batch, {"forecasts": forecasts}, known or labels, stream.loop.zone)
+        batch = with_user_fields(
+            batch,
+            {"forecasts": forecasts, "sold_out": sold_out, "features": features},
+            known or labels,
+            stream.loop.zone,
+        )
         with sheet.placing_refusals():
-            stream.append(batch, names=labels, notes=sheet.notes)
+            stream.append(batch, foreseen(sheet.coming, known or labels), labels, sheet.notes)
         self._named = stream
 
     def _read(self, samples: Any, times: Any, known: Names) -> Sheet:
@@ -117,7 +132,9 @@ class Assimilator:
         if layout and times is None and hasattr(samples, "columns"):
             from onda_core.layout.frames import read_frame  # polars is slow to load
 
-            if sheet := read_frame(samples, layout, known, self.dimension):
+            if sheet := read_frame(
+                samples, layout, known, self.dimension, self._tables.forecast.features or ()
+            ):
                 return sheet
         strict = bool(self.columns or self._awaited)
         batch, labels = read_samples(
@@ -125,10 +142,13 @@ class Assimilator:
         )
         return Sheet(batch.rows, labels, fields=dict(batch.fields))
 
-    def expect(self, mean: Any, scale: Any = None) -> None:
-        """Under ``forecast.kind = "given"``: your forecast for the next sample."""
-        names = self._stream.loop.columns
-        if self._tables.forecast.kind != "given":
+    def expect(self, mean: Any = None, scale: Any = None, *, features: Any = None) -> None:
+        """Under ``forecast.kind = "given"``, your forecast for the next sample. Under ``pooled``,
+        the ``features`` of the coming samples, in order."""
+        names, forecast = self._stream.loop.columns, self._tables.forecast
+        if features is not None and mean is None:
+            return self._state(FORESEE, forecast.read_coming(features, self.dimension, names))
+        if forecast.kind != "given":
             raise SampleError(NOT_GIVEN)
         self._state(EXPECT, read_next_forecast(mean, scale, self.dimension, names))
 
@@ -136,7 +156,7 @@ class Assimilator:
         """Say what you hold now: a list, or a table by name in which the rest is 0."""
         self._state(HOLD, self._stream.loop.read_position(position)[None])
 
-    def _state(self, statement: Statement, values: Matrix) -> None:
+    def _state(self, statement: Statement, values: Any) -> None:
         self._stream.append(statements=[statement.made(values, self._stream.loop.columns)])
 
     def steps(self) -> Iterator[Certificate]:

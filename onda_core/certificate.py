@@ -48,6 +48,7 @@ class Certificate:
     forecast: dict[str, Any] | None = None
     reserve: float = 0.0
     trade: Vector | None = None
+    sold_out: float = 0.0
 
     @property
     def settled(self) -> bool:

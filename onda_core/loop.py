@@ -16,6 +16,7 @@ from onda_core.arrays import Matrix
 from onda_core.confidence.policy import Claim
 from onda_core.errors import VoidedError
 from onda_core.intake.batch import Batch
+from onda_core.intake.features import read_features
 from onda_core.report import verdict
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.tables import Tables
@@ -33,12 +34,12 @@ class Loop(Stepper):
         """Take in checked rows. They are what counts of the log's next ``span`` rows."""
         samples = self.samples.add(batch, batch.size if span is None else span)
         if samples.size:
-            self.audit.add(samples.rows)
-            observed = self.forecast.add(samples)
-            self.follow_forecast()
-            if len(observed.rows):
-                self.atoms.add(observed)  # the paper's I-Cover
-                self.radius.add(observed)
+            self.audit.add(samples)
+            for observed in self.forecast.add(samples):
+                self.follow_forecast()
+                if len(observed.rows):
+                    self.atoms.add(observed)  # the paper's I-Cover
+                    self.radius.add(observed)
         self.begin_period()
 
     def add(self, rows: Matrix) -> None:
@@ -47,6 +48,11 @@ class Loop(Stepper):
 
     def expect(self, forecast: Matrix) -> None:
         self.forecast.expect(forecast)
+        self.begin_period()
+
+    def foresee(self, features: dict[str, Any]) -> None:
+        if self.forecast.model:
+            self.forecast.model.foresee(read_features(features, None, self.dimension, None, None))
         self.begin_period()
 
     def hold(self, position: Matrix) -> None:
@@ -77,7 +83,7 @@ class Loop(Stepper):
 
     def certify(self, solver: SolverStage, held_out: bool) -> Iterator[Solution]:
         """Solve at the radius that βₙ calls for; and again, should that prove too small."""
-        claim: Claim | None = self.radius.claim(self.atoms, self.forecast.centre)
+        claim: Claim | None = self.radius.claim(self.atoms, self.forecast, self.hidden_cost())
         while claim:
             for solution in self._solve(solver, claim):
                 yield solution

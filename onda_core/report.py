@@ -51,7 +51,7 @@ def describe(
         certificate_gap=max(0.0, float(bounds.upper - bounds.attained)),
         optimality_gap=gap if math.isfinite(bounds.lower) else None,
         audit=audit,
-        message=message or claim.message,
+        message=message or claim.message or claim.assumption,
         trade=None if position is None else _trade(decision, position),
         **fields | {"notes": fields["notes"] + advice},
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from onda_core.certificate import Certificate, Status
 from onda_core.errors import SolverError, VoidedError
+from onda_core.forecast.sold_out import CAUTION
 from onda_core.report import Metadata, describe
 from onda_core.spec.tables import Tables
 from onda_core.stages.audit import Promise
@@ -79,7 +80,13 @@ class Stepper(Pipeline, ABC):
         (bounds, _, claim), fees = solution, self.solver.problem.fees
         promised = float(bounds.upper) + self._metadata.fields["reserve"]
         fee = fees.fee(bounds.x) if fees else 0.0
-        self.audit.current = Promise(bounds.x, promised, not claim.message, fee=fee)
+        self.audit.current = Promise(
+            bounds.x,
+            promised,
+            not claim.message,
+            fee=fee,
+            hidden=CAUTION * self.hidden_cost() * bool(claim.assumption),
+        )
 
     def retract(self) -> None:
         self.solution = self.audit.current = None

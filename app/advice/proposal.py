@@ -51,8 +51,11 @@ class Proposal:
         self.survey, self._pace = survey, _pace_of(survey)
         self._pattern = find_pattern(survey.samples)
         self.lines = self._for_demand() if survey.content == "demand" else self._for_a_market(cost)
+        layout = survey.layout
+        if ignored := [name for name in layout.pop("ignore", ()) if name not in survey.features]:
+            layout["ignore"] = ignored
         self.lines += [
-            Line("layout", key, value, _WHY.get(key, "")) for key, value in survey.layout.items()
+            Line("layout", key, value, _WHY.get(key, "")) for key, value in layout.items()
         ]
         if survey.table.times is not None and len(np.unique(survey.table.times)) == len(
             survey.table.rows
@@ -150,8 +153,25 @@ class Proposal:
                     "support", "lower", 0.0, "delete this if returned goods can make a row negative"
                 )
             )
-        forecast = [Line("forecast", "kind", "seasonal"), Line("forecast", "period", period, why)]
-        return lines + forecast * bool(period)
+        if features := list(self.survey.features):
+            known = "CHECK: keep only those that you know in advance"
+            return [
+                *lines,
+                *self._pooled(period or 1, why),
+                Line("forecast", "features", features, known),
+            ]
+        return lines + (self._pooled(period, why) if period else [])
+
+    def _pooled(self, period: int, why: str) -> list[Line]:
+        """With the next longer season too, once the rows have gone round it twice."""
+        longer = self._pace and {("hourly", 24): 168, ("daily", 7): 365.25}.get(
+            (self._pace.name, period)
+        )
+        is_seen = longer and len(self.survey.table.rows) >= 2 * longer
+        return [
+            Line("forecast", "kind", "pooled", "one model for all items"),
+            Line("forecast", "period", [period, longer] if is_seen else period, why),
+        ]
 
     def _season(self) -> tuple[int, str]:
         """0 if the samples look independent. Dates are trusted first: they survive closed days."""

@@ -1,5 +1,6 @@
 """What a file holds, and the layout and options with which to read it."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from app.tables.options import AdvisedError, ReadOptions, join_names
 from app.tables.read import read_table
 from onda_core.arrays import Matrix
 from onda_core.errors import SampleError
+from onda_core.forecast.table import MOST_FEATURES
 from onda_core.intake.returns import simple_returns
 from onda_core.layout.sheet import Sheet
 from onda_core.names import fold
@@ -25,6 +27,8 @@ class Survey(NamedTuple):
     options: ReadOptions
     """Its spec has the layout, if there is one."""
     questions: list[str]
+    features: Sequence[str] = ()
+    """Columns that describe the period, such as its weather."""
 
     @property
     def samples(self) -> Matrix:
@@ -95,7 +99,14 @@ def _by_layout(data: bytes, given: ReadOptions, proposed: Proposed, spec: dict[s
     if not keys:
         raise SampleError("there is nothing for a layout to say")
     table, options = _read_as_advised(data, given._replace(spec=spec | {"layout": keys}))
-    return Survey("demand", table, options, proposed.questions)
+    found = Survey("demand", table, options, proposed.questions)
+    if spec == DEMAND and (features := proposed.circumstances[:MOST_FEATURES]) and not given.select:
+        with suppress(SampleError):  # one that cannot be read stays ignored
+            read_table(
+                data, options._replace(spec={**options.spec, "forecast": {"features": features}})
+            )
+            return found._replace(features=features)
+    return found
 
 
 def _with_the_same_layout(data: bytes, found: Survey, proposed: Proposed) -> Survey:

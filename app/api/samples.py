@@ -27,15 +27,16 @@ from app.store.base import StreamRecord
 from app.tables.plain import plain_rows, price_notes
 from onda_core.arrays import chunks
 from onda_core.intake.batch import NO_ROWS
-from onda_core.intake.fields import FIELDS, ROW
+from onda_core.intake.fields import FIELDS, ROW, TIMES
 from onda_core.intake.times import to_time
 from onda_core.layout.sheet import Sheet
+from onda_core.log.statements import foreseen
 from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
 
 _NO_OPTIONS = schemas.SampleOptions.model_validate({})
-_ENTRIES = [("sample", "samples", ROW), *((f.singular, f.name, f.entry) for f in FIELDS)]
+_ENTRIES = [("sample", "samples", ROW), *((f.singular, f.name, f.entry) for f in (TIMES, *FIELDS))]
 _BATCH = {
     "type": "object",
     "properties": {one: entry for one, _, entry in _ENTRIES}
@@ -87,7 +88,9 @@ async def post_samples(request: Request) -> Response:
         registry.accept_writes()
         with table.placing_refusals():
             await _settle_columns(registry, stream, record, table)
-            written = await stream.append(table.batch, key)
+            written = await stream.append(
+                table.batch, key, foreseen(table.coming, stream.record.columns)
+            )
         return written._replace(batch=NO_ROWS), table.notes + written.notes
 
     def is_json(body: bytes) -> bool:
@@ -150,9 +153,10 @@ async def export_samples(
     request: Request,
     last: Annotated[int | None, Query(ge=1, description="Only this many of the newest")] = None,
     times: Annotated[bool, Query(description="With a time column first")] = False,
+    forecasts: Annotated[bool, Query(description="With the forecasts that were given")] = False,
 ) -> Response:
     """Every sample that has not been withdrawn, as CSV, to full precision."""
-    from app.tables.export import csv_lines, header_line
+    from app.tables.export import csv_lines, exported_fields, field_names, header_line
 
     stream, store = await stream_of(request), registry_of(request).context.store
     extent = await stream.refresh()
@@ -162,14 +166,21 @@ async def export_samples(
     is_orderly = not times or (await stream.writer.timeline(extent)).is_orderly
     is_orderly, zone = is_orderly and stream.spec.layout is None, stream.spec.zone
 
+    count = min(last or extent.rows, extent.rows)
+
     async def lines() -> AsyncIterator[bytes]:
+        fields: dict[str, bool] = {}
+        async for batch in view.last(count, extent.rows):  # the header must name them all
+            for name, by_item in exported_fields(batch, forecasts).items():
+                fields[name] = by_item or fields.get(name, False)
+        header = names + field_names(fields, names)
         if names:
             yield await registry_of(request).context.threads.run(
-                header_line, names, times, is_orderly
+                header_line, header, times, is_orderly and not fields
             )
-        async for batch in view.last(min(last or extent.rows, extent.rows), extent.rows):
-            for part in chunks(batch.size, 6 * len(names) + 60 * times):
-                yield csv_lines(batch.select(part), times, zone)
+        async for batch in view.last(count, extent.rows):
+            for part in chunks(batch.size, (6 + 30 * bool(fields)) * len(header) + 60 * times):
+                yield csv_lines(batch.select(part), times, zone, fields)
                 await asyncio.sleep(0)
 
     return StreamingResponse(() if request.scope.get("head") else lines(), media_type="text/csv")

@@ -100,6 +100,7 @@ class CertificateDocument(BaseModel):
     forecast: ForecastDocument | None
     reserve: float
     trade: list[float] | None
+    sold_out: float
 
 
 class Accepted(BaseModel):

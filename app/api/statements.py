@@ -8,18 +8,16 @@ from app.api import schemas
 from app.api.common import answer_write, check_wait, json_body, registry_of, stream_of
 from app.errors import ConflictError, WrongValueError
 from app.runtime.stream import Stream
-from onda_core.arrays import Matrix
 from onda_core.intake.fields import ROW
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
-from onda_core.log.statements import EXPECT, HOLD, Statement
+from onda_core.log.statements import EXPECT, FORESEE, HOLD, Statement
 
 router = APIRouter(tags=["samples"])
 
 _Wait = Annotated[schemas.Seconds | None, Query()]
 _FORECAST = {
     "type": "object",
-    "required": ["mean"],
-    "properties": {"mean": ROW, "scale": ROW},
+    "properties": {"mean": ROW, "scale": ROW, "features": {"type": "object"}},
 }
 _POSITION = {"type": "object", "required": ["position"], "properties": {"position": ROW}}
 
@@ -30,10 +28,17 @@ _POSITION = {"type": "object", "required": ["position"], "properties": {"positio
     openapi_extra=schemas.body(json=(_FORECAST, {"mean": [0.01, 0.0], "scale": [0.05, 0.02]})),
 )
 async def put_forecast(request: Request, wait: _Wait = None) -> Response:
-    """Under `forecast.kind = "given"`: your forecast for the next sample."""
+    """Under `forecast.kind = "given"`: your forecast for the next sample. Under `pooled`: the
+    `features` of the coming samples, in order."""
     stream, body = await stream_of(request), await json_body(request)
+    if isinstance(body, dict) and body.keys() == {"features"}:
+        columns, width = stream.record.columns, _known_width(stream)
+        coming = stream.spec.forecast.read_coming(body["features"], width, columns)
+        return await _store(request, stream, FORESEE, coming, columns, wait)
     if not isinstance(body, dict) or not {"mean"} <= body.keys() <= {"mean", "scale"}:
-        raise WrongValueError('the body must be {"mean": [...]}, and may have a "scale"')
+        raise WrongValueError(
+            'the body must be {"mean": [...]}, and may have a "scale"; or {"features": {...}}'
+        )
     record = stream.record
     if stream.spec.forecast.kind != "given":
         raise ConflictError(NOT_GIVEN)
@@ -53,14 +58,19 @@ async def put_position(request: Request, wait: _Wait = None) -> Response:
     if not isinstance(body, dict) or body.keys() != {"position"}:
         raise WrongValueError('the body must be {"position": [...]}')
     record = stream.record
-    if record.width is None or stream.awaited_key:
-        raise ConflictError(
-            "the stream does not know its columns yet; send samples first, or give its spec columns"
-        )
+    _known_width(stream)
     held = await stream.worker.ask(lambda engine: engine.loop.read_position(body["position"]))
     if stream.record is not record:
         raise ConflictError("the stream's spec changed during this request; try again")
     return await _store(request, stream, HOLD, held[None], record.columns, wait)
+
+
+def _known_width(stream: Stream) -> int:
+    if stream.record.width is None or stream.awaited_key:
+        raise ConflictError(
+            "the stream does not know its columns yet; send samples first, or give its spec columns"
+        )
+    return stream.record.width
 
 
 def _names(stream: Stream, entries: Any) -> list[str] | None:
@@ -76,7 +86,7 @@ async def _store(
     request: Request,
     stream: Stream,
     statement: Statement,
-    values: Matrix,
+    values: Any,
     names: list[str] | None,
     wait: float | None,
 ) -> Response:

@@ -1,4 +1,4 @@
-"""What comes beside a file of samples: the user's forecasts and position."""
+"""What comes beside a file of samples: the user's forecasts, flags and position."""
 
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,32 @@ def attach_forecasts(
         with_user_fields(table.batch, {"forecasts": given.rows[places[:count]]}, None).fields
     )
     return given.rows[places[count]] if len(places) > count else None
+
+
+def attach_sold_out(
+    sold_out: str | None, in_stock: str | None, table: Sheet, spec: dict[str, Any], reading: Reading
+) -> None:
+    """By time where both have times. The file may go on beyond the samples."""
+    if sold_out and in_stock:
+        raise ValueError("give either --sold-out or --in-stock")
+    if not (source := sold_out or in_stock):
+        return
+    own, layout = reading._replace(prices=False, fill=None), _layout_of(spec)
+    if layout:  # an item with no line did not run out
+        keys = {"absent": float(not sold_out), "combine": "mean", "sold_out": None}
+        layout = {"layout": layout["layout"] | keys}
+    given = load_table(
+        source, layout, own, table.rows.shape[1], table.columns, quiet=True, are_flags=True
+    )
+    if len(wrong := np.argwhere((given.rows < 0) | (given.rows > 1))):
+        raise SampleError(f"{source}: {given.where(*wrong[0])} is neither true nor false")
+    flags = given.rows > 0 if sold_out else given.rows < 1
+    try:
+        if table.times is not None and given.times is not None:
+            flags = flags[places_by_time(table.times, given.times)]
+        table.fields = dict(with_user_fields(table.batch, {"sold_out": flags}, None).fields)
+    except SampleError as error:
+        raise SampleError(f"{source}: {error}") from None
 
 
 def _layout_of(spec: dict[str, Any]) -> dict[str, Any]:

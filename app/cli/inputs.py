@@ -63,8 +63,11 @@ def load_table(
     width: int | None,
     names: list[str] | None,
     quiet: bool = False,
+    are_flags: bool = False,
 ) -> Sheet:
-    options = read_options(reading)._replace(width=width, names=names, spec=spec)
+    options = read_options(reading)._replace(
+        width=width, names=names, spec=spec, are_flags=are_flags
+    )
     with data_of(source) as data:
         table = read_table(data, options)
     for text in [] if quiet else table.notes:

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 from typing import Annotated
@@ -53,6 +54,8 @@ def main() -> None:
     # Collecting among the libraries' objects, as they load and at the exit, takes a third of a run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an item's name may not be in the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         cli(prog_name="onda")
     except Exception as error:

@@ -43,20 +43,26 @@ def solve(
     window: o.Window = None,
     forecasts: o.Forecasts = None,
     position: o.Position = None,
+    sold_out: o.SoldOut = None,
+    in_stock: o.InStock = None,
     *,
     reading: Reading,
 ) -> None:
     """One certificate for a file."""
-    from app.cli.beside import attach_forecasts, load_position
+    from app.cli.beside import attach_forecasts, attach_sold_out, load_position
     from app.cli.inputs import load_problem
     from app.cli.output import print_certificate, print_json, progress_bar
     from onda_core.intake.forecasts import read_next_forecast
     from onda_core.log.memory import MemoryStream
-    from onda_core.log.statements import EXPECT, HOLD
+    from onda_core.log.statements import EXPECT, HOLD, foreseen
     from onda_core.loop import Loop
 
     full_spec, table = load_problem(spec, data, reading, window)
-    stream, statements = MemoryStream(lambda: Loop.from_spec(full_spec)), []
+    attach_sold_out(sold_out, in_stock, table, full_spec, reading)
+    stream, statements = (
+        MemoryStream(lambda: Loop.from_spec(full_spec)),
+        foreseen(table.coming, None),
+    )
     coming = attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
     if coming is not None:
         statements.append(EXPECT.made(read_next_forecast(coming, None, len(coming), None), None))
@@ -87,11 +93,13 @@ def replay(
     every: Annotated[int, typer.Option(min=1, help="Decide again after this many rows.")] = 1,
     forecasts: o.Forecasts = None,
     position: o.Position = None,
+    sold_out: o.SoldOut = None,
+    in_stock: o.InStock = None,
     *,
     reading: Reading,
 ) -> None:
     """Walk forward through a file, scoring each decision on the rows that follow it."""
-    from app.cli.beside import attach_forecasts, load_position
+    from app.cli.beside import attach_forecasts, attach_sold_out, load_position
     from app.cli.inputs import load_problem
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
@@ -100,6 +108,7 @@ def replay(
     _check_writable(report)
     full_spec, table = load_problem(spec, data, reading, window)
     attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
+    attach_sold_out(sold_out, in_stock, table, full_spec, reading)
     held = load_position(position, reading) if position else None
     with progress_bar() as show:
         run = walk_forward(full_spec, table, every, show, held)

@@ -26,6 +26,14 @@ Forecasts = Annotated[
     str | None,
     Option(metavar="FILE", help="What was forecast for each row, and then for the next sample."),
 ]
+SoldOut = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Shaped like DATA, and true where an item ran out."),
+]
+InStock = Annotated[
+    str | None,
+    Option(metavar="FILE", help="The opposite of --sold-out: false where an item ran out."),
+]
 Position = Annotated[
     str | None, Option(metavar="FILE|LIST", help="What you hold: a file, 0.6,0.4 or A=0.6,B=0.4.")
 ]

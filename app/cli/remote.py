@@ -34,11 +34,13 @@ def send(
     as_json: o.Json = False,
     forecasts: o.Forecasts = None,
     position: o.Position = None,
+    sold_out: o.SoldOut = None,
+    in_stock: o.InStock = None,
     *,
     reading: Reading,
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
-    from app.cli.beside import attach_forecasts, checked_position, load_position
+    from app.cli.beside import attach_forecasts, attach_sold_out, checked_position, load_position
     from app.cli.inputs import load_spec, load_table
     from app.cli.output import note, print_certificate, print_json
     from app.cli.upload import upload
@@ -50,12 +52,15 @@ def send(
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
         coming = attach_forecasts(forecasts, table, known["spec"], reading, known["columns"])
+        attach_sold_out(sold_out, in_stock, table, known["spec"], reading)
         held = position and checked_position(
             load_position(position, reading), known["spec"], table, known["columns"]
         )
         accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex)
         if coming is not None:
             client.expect(coming)
+        if table.coming:
+            client.expect(features=table.coming)
         if held:
             client.hold(held)
         result = client.get(min_n=total, wait=wait)

@@ -95,11 +95,11 @@ export function setUpStart(select) {
   });
 }
 
-function showFound({ summary, notes, columns, last_rows: rows, last_dates: dates }) {
+function showFound({ summary, notes, questions, columns, last_rows: rows, last_dates: dates }) {
   const names = columns ?? rows[0].map((_, i) => `column ${i + 1}`);
   const cut = (cells) => [...cells.slice(0, SHOWN_COLUMNS), ...(cells.length > SHOWN_COLUMNS ? ["…"] : [])];
   fillTable($("start-rows"), [["last rows", ...cut(names)], ...rows.map((row, k) => [dates?.[k] ?? "", ...cut(row.map(figure))])]);
   $("start-summary").textContent = sentence(summary);
-  $("start-notes").textContent = notes.map(sentence).join(" ");
+  $("start-notes").textContent = [...questions, ...notes].map(sentence).join(" ");
   $("start-found").hidden = false;
 }

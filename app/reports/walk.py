@@ -8,6 +8,7 @@ import numpy as np
 from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
 from onda_core.forecast.given import given_in
+from onda_core.intake.features import plain_features
 from onda_core.layout.sheet import Sheet
 from onda_core.loop import Loop
 from onda_core.spec.kinds import samples_are
@@ -44,6 +45,8 @@ def walk(
             yield onda.n
         if not np.isnan(coming := given_in(table.batch.select([start]))[0]).any():
             onda.expect(coming)
+        if onda.tables.forecast.features:
+            onda.foresee(plain_features(table.batch.select([start]).fields))
         if position is not None and "trading" in spec:
             onda.hold(position)
         while onda.advance():

@@ -1,8 +1,8 @@
 """Bringing a stream's solver up to date with its log."""
 
-import asyncio
 import logging
 import threading
+from collections import deque
 from collections.abc import Iterable
 
 from app.logs import log
@@ -11,7 +11,7 @@ from app.runtime.engine import Engine, Rows
 from app.runtime.view import View
 from app.store.base import Publication, StreamRecord, scan_history
 from onda_core.intake.batch import Batch, join
-from onda_core.log.edits import Extent, rewrites_the_past
+from onda_core.log.edits import Extent
 from onda_core.log.playback import Playback, Rewind, Step
 
 _QUEUE_BYTES = 64 * 2**20
@@ -32,7 +32,7 @@ class Feeder:
         """The rows that a snapshot stood in for."""
         self._context, self._record = context, record
         self._view = View(context.store, record)
-        self._queue: asyncio.Queue[tuple[int, Batch]] = asyncio.Queue()
+        self._queue: deque[tuple[int, Batch]] = deque()
         self._queued_bytes = 0
 
     @property
@@ -76,13 +76,13 @@ class Feeder:
     def offer(self, start: int, batch: Batch) -> None:
         """These rows have just been stored, which may spare reading them back."""
         if batch.size and self._queued_bytes < _QUEUE_BYTES:
-            self._queue.put_nowait((start, batch))
+            self._queue.append((start, batch))
             self._queued_bytes += batch.nbytes
 
     async def advance(self, extent: Extent) -> bool:
         """Hand over the log up to ``extent``. False if its past has changed: then load afresh."""
         edits = await self._view.catch_up(extent)
-        if any(map(rewrites_the_past, edits)):
+        if any(map(self._playback.has_passed, edits)):
             return False
         self._playback.learn(edits)
         await self._play(self._playback.up_to(extent.rows, self._record.columns))
@@ -97,8 +97,8 @@ class Feeder:
 
     async def _feed_rows(self, start: int, stop: int) -> None:
         engine, position, batches = self.engine, start, []
-        while not self._queue.empty():
-            first, batch = self._queue.get_nowait()
+        while self._queue and self._queue[0][0] < stop:
+            first, batch = self._queue.popleft()
             self._queued_bytes -= batch.nbytes
             if first == position and first + batch.size <= stop:
                 batches.append(batch)

@@ -12,6 +12,7 @@ from onda_core.intake.batch import NO_ROWS, Batch
 from onda_core.intake.wild import MEMORY, describe
 from onda_core.log.admission import Admission, Admitter
 from onda_core.log.edits import Edit, Extent
+from onda_core.log.statements import shapes_samples
 from onda_core.log.timeline import Timeline
 from onda_core.spec.schema import Spec
 from onda_core.stages.samples import SampleStage
@@ -38,7 +39,13 @@ class Writer:
     def __init__(self, store: Store, record: StreamRecord, spec: Spec) -> None:
         self._store, self._record, self._prices = store, record, spec.samples.prices
         self._view = View(store, record)
-        self._admitter = Admitter(spec.samples, spec.forecast, spec.window, self._view.edits)
+        self._admitter = Admitter(
+            spec.samples,
+            spec.forecast,
+            spec.window,
+            spec.cost.samples_are == "demand",
+            self._view.edits,
+        )
         self._timeline = self._admitter.timeline
         self._recent: SampleStage | None = None
         self._watched = Extent()
@@ -104,7 +111,7 @@ class Writer:
                         raise
                     return Written(receipt, NO_ROWS, extent.edits, [])
                 # A withdrawal holds whatever else is appended, and a flood must not starve it.
-                after = extent if batch.size else None
+                after = extent if batch.size or any(map(shapes_samples, edits)) else None
                 if receipt := await store.append(record, Append(batch, key, edits, after)):
                     count = (await store.extent(record)).edits if edits else extent.edits
                     return Written(receipt, batch, count, [*reports, *warnings])

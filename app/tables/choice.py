@@ -35,7 +35,7 @@ def choose_columns(draft: Draft) -> None:
             f"row 1: expected {options.width} values, got {len(draft.chosen)}{aside}{hint}"
         )
     for i in others:
-        if any(draft.columns[i]):
+        if i not in draft.fields and any(draft.columns[i]):
             is_time = draft.dates and draft.aside.get(i) == TIME
             draft.note(f"{'took the dates from' if is_time else 'skipped'} {draft.place(i)}")
 

@@ -58,7 +58,7 @@ def split_large(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draf
     )
     # Leaving columns out would hide a line with too many cells, so those are counted first.
     takes_all = not is_long or marks != (len(header) - 1) * lines or b'"' in data
-    wanted = set(map(fold, layout.required))
+    wanted = set(map(fold, [*layout.required, *options.features]))
     used = [i for i, name in enumerate(header) if takes_all or fold(name) in wanted]
     if (table := _scan(data, draft, used, layout)) is None:
         return None
@@ -106,7 +106,7 @@ def _scan(data: bytes, draft: Draft, used: list[int], layout: Layout) -> pl.Data
 def _count(data: bytes, mark: bytes) -> int:
     """Several times as fast as ``bytes.count``."""
     codes = np.frombuffer(data, np.uint8)
-    return sum(np.count_nonzero(codes[part] == mark[0]) for part in chunks(len(codes), 1))
+    return sum(int(np.count_nonzero(codes[part] == mark[0])) for part in chunks(len(codes), 1))
 
 
 def _lines(data: bytes, draft: Draft, places: pl.Series | None) -> Callable[[int], int]:

@@ -71,6 +71,8 @@ class Draft:
     """The columns that the file itself marks as its index."""
     aside: dict[int, str] = field(default_factory=dict)
     """The columns that are no samples, each with what it is instead."""
+    fields: dict[int, tuple[str, str]] = field(default_factory=dict)
+    """Those of them that have flags, features or forecasts."""
     chosen: list[int] = field(default_factory=list)
     table: Sheet = field(init=False)
     notes: list[str] = field(default_factory=list)

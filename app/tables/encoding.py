@@ -35,7 +35,10 @@ codecs.register_error("onda-stray", _as_western)
 def decode(data: bytes, declared: str | None) -> tuple[str, list[str]]:
     """A byte-order mark outranks a declared encoding, which outranks a guess. That gets a note."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), declared)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and b"\0" in (head := data[:200]):
+        if head.count(0) == 1 and len(head) > 20:  # UTF-16 has one for each separator and digit
+            line = head.count(b"\n", 0, head.index(0)) + 1
+            raise UnreadableError(f"row {line} has a NUL byte, which no text has; remove it")
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     with suppress(LookupError, ValueError):
         try:

@@ -14,7 +14,7 @@ from app.tables.numbers import missing_value
 from app.tables.options import ReadOptions
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch, join
-from onda_core.intake.fields import FIELDS, with_user_fields
+from onda_core.intake.fields import FIELDS, TIMES, with_user_fields
 from onda_core.intake.values import to_matrix
 from onda_core.layout.sheet import Sheet
 from onda_core.names import fold
@@ -88,7 +88,7 @@ def _unwrap(value: Any) -> tuple[list[Any], dict[str, Any]]:
             raise SampleError(expected)
         return [value], {}
     is_one = "samples" not in value
-    names = {field.singular if is_one else field.name: field.name for field in FIELDS}
+    names = {field.singular if is_one else field.name: field.name for field in (TIMES, *FIELDS)}
     if not value.keys() <= {*(allowed := ["sample" if is_one else "samples", *names])}:
         raise SampleError(f"expected only the keys {', '.join(allowed)}: got {list(value)!s:.100}")
     if is_one:

@@ -27,7 +27,7 @@ def check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
     opens = (brackets & 2) > 0  # the bit that tells [ and { from ] and }
     if (
         opens.sum()
-        > (5 if any(f'"{f.name}"'.encode() in data for f in FIELDS[1:]) else 2) * max_rows + 1000
+        > (5 if any(f'"{f.name}"'.encode() in data for f in FIELDS) else 2) * max_rows + 1000
     ):
         raise TooLargeError(f"a batch may hold {max_rows} samples")
     if np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0) > max_depth:

@@ -31,6 +31,8 @@ class ReadOptions(NamedTuple):
     fill: float | None = None
     spec: Mapping[str, Any] = {}
     """What the samples are for."""
+    are_flags: bool = False
+    """Whether the cells may say true and false."""
     may_be_long: bool = False
     """Whether it is being looked at to find its layout."""
     content_type: str = ""
@@ -52,6 +54,10 @@ class ReadOptions(NamedTuple):
         if self.transpose and not keys.get("across"):
             keys = {k: v for k, v in keys.items() if k not in ("time", "value")} | {"across": True}
         return Layout(**keys | ({} if self.fill is None else {"absent": self.fill}))
+
+    @property
+    def features(self) -> list[str]:
+        return list(self.spec.get("forecast", {}).get("features") or ())
 
     @property
     def _content(self) -> str | None:

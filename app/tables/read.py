@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from app.errors import TooLargeError, UnreadableError
 from app.tables import arrow, reshaping, rules, values
+from app.tables.beside import with_flags_as_numbers
 from app.tables.declared import LARGE, cut_into_cells, split_large
 from app.tables.delimited import split_text
 from app.tables.draft import Draft
@@ -15,6 +16,7 @@ from app.tables.numbers import with_spelling
 from app.tables.options import AdvisedError, ReadOptions
 from app.tables.workbook import split_workbook
 from onda_core.errors import SampleError
+from onda_core.layout.beside import columns_beside
 from onda_core.layout.cells import Cells
 from onda_core.layout.samples import samples_of
 from onda_core.layout.sheet import Sheet
@@ -60,7 +62,10 @@ def _by_layout(data: bytes, options: ReadOptions, layout: Layout) -> Draft:
         layout = layout.model_copy(
             update={"ignore": [n for n in cells.header if fold(n) not in chosen]}
         )
-    draft.table, draft.is_verbatim = samples_of(cells, layout, options.names), False
+    draft.table, draft.is_verbatim = (
+        samples_of(cells, layout, options.names, options.features),
+        False,
+    )
     draft.notes = draft.table.notes
     values.refuse_stand_ins_for_gaps(draft)
     if options.width not in (None, count := draft.table.rows.shape[1]):
@@ -72,8 +77,10 @@ def _by_layout(data: bytes, options: ReadOptions, layout: Layout) -> Draft:
 
 def _is_an_export(draft: Draft, layout: Layout) -> bool:
     """Also once a spreadsheet has saved it again, if the stream's columns are known."""
-    header, known = set(map(fold, draft.header or next(iter(draft.rows), []))), draft.options.names
-    is_laid_out = header >= set(map(fold, layout.required)) and not layout.across
+    names, known = draft.header or next(iter(draft.rows), []), draft.options.names
+    beside = columns_beside(names, draft.options.features)
+    header = {fold(name) for i, name in enumerate(names) if i not in beside}
+    is_laid_out = set(map(fold, names)) >= set(map(fold, layout.required)) and not layout.across
     has_each_item = bool(known) and header - {"time"} == set(map(fold, known or ()))
     return (draft.is_verbatim or has_each_item) and not is_laid_out
 
@@ -111,9 +118,9 @@ def _split(
     if options.content_type.startswith("multipart/"):
         raise UnreadableError(f"form uploads are not read; {_SEND_RAW}")
     if data.startswith(b"PK\x03\x04"):
-        return split_workbook(data, options), None
+        return with_flags_as_numbers(split_workbook(data, options)), None
     if data.startswith(arrow.MARKS):
-        return arrow.split_arrow(data, options), None
+        return with_flags_as_numbers(arrow.split_arrow(data, options)), None
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise UnreadableError("this is a compressed or old Excel file; save it as CSV or xlsx")
     notes: list[str] = []
@@ -132,7 +139,8 @@ def _split(
         "json" in options.content_type and b"," not in data[: data.find(b"\n") % (len(data) + 1)]
     ):
         return read_json(data, options), None
-    if layout and len(data) > LARGE and (found := split_large(data, options, layout)):
+    is_large = len(data) > LARGE and not options.are_flags
+    if layout and is_large and (found := split_large(data, options, layout)):
         found[1].notes += notes
         return found
     if max(data.count(b"\n"), data.count(b"\r")) > 2 * options.max_rows + 1000:
@@ -141,6 +149,6 @@ def _split(
         rb"(?m)^(?:[^,;\t|\r\n]*+[,;\t|]){%d}" % (min(4 * options.max_width, 2**22) + 100), data
     ):
         raise TooLargeError(f"a sample may have {options.max_width} columns")
-    draft = split_text(data.decode(), options)
+    draft = with_flags_as_numbers(split_text(data.decode(), options))
     draft.notes += notes
     return draft, None

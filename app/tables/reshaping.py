@@ -97,7 +97,7 @@ def pivot(draft: Draft) -> None:
     labels, period_of = factorise(series_of(periods))
     order = _in_time_order(labels, bool(draft.dates))
     layout = Layout(time="", item=[cells.header[i] for i in keys], value=cells.header[values])
-    table = samples_of(cells, layout, None, np.argsort(order)[period_of])
+    table = samples_of(cells, layout, None, draft.options.features, np.argsort(order)[period_of])
     if np.count_nonzero(~np.isnan(table.rows)) < np.count_nonzero(
         ~np.isnan(cells.numbers([values]))
     ):

@@ -7,7 +7,7 @@ is. A new shape belongs in ``guess``, which only proposes.
 
 from collections.abc import Callable
 
-from app.tables import choice, headers, numbers, reshaping, roles, rows, values
+from app.tables import beside, choice, headers, numbers, reshaping, roles, rows, values
 from app.tables.draft import Draft
 
 Rule = Callable[[Draft], None]
@@ -24,7 +24,12 @@ TO_COLUMNS: tuple[Rule, ...] = (
     rows.skip_comments_and_repeated_headers,
     rows.cut_into_columns,
 )
-TO_ROLES: tuple[Rule, ...] = (roles.find_times, roles.set_aside_labels, roles.set_aside_identifiers)
+TO_ROLES: tuple[Rule, ...] = (
+    beside.set_aside_fields,
+    roles.find_times,
+    roles.set_aside_labels,
+    roles.set_aside_identifiers,
+)
 TO_NUMBERS: tuple[Rule, ...] = (
     reshaping.refuse_items_in_rows,
     reshaping.refuse_a_long_table,
@@ -32,12 +37,14 @@ TO_NUMBERS: tuple[Rule, ...] = (
     roles.set_aside_volumes,
     choice.choose_columns,
     numbers.read_numbers,
+    beside.read_fields,
     values.refuse_stand_ins_for_gaps,
     values.skip_an_unlabelled_total,
 )
 TO_SAMPLES: tuple[Rule, ...] = (
     values.read_times,
     values.put_oldest_first,
+    beside.set_aside_coming,
     values.fill_gaps,
     values.refuse_gaps,
     values.refuse_what_is_no_price,

@@ -23,6 +23,7 @@ class Claim(NamedTuple):
     message: str | None = None
     """Why a policy that means to claim a confidence does not."""
     log_beta: float = 0.0
+    assumption: str | None = None
     tried: tuple[float, ...] = ()
     """The certificates of smaller radii that fell short."""
 

@@ -15,6 +15,7 @@ from sklearn.utils.validation import (
 from onda_core.arrays import Indices, Matrix
 from onda_core.estimators.fitted import batch_of, common_tables, decided
 from onda_core.intake.clock import LocalClock
+from onda_core.intake.fields import with_user_fields
 from onda_core.log.admission import sorted_by_time
 from onda_core.log.memory import MemoryStream
 from onda_core.loop import Loop
@@ -24,27 +25,30 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
     """Orders that are best in the worst case near past demand.
 
     Fit it on demand alone, as ``fit(demand)``, or as ``fit(X, demand)``. X is ignored unless
-    ``forecast="given"``, where it holds your forecasts of that demand. A ``period`` follows a
-    season. ``radius=None`` calibrates it to the ``confidence``, and ``spec`` takes any further
+    ``forecast="given"``, where it holds your forecasts of that demand, or ``features`` names
+    columns of it. A ``period`` follows a season.
+    ``radius=None`` calibrates it to the ``confidence``, and ``spec`` takes any further
     tables. After a fit, ``order_`` is the next order and ``certificate_`` its ``Certificate``.
     """
 
     def __init__(
-        self, holding: Any = 1.0, shortage: Any = 1.0, *, period: int | None = None,
+        self, holding: Any = 1.0, shortage: Any = 1.0, *, period: Any = None,
         forecast: str | None = None, confidence: float = 0.95, radius: float | None = None,
         window: int | None = None, spec: dict[str, Any] | None = None,
+        features: list[str] | None = None, holidays: str | None = None,
     ) -> None:  # fmt: skip
         self.holding, self.shortage = holding, shortage
         self.period, self.forecast = period, forecast
+        self.features, self.holidays = features, holidays
         self.confidence, self.radius, self.window, self.spec = confidence, radius, window, spec
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sold_out: Any = None) -> Self:
         for fitted in ("_fitted", "certificate_", "order_"):
             self.__dict__.pop(fitted, None)
-        return self.partial_fit(X, y)
+        return self.partial_fit(X, y, sold_out)
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Take in later rows, and solve again."""
+    def partial_fit(self, X: Any, y: Any = None, sold_out: Any = None) -> Self:
+        """Take in later rows, and solve again. ``sold_out`` is true where demand was at least y."""
         is_first = not hasattr(self, "_fitted")
         features, demand = self._read(X, y, reset=is_first)
         labelled = X if y is None else y
@@ -59,7 +63,11 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         if is_given and (y is None or features.shape != demand.shape):
             raise ValueError('under forecast="given", X must hold a forecast for each value of y')
         means = self._in_order(features) if is_given else None
-        self._fitted.append(sorted_by_time(batch_of(demand, labelled, forecasts=means)))
+        beside = {"sold_out": sold_out, "features": self._features_in(X)}
+        batch = batch_of(demand, labelled, forecasts=means)
+        self._fitted.append(
+            sorted_by_time(with_user_fields(batch, beside, self._fitted.loop.columns))
+        )
         self.certificate_ = self._fitted.loop.solve() if is_given else decided(self._fitted.loop)
         self.order_ = self.certificate_.decision
         return self
@@ -74,11 +82,13 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             if self.order_ is None:
                 raise ValueError('under forecast="given", predict needs the forecasts as X')
             return np.array(self.order_)
-        rows, _ = self._read(X, None, reset=False)
+        rows = np.zeros((len(X), 1)) if self.features else self._read(X, None, reset=False)[0]
         if self.forecast == "given":
             orders = self._for_forecasts(self._in_order(rows))
         elif self.certificate_.forecast:
-            orders = self._in_season(LocalClock().local_times(batch_of(rows, X)))
+            orders = self._in_season(
+                LocalClock().local_times(batch_of(rows, X)), self._features_in(X)
+            )
         else:
             orders = np.tile(self.predict(), (len(rows), 1))
         return orders[:, 0] if self._is_flat else orders
@@ -89,6 +99,13 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         cost = self._fitted.loop.cost
         pairs = zip(orders.reshape(demand.shape), demand, strict=True)
         return -float(np.mean([cost.value(order, row[None]) for order, row in pairs]))
+
+    def _features_in(self, X: Any) -> dict[str, Any] | None:
+        if not self.features:
+            return None
+        if lacking := [name for name in self.features if name not in getattr(X, "columns", ())]:
+            raise ValueError(f"X must be a frame with the feature {lacking[0]!r}")
+        return {name: X[name].to_list() for name in self.features}
 
     def _in_order(self, forecasts: Matrix) -> Matrix:
         """By name, if X and y have the same names."""
@@ -104,7 +121,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             orders.append(decided(loop).decision)
         return np.array(orders)
 
-    def _in_season(self, times: Indices) -> Matrix:
+    def _in_season(self, times: Indices, features: dict[str, Any] | None) -> Matrix:
         """By the local clock, which a change of the clocks does not shift."""
         loop, skipped = self._fitted.copy_of_loop(), 0
         orders = np.empty((len(times), len(self.predict())))
@@ -112,24 +129,32 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             loop.begin_period(skipped)
             while (coming := loop.forecast.prediction) and (coming.local_time or np.inf) < times[k]:
                 loop.begin_period(skipped := skipped + 1)
+            if features:
+                own = {name: [values[k]] * (skipped + 1) for name, values in features.items()}
+                loop.foresee(loop.tables.forecast.read_coming(own, orders.shape[1], None))
+                loop.begin_period(skipped)
             orders[k], skipped = decided(loop).decision, skipped + 1
         return orders
 
     def _read(self, X: Any, y: Any, reset: bool) -> tuple[Matrix, Matrix]:
+        if y is None and self.features:
+            raise ValueError("with features, X holds them and y the demand")
         if y is None:
             X = X.to_frame() if hasattr(X, "to_frame") else X
             return (validate_data(self, X, reset=reset, dtype=float),) * 2
         if not reset and self._names is not None and hasattr(y, "columns"):
             y = y[list(self._names)]
         demand = check_array(y, ensure_2d=False, dtype=float, input_name="y")
-        features = validate_data(self, X, reset=reset, dtype=float)
+        loose = {"dtype": None, "ensure_all_finite": False} if self.features else {"dtype": float}
+        features = validate_data(self, X, reset=reset, **loose)
         check_consistent_length(features, demand)
         return features, demand.reshape(len(demand), -1)
 
     def _tables(self) -> dict[str, Any]:
-        forecast = {
-            "kind": self.forecast or ("seasonal" if self.period else "none"),
-            "period": self.period or 1,
-        }
+        known = {"features": self.features, "holidays": self.holidays}
+        known = {key: value for key, value in known.items() if value}
+        is_pooled = known or isinstance(self.period, list)
+        kind = self.forecast or ("pooled" if is_pooled else "seasonal" if self.period else "none")
+        forecast = {"kind": kind, "period": self.period or 1, **known}
         cost = {"kind": "newsvendor", "holding": self.holding, "shortage": self.shortage}
         return {"cost": cost, "forecast": forecast}

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import ndtri
 
-from onda_core.arrays import Cube, Matrix, State
-from onda_core.intake.batch import Batch
+from onda_core.arrays import Cube, Mask, Matrix, State
+from onda_core.intake.batch import Batch, Fields
 from onda_core.model.prediction import Prediction
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -15,6 +15,8 @@ _ROUNDING = 1e-14
 
 
 class Forecaster(ABC):
+    has_own_scale = True
+    """Whether its scale is the errors' mean size, and they lie around 0."""
     fewest_errors = 10
     """Until it has made this many errors, the samples themselves are the atoms."""
 
@@ -28,6 +30,19 @@ class Forecaster(ABC):
     @abstractmethod
     def prediction(self, skipped: int) -> Prediction | None:
         """The forecast for the next sample but ``skipped``."""
+
+    def forecast_for(self, row: Batch) -> Matrix | None:
+        """What ``add`` would give for this one row, without learning from it."""
+        raise NotImplementedError
+
+    def foresee(self, features: Fields) -> None:  # noqa: B027
+        """Those of the coming samples, in order."""
+
+    def forget(self, items: Mask) -> None:  # noqa: B027
+        """What has been learnt of these items rests on sold-out cells, so it is not to last."""
+
+    def notes(self) -> list[str]:
+        return []
 
     def expect(self, forecast: Matrix) -> None:  # noqa: B027
         """The user's own, for the next sample. It may have been stored under another spec."""

@@ -27,18 +27,18 @@ class Calendar:
 
     def __init__(self, period: int, first_times: Indices) -> None:
         known = np.unique(first_times[first_times != NO_TIME])
-        self._step, self._by_month = _step_of(np.diff(known))
-        self.length = self._season(period, np.cumsum(np.rint(np.diff(known) / self._step)))
+        self.step, self._by_month = _step_of(np.diff(known))
+        self.length = self._season(period, np.cumsum(np.rint(np.diff(known) / self.step)))
         self._clock = np.array([-1, NO_TIME, 0])
         self._last_visits = np.full(self.length, NO_TIME)
         # Days may be closed whatever the season. One that has not come yet counts as open.
-        week = _WEEK // self._step if len(known) and _WEEK % self._step == 0 else 1
+        week = _WEEK // self.step if len(known) and _WEEK % self.step == 0 else 1
         week = week if week <= _MOST_TICKS else 1
         self._weekly_visits = np.arange(week) - _CLOSED_AFTER * week
 
     def _season(self, period: int, ticks: Any) -> int:
         for span in (_WEEK, DAY) if period > 1 and len(ticks) else ():
-            length = round(span / self._step)
+            length = round(span / self.step)
             if 1 < length <= min(ticks[-1], _MOST_TICKS) and period != length:
                 open_ticks = len(np.unique(ticks % length))
                 if open_ticks < length and period % open_ticks == 0:
@@ -47,38 +47,52 @@ class Calendar:
                     return length
         return period
 
-    def phases(self, times: Indices) -> Indices:
+    def tick_at(self, time: int) -> int:
+        """That a sample with this local time would have, if it came next."""
+        tick, newest, newest_tick = self._clock.tolist()
+        return (
+            tick + 1
+            if NO_TIME in (time, newest)
+            else newest_tick + round((time - newest) / self.step)
+        )
+
+    def time_at(self, tick: int) -> int | None:
+        """By the local clock, and to within a day if it goes by months."""
+        _, newest, newest_tick = self._clock.tolist()
+        return None if newest == NO_TIME else newest + (tick - newest_tick) * self.step
+
+    def ticks(self, times: Indices) -> Indices:
         times = np.ascontiguousarray(times)
-        return _advance(self._clock, self._last_visits, self._weekly_visits, times, self._step)
+        return _advance(self._clock, self._last_visits, self._weekly_visits, times, self.step)
 
     def coming(self, skipped: int, clock: LocalClock) -> tuple[int, int | None, int | None]:
-        """The phase, the time and the local time of the next sample but ``skipped``."""
-        phase, local = self._next(skipped)
+        """The tick, the time and the local time of the next sample but ``skipped``."""
+        tick, local = self.next_open(skipped)
         if local is None:
-            return phase, None, None
-        ahead = (skipped + 1) * self._step
-        if self._step < DAY and clock.newest != NO_TIME and local - self._clock[_NEWEST] == ahead:
+            return tick, None, None
+        ahead = (skipped + 1) * self.step
+        if self.step < DAY and clock.newest != NO_TIME and local - self._clock[_NEWEST] == ahead:
             # Hours go on through a change of the clocks, whereas a day keeps its time of day.
             shown = clock.local(clock.newest + ahead)
             return (
-                (phase + round((shown - local) / self._step)) % self.length,
+                tick + round((shown - local) / self.step),
                 clock.newest + ahead,
                 shown,
             )
-        return phase, clock.instant(local), local
+        return tick, clock.instant(local), local
 
-    def _next(self, skipped: int) -> tuple[int, int | None]:
-        """On a tick that is not closed."""
+    def next_open(self, skipped: int) -> tuple[int, int | None]:
+        """The tick and the local time of a coming sample, on a tick that is not closed."""
         tick, newest, newest_tick = self._clock.tolist()
         cycle = math.lcm(self.length, len(self._weekly_visits))
         open_ticks = filter(self._is_open, range(tick + 1, tick + 1 + min(cycle, 10**5)))
         known = list(islice(open_ticks, skipped + 1)) or [tick + 1]
         coming = known[skipped % len(known)] + skipped // len(known) * cycle
         if newest == NO_TIME or newest_tick != tick:
-            return coming % self.length, None
-        ahead = (coming - tick) * self._step
+            return coming, None
+        ahead = (coming - tick) * self.step
         time = _months_on(newest, ahead // _MONTH) if self._by_month else newest + ahead
-        return coming % self.length, time
+        return coming, time
 
     def _is_open(self, tick: int) -> bool:
         now, week, season = self._clock[_TICK], self._weekly_visits, self._last_visits
@@ -133,7 +147,7 @@ def _visit(visits: Indices, tick: int, latest: int) -> None:
 def _advance(
     clock: Indices, last_visits: Indices, weekly_visits: Indices, times: Indices, step: int
 ) -> Indices:
-    phases = np.empty(len(times), np.int64)
+    ticks = np.empty(len(times), np.int64)
     for k in range(len(times)):
         tick, time = clock[_TICK] + 1, times[k]
         if time != NO_TIME:
@@ -143,5 +157,5 @@ def _advance(
                 clock[_NEWEST], clock[_NEWEST_TICK] = time, tick
         _visit(last_visits, tick, clock[_TICK])
         _visit(weekly_visits, tick, clock[_TICK])
-        clock[_TICK], phases[k] = max(clock[_TICK], tick), tick % len(last_visits)
-    return phases
+        clock[_TICK], ticks[k] = max(clock[_TICK], tick), tick
+    return ticks

@@ -16,7 +16,7 @@ _NO_FORECAST = (
 
 
 class Given(Forecaster):
-    fewest_errors = 0
+    fewest_errors, has_own_scale = 0, False
 
     def __init__(self, dimension: int) -> None:
         self._dimension = dimension
@@ -25,6 +25,9 @@ class Given(Forecaster):
     def add(self, batch: Batch) -> Cube:
         self._expected = None
         return given_in(batch)
+
+    def forecast_for(self, row: Batch) -> Matrix | None:
+        return None if np.isnan(forecast := given_in(row)[0]).any() else forecast
 
     def expect(self, forecast: Matrix) -> None:
         if forecast.shape[1] == self._dimension:

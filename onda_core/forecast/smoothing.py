@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from onda_core.arrays import Cube, Indices, Matrix, Vector
+from onda_core.arrays import Cube, Indices, Mask, Matrix, Vector
 from onda_core.kernel import inline, summing_kernel
 
 TABLE_RATES = np.array([0.0, 0.0, 0.06])
@@ -43,6 +43,7 @@ _SHARPNESS = 16
 _CLEAR_GAIN = 0.06
 """On steady demand a forecast only adds noise. The panel, and a scale that moves, count in full
 once the best expert's squared error is this much below that of the plain mean."""
+_FEW_SAMPLES, _FEW_VISITS = 14, 1
 _UNSEEN = 1e-9
 """An error below this share of the level is rounding."""
 
@@ -122,7 +123,10 @@ def _learn(
 def follow(
     items: Items, season: Phases, rows: Matrix, phases: Indices, rate: float, learns: bool
 ) -> Cube:
-    """Forecast each row, and then learn from it. With a ``rate``, one table forgets at that."""
+    """Forecast each row, and then learn from it. With a ``rate``, one table forgets at that.
+
+    A cell that is NaN teaches nothing.
+    """
     forecasts = np.zeros((len(rows), 2, len(items)))
     bases, guesses = np.zeros(_TABLES), np.zeros(_TABLES * _LEVELS)
     for k in range(len(rows)):
@@ -140,8 +144,14 @@ def follow(
             else:
                 guesses[:] = 0.0
             forecasts[k, 0, i], forecasts[k, 1, i] = mean, size * _phase_factor(phase, trust)
-            if learns and (value != 0 or item.count):
+            if learns and (value != 0 or item.count) and not np.isnan(value):
                 item.count += 1
                 _learn_error(item, phase, abs(value - mean), size)
                 _learn(item, phase, value, bases, guesses, rate)
     return forecasts
+
+
+def forget(items: Items, season: Phases, chosen: Mask) -> None:
+    """Let the chosen items learn again as fast as new ones."""
+    items["count"][chosen] = np.minimum(items["count"][chosen], _FEW_SAMPLES)
+    season["visits"][:, chosen] = np.minimum(season["visits"][:, chosen], _FEW_VISITS)

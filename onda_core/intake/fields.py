@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onda_core.arrays import Indices
-from onda_core.intake.batch import Batch, Fields, is_blank
+from onda_core.intake.batch import Batch, Fields
+from onda_core.intake.features import plain_features, read_features
 from onda_core.intake.forecasts import read_forecasts
+from onda_core.intake.sold_out import SOLD_OUT, read_sold_out
 from onda_core.intake.times import NO_TIME, iso, read_times
 from onda_core.intake.zone import Zone
 
 Names = Sequence[str] | None
+ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
 
 
 class Field(NamedTuple):
@@ -21,16 +24,14 @@ class Field(NamedTuple):
     """Its key beside "sample"."""
     entry: dict[str, Any]
     """The JSON schema of what one sample has."""
-    read: Callable[[Any, Batch, Names, Zone | None], Fields]
-    """From a user's values for these rows, with these columns and this clock, to checked arrays."""
+    read: Callable[[Any, int, int, Names, Indices | None], Fields]
+    """From a user's values to checked arrays, given the rows' count, width, columns and times."""
     plain: Callable[[Batch], Any]
-    """Back to JSON values; None if the batch lacks the field."""
+    """Back to JSON values; something false if the batch lacks the field."""
+    arrays: tuple[str, ...] = ()
+    """Those with a value for each item that an export names as ``array:item``."""
     is_exported: bool = True
     """Whether an export has it without being asked."""
-
-
-def _read_times(values: Any, batch: Batch, names: Names, zone: Zone | None) -> Fields:
-    return read_times(values, batch.size, zone)
 
 
 def plain_times(batch: Batch) -> list[str | None] | None:
@@ -41,45 +42,53 @@ def plain_times(batch: Batch) -> list[str | None] | None:
     return [None if time == NO_TIME else iso(time, offset) for time, offset in pairs]
 
 
-def times_to_match(values: Any, batch: Batch, zone: Zone | None) -> Indices | None:
-    """The rows' times; by the local clock, if the frame beside them names no zone."""
-    if zone and batch.times is not None and not getattr(getattr(values, "index", None), "tz", None):
-        return batch.times + zone.offsets(batch.times)
-    return batch.times
-
-
-def _group(name: str, singular: str, read: Callable[..., Fields], **more: Any) -> Field:
-    """A field of several arrays, which are kept as ``name.part``."""
-
-    def read_parts(values: Any, batch: Batch, names: Names, zone: Zone | None) -> Fields:
-        parts = read(values, *batch.rows.shape, names, times_to_match(values, batch, zone))
-        return {f"{name}.{part}": array for part, array in parts.items()}
-
-    def plain(batch: Batch) -> Any:
-        parts = batch.group(name).items()
-        return {k: np.where(is_blank(v), None, v).tolist() for k, v in parts} or None  # type: ignore[call-overload]
-
-    return Field(name, singular, ROW, read_parts, plain, **more)
-
-
-ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
-_TIME = {"anyOf": [{"type": "string"}, {"type": "number"}]}
 FIELDS = (
-    Field("times", "time", _TIME, _read_times, plain_times, is_exported=False),
-    _group("forecasts", "forecast", read_forecasts, is_exported=False),
-)
-"""Times come first, because the others may be matched by them."""
+    Field(
+        "forecasts", "forecast", ROW,
+        lambda *given: {f"forecasts.{k}": v for k, v in read_forecasts(*given).items()},
+        lambda batch: {k: v.tolist() for k, v in batch.group("forecasts").items()},
+        arrays=("forecasts.mean", "forecasts.scale"), is_exported=False,
+    ),
+    Field(
+        SOLD_OUT, SOLD_OUT, {"type": "array", "items": {"type": "boolean"}},
+        lambda *given: {SOLD_OUT: read_sold_out(*given)},
+        lambda batch: SOLD_OUT in batch.fields and batch.fields[SOLD_OUT].tolist(),
+        arrays=(SOLD_OUT,),
+    ),
+    Field(
+        "features", "features", {"type": "object"}, read_features,
+        lambda batch: plain_features(batch.fields),
+    ),
+)  # fmt: skip
+TIMES = Field(
+    "times", "time", {"anyOf": [{"type": "string"}, {"type": "number"}]},
+    lambda values, count, *_: read_times(values, count), plain_times,
+)  # fmt: skip
+"""Apart, because it goes by the stream's zone, and the others are matched by it."""
 
 
 def with_user_fields(
     batch: Batch, given: Mapping[str, Any], names: Names, zone: Zone | None = None
 ) -> Batch:
+    if (values := given.get(TIMES.name)) is not None:
+        batch = batch.with_fields(read_times(values, batch.size, zone))
     for field in FIELDS:
         if (values := given.get(field.name)) is not None:
-            batch = batch.with_fields(field.read(values, batch, names, zone))
+            times = _times_to_match(values, batch, zone)
+            batch = batch.with_fields(
+                field.read(values, batch.size, batch.rows.shape[1], names, times)
+            )
     return batch
 
 
 def plain_fields(batch: Batch) -> dict[str, Any]:
     """As the keys beside "samples"."""
-    return {field.name: values for field in FIELDS if (values := field.plain(batch)) is not None}
+    return {field.name: values for field in (TIMES, *FIELDS) if (values := field.plain(batch))}
+
+
+def _times_to_match(values: Any, batch: Batch, zone: Zone | None) -> Indices | None:
+    """The rows' times; by the local clock, if the frame beside them names no zone."""
+    frame = next(iter(values.values()), None) if isinstance(values, Mapping) else values
+    if zone and batch.times is not None and not getattr(getattr(frame, "index", None), "tz", None):
+        return batch.times + zone.offsets(batch.times)
+    return batch.times

@@ -1,5 +1,6 @@
 """A user's frame, in a layout."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -16,14 +17,16 @@ from onda_core.names import Names, fold
 _MOST_CELLS = 200_000_000
 
 
-def read_frame(frame: Any, layout: Layout, known: Names, width: int) -> Sheet | None:
+def read_frame(
+    frame: Any, layout: Layout, known: Names, width: int, features: Sequence[str]
+) -> Sheet | None:
     """None if it has a column for each known item instead, as an export does."""
     cells = _of_pandas(frame, layout) if hasattr(frame, "iloc") else _of_others(frame)
     is_laid_out = all(map(cells.has, layout.required)) and not layout.across
     if known and not is_laid_out and all(map(cells.has, known)):
         return None
     cells.reserve = _reserve
-    sheet = samples_of(cells, layout, known)
+    sheet = samples_of(cells, layout, known, features)
     if len(gaps := np.argwhere(np.isnan(sheet.rows))):
         raise SampleError(
             f"{sheet.where(*gaps[0])}: the value is missing; fill it in, or set layout.absent"

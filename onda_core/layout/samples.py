@@ -1,6 +1,7 @@
 """From cells to samples, as a layout says."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,17 @@ import polars as pl
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
+from onda_core.intake.batch import Fields
 from onda_core.intake.times import NO_TIME, iso
+from onda_core.layout.beside import columns_beside, long_fields, wide_fields
 from onda_core.layout.cells import Cells, Where, factorise
 from onda_core.layout.grid import Grid, grid_of
-from onda_core.layout.sheet import Sheet
+from onda_core.layout.sheet import Sheet, in_columns
 from onda_core.layout.table import Layout
 from onda_core.layout.times import Times, readings
 from onda_core.names import Names, fold
+
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d\d")
 
 
 class _Lines(NamedTuple):
@@ -26,26 +31,38 @@ class _Lines(NamedTuple):
     """A column for each item; or one column, and then ``item_of`` each line."""
     item_of: Indices | None
     where: Callable[[int, int], str]
+    fields: Fields
 
 
-def samples_of(cells: Cells, layout: Layout, known: Names, periods: Indices | None = None) -> Sheet:
+def samples_of(
+    cells: Cells,
+    layout: Layout,
+    known: Names,
+    features: Sequence[str] = (),
+    periods: Indices | None = None,
+) -> Sheet:
     """In the order of the ``known`` items, if any. A cell that nothing stands for is NaN.
 
     ``periods`` numbers each line's sample, where the lines have no times.
     """
     if not max(map(len, cells.columns), default=0):
         raise SampleError("the batch is empty: there is a header, but no row below it")
-    read = _across if layout.across else _long if layout.item is not None else _wide
-    lines = read(cells, layout, periods)
-    rows, names = _combined(lines, layout), lines.names
-    places = _places(lines, known, layout) if known else list(range(len(names)))
+    if layout.across:
+        lines = _across(cells, layout)
+    elif layout.item is None:
+        lines = _wide(cells, layout, features)
+    else:
+        lines = _long(cells, layout, features, periods)
+    rows, names, fields = _combined(lines, layout), lines.names, lines.fields
+    ignored = set(map(fold, layout.listed("ignore")))
+    if not known and not (known := [name for name in names if fold(name) not in ignored]):
+        raise SampleError("layout.ignore leaves no item")
+    places = _places(lines, known, layout)
     if places != list(range(len(names))):
         cells.reserve(len(rows) * len(places))
         rows = np.column_stack([rows, np.full(len(rows), np.nan)]).take(places, axis=1)
-    if layout.absent is not None and (count := np.isnan(rows).sum()):
-        np.nan_to_num(rows, copy=False, nan=layout.absent, posinf=np.inf, neginf=-np.inf)
-        cells.notes.append(f"filled {count} gaps with {layout.absent:g}")
-    columns, times = list(known or names), lines.grid.fields.get("times")
+        fields = in_columns(fields, places)
+    columns, times = list(known), lines.grid.fields.get("times")
 
     def locate(row: int, column: int) -> str:
         item, is_here = places[column], lines.grid.row_of == row
@@ -55,12 +72,20 @@ def samples_of(cells: Cells, layout: Layout, known: Names, periods: Indices | No
         when = f"period {row + 1}" if times is None else iso(int(times[row]))
         return f"{columns[column]!r:.80} has no line for {when}"
 
-    return Sheet(rows, columns, notes=cells.notes, fields=dict(lines.grid.fields), locate=locate)
+    sheet = Sheet(
+        rows, columns, notes=cells.notes, fields={**lines.grid.fields, **fields}, locate=locate
+    )
+    sheet.set_aside_coming()
+    if layout.absent is not None and (count := np.isnan(sheet.rows).sum()):
+        np.nan_to_num(sheet.rows, copy=False, nan=layout.absent, posinf=np.inf, neginf=-np.inf)
+        cells.notes.append(f"filled {count} gaps with {layout.absent:g}")
+    return sheet
 
 
-def _wide(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
+def _wide(cells: Cells, layout: Layout, features: Sequence[str]) -> _Lines:
     timed = [cells.find(name, "layout.time") for name in layout.listed("time")]
-    chosen = _remaining(cells, layout, timed)
+    beside = columns_beside(cells.header, features)
+    chosen = _remaining(cells, layout, {*timed, *beside})
     names = [cells.header[i].removeprefix("'") for i in chosen]
     if len(set(map(fold, names))) < len(names) or not all(names):
         for i, name in zip(chosen, names, strict=True):
@@ -76,10 +101,15 @@ def _wide(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
         if timed
         else Grid(np.arange(count), count, {})
     )
-    return _Lines(grid, names, cells.numbers(chosen), None, lambda k, i: cells.where(k, chosen[i]))
+    if not timed and _DATE.match(str(cells.columns[chosen[0]][0])):
+        raise SampleError(f"{cells.where(0, chosen[0])}: these look like times; set layout.time")
+    fields = wide_fields(cells, beside, names, grid.row_of, grid.size)
+    return _Lines(
+        grid, names, cells.numbers(chosen), None, lambda k, i: cells.where(k, chosen[i]), fields
+    )
 
 
-def _long(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
+def _long(cells: Cells, layout: Layout, features: Sequence[str], periods: Indices | None) -> _Lines:
     timed = [cells.find(name, "layout.time") for name in layout.listed("time") if periods is None]
     keys = [cells.find(name, "layout.item") for name in layout.listed("item")]
     value = None if layout.value is None else cells.find(layout.value, "layout.value")
@@ -91,10 +121,14 @@ def _long(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
         cells.reserve(grid.size * len(names))
     values = np.broadcast_to(1.0, (len(item_of), 1)) if value is None else cells.numbers([value])
     column = keys[0] if value is None else value
-    return _Lines(grid, names, values, item_of, lambda k, _: cells.where(k, column))
+    fields: Fields = {}
+    if features or layout.sold_out:
+        cell_of = grid.row_of * len(names) + item_of
+        fields = long_fields(cells, layout.sold_out, features, cell_of, (grid.size, len(names)))
+    return _Lines(grid, names, values, item_of, lambda k, _: cells.where(k, column), fields)
 
 
-def _across(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
+def _across(cells: Cells, layout: Layout) -> _Lines:
     keys = [cells.find(name, "layout.item") for name in layout.listed("item")] or [0]
     chosen, (names, item_of) = _remaining(cells, layout, keys), _items(cells, keys)
     cells.reserve(len(chosen) * len(item_of))
@@ -119,10 +153,11 @@ def _across(cells: Cells, layout: Layout, periods: Indices | None) -> _Lines:
         values.T,
         None,
         lambda k, i: cells.where(int(np.argmax(item_of == i)), chosen[k]),
+        {},
     )
 
 
-def _remaining(cells: Cells, layout: Layout, used: list[int]) -> list[int]:
+def _remaining(cells: Cells, layout: Layout, used: Container[int]) -> list[int]:
     ignored = set(map(fold, layout.listed("ignore")))
     chosen = [
         i for i, name in enumerate(cells.header) if i not in used and fold(name) not in ignored
@@ -148,7 +183,12 @@ def _items(cells: Cells, keys: list[int]) -> tuple[list[str], Indices]:
     cells.reserve(len(distinct))
     spellings: dict[str, tuple[int, str]] = {}
     same = [spellings.setdefault(fold(name), (len(spellings), name))[0] for name in distinct]
-    return [name for _, name in spellings.values()], np.array(same)[codes]
+    names = [name for _, name in spellings.values()]
+    if merged := [
+        (name, names[i]) for name, i in zip(distinct, same, strict=True) if name != names[i]
+    ]:
+        cells.notes.append("took {!r:.40} and {!r:.40} for one item".format(*merged[0]))
+    return names, np.array(same)[codes]
 
 
 def _grid(

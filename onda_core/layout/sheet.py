@@ -9,7 +9,8 @@ import numpy as np
 
 from onda_core.arrays import Indices, Matrix
 from onda_core.errors import CellError, SampleError
-from onda_core.intake.batch import Batch
+from onda_core.intake.batch import Batch, Fields
+from onda_core.intake.features import features_in, plain_features
 from onda_core.intake.fields import plain_times
 from onda_core.intake.times import NO_TIME
 
@@ -29,6 +30,8 @@ class Sheet:
     """Where the table had the cell in this row, as first read, and this column."""
     origins: Indices | None = None
     """Each row's place as first read, once rows have been moved."""
+    coming: dict[str, Any] = field(default_factory=dict)
+    """The features of the samples to come, as JSON values."""
 
     @property
     def times(self) -> Indices | None:
@@ -46,12 +49,28 @@ class Sheet:
         rows, fields = self.batch.select(chosen)
         self.rows, self.fields = np.ascontiguousarray(rows), dict(fields)
 
+    def set_aside_coming(self) -> None:
+        """The latest rows that have features and no values are samples to come."""
+        if not features_in(self.batch):
+            return
+        is_empty = np.isnan(self.rows).all(axis=1)
+        if is_empty.all():
+            raise SampleError(
+                "no row has values; send the features of coming samples below the latest row "
+                "that has some, or by PUT /forecast"
+            )
+        order = np.arange(len(self.rows)) if self.times is None else self.times
+        if len(later := np.flatnonzero(order > order[~is_empty].max())):
+            self.coming = plain_features(self.batch.select(later[order[later].argsort()]).fields)
+            self.keep(np.delete(np.arange(len(self.rows)), later))
+
     def keep_columns(self, chosen: list[int], names: list[str]) -> None:
         """A place beyond the last column makes one of gaps."""
         width, locate, self.columns = self.rows.shape[1], self.locate, names
         if chosen != list(range(width)) and locate:
             padded = np.column_stack([self.rows, np.full(len(self.rows), np.nan)])
             self.rows = padded.take(chosen, axis=1, mode="clip")
+            self.fields = in_columns(self.fields, chosen)
             self.locate = lambda k, i: locate(k, chosen[i]) if chosen[i] < width else repr(names[i])
 
     def labels(self, part: slice = slice(None)) -> list[str] | None:
@@ -79,3 +98,14 @@ class Sheet:
             if not self.locate:
                 raise
             raise SampleError(f"{self.where(error.row, error.column)}: {error.cause}") from None
+
+
+def in_columns(fields: Fields, chosen: list[int]) -> dict[str, Any]:
+    """Those with a value for each item, reordered. A place that is not there makes blanks."""
+    moved = dict(fields)
+    for name, values in fields.items():
+        if values.ndim == 2:
+            blank = np.full((len(values), 1), {"U": "", "b": False}.get(values.dtype.kind, np.nan))
+            places = [i if 0 <= i < values.shape[1] else -1 for i in chosen]
+            moved[name] = np.hstack([values, blank])[:, places]
+    return moved

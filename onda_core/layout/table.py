@@ -27,6 +27,7 @@ class Layout(Table):
     ignore: _Name | list[_Name] = Field(default_factory=list)
     across: Annotated[bool, Field(strict=True)] = False
     header: Count | None = None
+    sold_out: _Name | None = None
 
     @field_validator("zone")
     @classmethod
@@ -51,6 +52,10 @@ class Layout(Table):
             )
         if self.value is not None and self.item is None:
             raise ValueError("layout.value needs layout.item; leave other columns out with ignore")
+        if self.sold_out is not None and (self.item is None or self.across):
+            raise ValueError(
+                "layout.sold_out needs a line for each item and time, under layout.item"
+            )
         for key in ("item", "every", "time_format"):
             if getattr(self, key) is not None and self.time is None and not self.across:
                 raise ValueError(f"layout.{key} needs layout.time, or layout.across")
@@ -67,4 +72,4 @@ class Layout(Table):
 
     @property
     def required(self) -> list[str]:
-        return self.listed("time", "item", "value")
+        return self.listed("time", "item", "value", "sold_out")

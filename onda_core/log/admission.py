@@ -9,6 +9,7 @@ from onda_core.errors import SampleError
 from onda_core.forecast.table import Forecast
 from onda_core.intake.batch import NO_ROWS, Batch
 from onda_core.intake.settings import Samples
+from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.log.edits import Edit, Edits
 from onda_core.log.statements import EXPECT, Names
@@ -30,10 +31,16 @@ class Admitter:
     """Decides, and changes nothing. Its owner adds what is stored to ``timeline`` and ``edits``."""
 
     def __init__(
-        self, samples: Samples, forecast: Forecast, window: int | None, edits: Edits
+        self,
+        samples: Samples,
+        forecast: Forecast,
+        window: int | None,
+        is_demand: bool,
+        edits: Edits,
     ) -> None:
         self.edits, self.timeline = edits, Timeline(edits)
         self._samples, self._forecast, self._has_window = samples, forecast, bool(window)
+        self._takes_sales = is_demand and forecast.kind != "volatility" and not samples.prices
 
     def rests_on_the_log(self, batch: Batch) -> bool:
         """Whether what is stored for this batch depends on what the log holds."""
@@ -43,6 +50,10 @@ class Admitter:
     def admit(self, batch: Batch, statements: Sequence[Edit], n: int, columns: Names) -> Admission:
         """For checked rows, and the statements that follow them, in a log that has n rows."""
         self._forecast.check(batch)
+        if SOLD_OUT in batch.fields and not self._takes_sales:
+            raise SampleError(
+                f"{SOLD_OUT} is for a cost on demand, and a forecast other than volatility"
+            )
         batch, warnings = self._in_time_order(batch)
         batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
         if self._forecast.awaits_statement(batch):

@@ -9,7 +9,7 @@ from operator import methodcaller
 from typing import Any
 
 from onda_core.log.edits import Edit, Edits, Extent, rewrites_the_past
-from onda_core.log.statements import STATEMENTS, Names
+from onda_core.log.statements import STATEMENTS, Names, shapes_samples
 
 Progress = dict[str, Any]
 """What a loop knows beyond its log, such as the audit. Its "n" is the rows that it had taken."""
@@ -28,22 +28,36 @@ class Playback:
     def learn(self, new: Iterable[Edit]) -> None:
         self._waiting.extend(new)
 
+    def has_passed(self, edit: Edit) -> bool:
+        """Whether the loop has taken rows that this new edit changes, so that it must
+        start over."""
+        return rewrites_the_past(edit) or (shapes_samples(edit) and edit["at"] < self.played.rows)
+
     def up_to(self, stop: int, columns: Names) -> Iterator[Step]:
-        """Nothing is solved on the way, so only the last statement of each kind matters."""
+        """Nothing is solved on the way, so of most kinds only the last statement matters."""
         waiting, due = self._waiting, []
         while waiting and (waiting[0]["at"] <= stop or rewrites_the_past(waiting[0])):
             due.append(waiting.popleft())
         start, stop = self.played.rows, max(self.played.rows, stop)
         self.played = Extent(stop, self.played.edits + len(due))
+        for edit in filter(shapes_samples, due):
+            if edit["at"] > start:
+                yield range(start, start := edit["at"])
+            if edit["at"] == start:  # or else a snapshot holds it
+                yield from self._stated([edit], start, columns)
         if start < stop:
             yield range(start, stop)
-        if not due:
-            return
+        if due:
+            yield from self._stated(
+                [edit for edit in due if not shapes_samples(edit)], stop, columns
+            )
+            yield methodcaller("begin_period")  # so that a certificate comes to cover the edits
+
+    def _stated(self, edits: list[Edit], rows: int, columns: Names) -> Iterator[Step]:
         for statement in STATEMENTS:
-            last = next((edit for edit in reversed(due) if statement.kind in edit), None)
-            if (values := statement.in_force(last, self._edits, stop, columns)) is not None:
+            last = next((edit for edit in reversed(edits) if statement.kind in edit), None)
+            if (values := statement.in_force(last, self._edits, rows, columns)) is not None:
                 yield methodcaller(statement.kind, values)
-        yield methodcaller("begin_period")  # so that a certificate comes to cover the edits
 
     def resuming(self, progress: Progress | None, columns: Names) -> Iterator[Step]:
         if progress:

@@ -4,7 +4,7 @@ A statement has rows of values, and the names of the columns that it was made un
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,32 +19,50 @@ class Statement(NamedTuple):
     """Its key in the edit, and the method of the loop that takes it."""
     absent: float
     """For a column that has joined since. NaN voids the statement."""
-    expires: bool
+    expires: bool = False
     """Whether it is about the next sample only."""
+    shapes_samples: bool = False
+    """Whether later samples are read in its light, so that each one counts where it stands."""
 
-    def made(self, values: Matrix, columns: Names) -> Edit:
+    def made(self, values: Matrix | dict[str, Any], columns: Names) -> Edit:
         return {self.kind: values, "columns": columns}
 
-    def in_force(self, edit: Edit | None, edits: Edits, rows: int, columns: Names) -> Matrix | None:
-        """The edit's values once the log has so many ``rows``, unless it has lapsed by then."""
+    def in_force(self, edit: Edit | None, edits: Edits, rows: int, columns: Names) -> Any:
+        """The edit's values once the log has so many ``rows``; None if it has lapsed by then."""
         if edit is None:
             return None
         if self.expires and not (edit["at"] == rows or edits.covers(edit["at"], rows)):
             return None
-        values = _in_columns(
-            np.array(edit[self.kind], float), edit["columns"], columns, self.absent
-        )
+        values, then = edit[self.kind], edit["columns"]
+        if isinstance(values, dict):
+            arrays = {name: np.array(part, object) for name, part in values.items()}
+            return {
+                k: _in_columns(v, then, columns, None) if v.ndim == 2 else v
+                for k, v in arrays.items()
+            }
+        values = _in_columns(np.array(values, float), then, columns, self.absent)
         return None if np.isnan(values).any() else values
 
 
 EXPECT = Statement("expect", np.nan, expires=True)
 """A mean and a scale for the next sample."""
-HOLD = Statement("hold", 0.0, expires=False)
+HOLD = Statement("hold", 0.0)
 """The user's position."""
-STATEMENTS = (EXPECT, HOLD)
+FORESEE = Statement("foresee", np.nan, shapes_samples=True)
+"""The features of the coming samples, by name."""
+STATEMENTS = (EXPECT, HOLD, FORESEE)
 
 
-def _in_columns(values: Matrix, then: Names, now: Names, absent: float) -> Matrix:
+def foreseen(features: dict[str, Any], columns: Names) -> list[Edit]:
+    """The statement for a table's last rows, if it had any with features and no values."""
+    return [FORESEE.made(features, columns)] if features else []
+
+
+def shapes_samples(edit: Edit) -> bool:
+    return any(statement.kind in edit for statement in STATEMENTS if statement.shapes_samples)
+
+
+def _in_columns(values: Matrix, then: Names, now: Names, absent: float | None) -> Matrix:
     if then is now or not (then and now) or len(then) != values.shape[1]:
         return values
     places = {name.casefold(): i for i, name in enumerate(then)}

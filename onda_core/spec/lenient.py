@@ -7,7 +7,7 @@ from typing import Any
 _WORDS = {"kind", "method", "step_rule", "repeats", "combine"}
 _OF_A_LAYOUT = {"combine", "absent", "across", "header"}
 """Its other keys are text."""
-_TEXT = {"columns", "factory", "constraints", "past"}
+_TEXT = {"columns", "factory", "constraints", "past", "features", "holidays"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.ASCII)
 _CONSTANTS = {"true": True, "false": False, "auto": "auto"}
 

@@ -9,8 +9,12 @@ from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Audit
 from onda_core.confidence.audit import Auditor
 from onda_core.confidence.reserve import Reserve, reserve_after
+from onda_core.confidence.sales import SalesWatch
 from onda_core.errors import SolverError
+from onda_core.intake.batch import Batch
+from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.model.costs.base import Cost
+from onda_core.model.costs.newsvendor import Newsvendor
 
 
 class Promise(NamedTuple):
@@ -23,6 +27,8 @@ class Promise(NamedTuple):
     """What trading to x costs for each sample. It is part of ``cost``."""
     wait: int = 0
     """The samples that must pass before the one that it answers for, as under a lead time."""
+    hidden: float = 0.0
+    """The part of ``cost`` that is for demand which sales would not show."""
 
 
 class AuditStage:
@@ -38,12 +44,18 @@ class AuditStage:
         self.waiting: list[Promise] = []
         """Those whose decision has been taken, and whose sample is still to come."""
         self.reserve = 0.0
-        self._auditor = Auditor()
+        self._auditor, self._sales = Auditor(), SalesWatch()
         self._cost, self._horizon = cost, reserve.horizon if reserve else None
         self._most_scored = 1 if is_forecast else self._horizon
 
-    def add(self, samples: Matrix) -> None:
-        promise = self.current
+    def add(self, batch: Batch) -> None:
+        promise, samples = self.current, batch.rows
+        if promise and (flags := batch.fields.get(SOLD_OUT)) is not None:
+            # Of an order that may have been sold in full, no waste can be seen.
+            samples = np.where(flags, np.maximum(samples, promise.x), samples)
+            self._sales.reset()
+        elif promise and not promise.scored and isinstance(self._cost, Newsvendor):
+            self._sales.add(promise.x, samples[0])
         if promise and promise.wait and not promise.scored:
             self.waiting.append(promise)
             self.current = promise._replace(scored=1)
@@ -58,6 +70,9 @@ class AuditStage:
     def costs(self, promise: Promise, samples: Matrix) -> Vector:
         costs = self._cost.value(promise.x, samples)
         return costs + promise.fee if promise.fee else costs
+
+    def notes(self) -> list[str]:
+        return self._sales.notes()
 
     def report(self) -> Audit:
         return self._auditor.report()
@@ -76,19 +91,25 @@ class AuditStage:
                 costs = self.costs(promise, samples)
         except SolverError:  # the next solve's failure to report
             return
-        self._auditor.score(costs, promise.cost, promise.binding)
+        seen = promise.cost - promise.hidden
+        self._auditor.score(costs, seen, promise.binding)
         if self._horizon:
-            self.reserve = reserve_after(self.reserve, costs, promise.cost, self._horizon)
+            self.reserve = reserve_after(self.reserve, costs, seen, self._horizon)
 
     def state(self) -> dict[str, Any]:
         """As JSON."""
-        own = {"reserve": self.reserve, "audit": self._auditor.state()}
+        own = {
+            "reserve": self.reserve,
+            "audit": self._auditor.state(),
+            "sales": self._sales.evidence,
+        }
         waiting = {"waiting": list(map(_plain, self.waiting))} if self.waiting else {}
         return _plain(self.current) | own | waiting
 
     def load(self, state: Mapping[str, Any]) -> None:
         self._auditor.load(state["audit"], state["promised"] or 0.0)
         self.reserve = state.get("reserve", 0.0)
+        self._sales.evidence = state.get("sales", 0)
         self.waiting = list(map(_promise_in, state.get("waiting", ())))
         # A user's cost may have changed its shape since.
         size = self._cost.decision_size + len(self._cost.auxiliary)

@@ -1,14 +1,16 @@
 """From samples to the errors of their forecasts, and the forecast for the next."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from onda_core.arrays import Cube, Matrix, State, nest, unnest
-from onda_core.forecast.base import standardised
+from onda_core.forecast.base import Forecaster, standardised
 from onda_core.forecast.dependence import DependenceWatch
-from onda_core.forecast.table import Forecast
+from onda_core.forecast.sold_out import SoldOut
 from onda_core.intake.batch import Batch
+from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.zone import Zone, published
 from onda_core.model.prediction import Prediction
 
@@ -26,15 +28,15 @@ class Observations(NamedTuple):
 class ForecastStage:
     """Without a forecast, or until it has made a few errors, samples pass through as they are."""
 
-    def __init__(self, table: Forecast, dimension: int, zone: Zone | None) -> None:
+    def __init__(
+        self, model: Forecaster | None, dimension: int, zone: Zone | None, sold_out: SoldOut | None
+    ) -> None:
         self.prediction: Prediction | None = None
-        self.model, self._zone = table.build(dimension, zone), zone
+        self.model, self.sold_out, self._zone = model, sold_out, zone
         self._watch = DependenceWatch(dimension)
         self._errors = 0
-        self._first_errors, self._first_forecasts = (
-            np.zeros((0, dimension)),
-            np.zeros((0, 2, dimension)),
-        )
+        self._first_errors = np.zeros((0, dimension))
+        self._first_forecasts = np.zeros((0, 2, dimension))
 
     @property
     def has_begun(self) -> bool:
@@ -50,10 +52,41 @@ class ForecastStage:
         """What must come, other than samples, before there can be a decision."""
         return _NO_FORECAST if self.prediction is None and self.has_begun else None
 
-    def add(self, samples: Batch) -> Observations:
+    def add(self, samples: Batch) -> Iterator[Observations]:
+        """Rows with sold-out cells go one by one, since each needs its own forecast first."""
+        flags, start = samples.fields.get(SOLD_OUT) if self.sold_out else None, 0
+        for k in np.flatnonzero(flags.any(axis=1)).tolist() if flags is not None else ():
+            if start < k:
+                yield self._observe(samples.select(slice(start, k)))
+            yield self._observe(self._as_demand(samples.select(slice(k, start := k + 1))))
+        if start < samples.size:
+            yield self._observe(samples.select(slice(start, None)) if start else samples)
+
+    def _as_demand(self, row: Batch) -> Batch:
+        assert self.sold_out is not None
+        forecast = self.model.forecast_for(row) if self.model else None
+        has_own_scale = self.model is not None and self.model.has_own_scale and forecast is not None
+        forecast = forecast if self.has_begun or has_own_scale else None
+        drawn, expected = self.sold_out.demand(
+            row.rows[0], row.fields[SOLD_OUT][0], forecast, has_own_scale
+        )
+        if self.model and (unseen := self.sold_out.unseen).any():
+            self.model.forget(unseen)
+        return Batch(drawn[None], {**row.fields, "expected": expected[None]})
+
+    def _observe(self, samples: Batch) -> Observations:
+        had_begun = self.has_begun
+        rows, forecasts = self._as_errors(samples) if self.model else (samples.rows, None)
+        if self.sold_out:
+            if "expected" in samples.fields and len(rows):
+                rows = np.vstack([rows[:-1], self.sold_out.stand_ins(rows[-1])])
+            self.sold_out.passed(samples.size, rows, is_afresh=had_begun != self.has_begun)
         if self.model is None:
-            self._watch.add(samples.rows)
-            return Observations(samples.rows)
+            self._watch.add(rows)
+        return Observations(rows, forecasts)
+
+    def _as_errors(self, samples: Batch) -> Observations:
+        assert self.model is not None
         rows, forecasts = samples.rows, self.model.add(samples)
         if np.isnan(forecasts[:, 1].min()):
             made = ~np.isnan(forecasts[:, 1]).any(axis=1)
@@ -62,7 +95,7 @@ class ForecastStage:
         self._errors += len(rows)
         if had_begun:
             return Observations(errors, forecasts)
-        errors = np.concatenate([self._first_errors, errors])
+        errors = np.concatenate([self._first_errors, np.nan_to_num(errors)])
         forecasts = np.concatenate([self._first_forecasts, forecasts])
         if self.has_begun:
             return Observations(errors, forecasts)
@@ -87,16 +120,19 @@ class ForecastStage:
     def notes(self) -> list[str]:
         if self.model is None:
             return self._watch.notes()
-        return [] if self.has_begun else [_TOO_EARLY]
+        return self.model.notes() if self.has_begun else [_TOO_EARLY]
 
     def state(self) -> State:
+        sold_out = nest("sold_out", self.sold_out.state()) if self.sold_out else {}
         if self.model is None:
-            return nest("dependence", self._watch.state())
+            return sold_out | nest("dependence", self._watch.state())
         own: State = {"first": self._first_errors, "first_forecasts": self._first_forecasts}
         own["errors"] = np.array(self._errors)
-        return nest("forecast", own | nest("model", self.model.state()))
+        return sold_out | nest("forecast", own | nest("model", self.model.state()))
 
     def load(self, state: State) -> None:
+        if self.sold_out:
+            self.sold_out.load(unnest("sold_out", state), int(state["n"]))
         if self.model is None:
             return self._watch.load(unnest("dependence", state))
         own = unnest("forecast", state)

@@ -5,7 +5,9 @@ from typing import Any
 
 from onda_core.arrays import Vector
 from onda_core.errors import SpecError
+from onda_core.forecast.sold_out import SoldOut
 from onda_core.intake.batch import Batch
+from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.position import Position, read_position
 from onda_core.model.problem import Problem
 from onda_core.names import Names, entry_names
@@ -35,7 +37,12 @@ class Pipeline:
         tables.samples.check_support(problem.support)
         self.zone = zone = tables.layout.clock if tables.layout else None
         self.samples = SampleStage(self.dimension, tables.samples.prices, tables.window, zone)
-        self.forecast = ForecastStage(tables.forecast, self.dimension, zone)
+        self.takes_sales = isinstance(self.cost, Newsvendor)
+        sold_out = (
+            SoldOut(self.dimension, tables.window, tables.solver.seed) if self.takes_sales else None
+        )
+        model = tables.forecast.build(self.dimension, zone)
+        self.forecast = ForecastStage(model, self.dimension, zone, sold_out)
         self.solver = SolverStage(problem, Position(problem, tables.trading, self.entry_names))
         self.audit = AuditStage(self.cost, tables.reserve, self.forecast.model is not None)
         if self.forecast.model:  # now, so that a spec that cannot take errors is refused now
@@ -62,6 +69,13 @@ class Pipeline:
     def read_position(self, given: Any) -> Vector:
         return read_position(given, self.cost.decision_size, self.entry_names)
 
+    def hidden_cost(self) -> float:
+        """The mean cost of the demand that has been assumed above sold-out cells."""
+        sold_out = self.forecast.sold_out
+        if not (sold_out and sold_out.share and isinstance(self.cost, Newsvendor)):
+            return 0.0
+        return float(self.cost.shortage @ sold_out.hidden)
+
     def follow_forecast(self) -> None:
         """Once a forecast has begun, its errors take the samples' place."""
         if self.forecast.has_begun and not self.atoms.of_errors:
@@ -82,7 +96,8 @@ class Pipeline:
             "columns": self.decision_columns,
             "as_of": samples.as_of,
             "retracted": samples.withdrawn,
-            "notes": notes + self.atoms.notes(),
+            "notes": notes + self.atoms.notes() + self.audit.notes(),
+            "sold_out": forecast.sold_out.share if forecast.sold_out else 0.0,
             "forecast": forecast.describe(),
             "reserve": self.audit.reserve,
         }

@@ -1,16 +1,19 @@
 """The radius ε, and the confidence 1 - βₙ that goes with it."""
 
 from collections.abc import Generator
+from typing import cast
 
 from onda_core.arrays import State, Vector, nest, unnest
 from onda_core.confidence.policy import Claim, Radius
 from onda_core.confidence.schedules import Confidence
+from onda_core.forecast.sold_out import ASSUMED, CAUTION
 from onda_core.model.ball import Ball
-from onda_core.model.prediction import Prediction
+from onda_core.model.costs.newsvendor import Newsvendor
+from onda_core.model.metric import Metric
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds
 from onda_core.stages.atoms import AtomStage
-from onda_core.stages.forecast import Observations
+from onda_core.stages.forecast import ForecastStage, Observations
 
 CALIBRATING = Claim(0.0, "none", "no confidence is claimed: the radius is being calibrated")
 _NOT_REACHED = "no confidence is claimed: no radius reached the confidence bound"
@@ -21,6 +24,7 @@ class RadiusStage:
     def __init__(
         self, problem: Problem, radius: Radius, confidence: Confidence | None, window: int | None
     ) -> None:
+        self._problem = problem
         self._confidence = confidence or radius.default_confidence
         self._policy = radius.build(problem, self._confidence, window)
 
@@ -35,13 +39,16 @@ class RadiusStage:
         """In steps. Returns a decision that is worth starting from."""
         return self._policy.refit()
 
-    def claim(self, atoms: AtomStage, centre: Prediction | None) -> Claim:
+    def claim(self, atoms: AtomStage, forecast: ForecastStage, hidden_cost: float) -> Claim:
         log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
         radius, guarantee, message, *_ = self._policy.claim(atoms.n_used, log_beta, atoms.metric)
-        if centre:
+        if centre := forecast.centre:
             radius *= self._policy.rescaling(centre)
             guarantee = "none" if guarantee == "none" else "average"
-        return Claim(radius, guarantee, message, log_beta)
+        claim = Claim(radius, guarantee, message, log_beta)
+        if forecast.sold_out and forecast.sold_out.share and guarantee != "none":
+            return allowing_for_hidden_demand(claim, self._problem, atoms.metric, hidden_cost)
+        return claim
 
     def widened(self, claim: Claim, ball: Ball, bounds: Bounds, held_out: bool) -> Claim | None:
         """Another claim to try, if this one does not hold for the decision that it led to."""
@@ -61,3 +68,12 @@ class RadiusStage:
 
     def load(self, state: State) -> None:
         self._policy.load(unnest("radius", state))
+
+
+def allowing_for_hidden_demand(
+    claim: Claim, problem: Problem, metric: Metric, cost: float
+) -> Claim:
+    """With the radius that it takes to add that hidden ``cost`` again, by the steepest shortage."""
+    steepest = float((cast(Newsvendor, problem.cost).shortage * metric.scale).max())
+    radius = claim.radius + ((CAUTION - 1) * cost / steepest if cost else 0.0)
+    return claim._replace(radius=radius, guarantee="assumed", assumption=ASSUMED.format(CAUTION))

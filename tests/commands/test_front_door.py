@@ -52,6 +52,7 @@ def with_a_gap(frame):
     return frame
 
 
+YEARS = [7, 365.25]
 FILES = {
     "prices": (lambda p, d: p.to_csv(), "prices", {}, None),
     "one price": (lambda p, d: p[["KO"]].to_csv(index=False), "prices", {}, None),
@@ -63,7 +64,7 @@ FILES = {
     ),
     "returns in percent": (lambda p, d: (100 * p.pct_change()[1:]).to_csv(), "returns", {}, None),
     "demand without dates": (lambda p, d: d.to_csv(index=False), "demand", {}, 7),
-    "steady, large demand": (lambda p, d: (d / 3 + 500).to_csv(), "demand", {}, 7),
+    "steady, large demand": (lambda p, d: (d / 3 + 500).to_csv(), "demand", {}, YEARS),
     "shuffled demand": (
         lambda p, d: d.sample(frac=1, random_state=0).to_csv(index=False),
         "demand",
@@ -74,15 +75,20 @@ FILES = {
         lambda p, d: d.iloc[:, :2].assign(temperature=-1.5, is_holiday=0).to_csv(),
         "demand",
         {"columns": "calamari,fish"},
-        7,
+        YEARS,
     ),
     "an item that starts late": (
         lambda p, d: d.assign(fish=d["fish"][500:]).to_csv(),
         "demand",
         {"fill": 0},
-        7,
+        YEARS,
     ),
-    "years out of order": (lambda p, d: pd.concat([d[400:], d[:400]]).to_csv(), "demand", {}, 7),
+    "years out of order": (
+        lambda p, d: pd.concat([d[400:], d[:400]]).to_csv(),
+        "demand",
+        {},
+        YEARS,
+    ),
     "items in rows": (lambda p, d: d[:100].T.to_csv(), "demand", {"transpose": True}, 7),
 }
 
@@ -95,6 +101,8 @@ def test_the_guess_and_its_spec_suit_the_file(name, prices):
     spec = tomllib.loads(Proposal(found).toml("a\nb.csv"))
     assert (found.content, found.query) == (content, options)
     assert spec.get("forecast", {}).get("period") == period
+    features = ["temperature", "is_holiday"] if name == "weather beside demand" else None
+    assert spec.get("forecast", {}).get("features") == features
     is_dated = name not in ("demand without dates", "shuffled demand", "one price")
     assert (found.table.times is not None) == is_dated
     assert not is_dated or (np.diff(found.table.times) > 0).all()

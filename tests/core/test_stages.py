@@ -48,10 +48,10 @@ def test_promises_with_a_lead_time_are_each_scored_once_when_their_sample_comes(
     audit, demand = new_audit(), np.array([[10.0], [20], [30], [40], [50], [60]])
     for t in range(3):
         audit.current = Promise(np.array([float(t)]), 100.0 + t, True, wait=2)
-        audit.add(demand[t : t + 1])
+        audit.add(Batch(demand[t : t + 1]))
     assert (audit.report().scored, len(audit.waiting)) == (1, 2)
     saved, audit = json.dumps(audit.state()), new_audit()
     audit.load(json.loads(saved))
-    audit.add(demand[3:])
+    audit.add(Batch(demand[3:]))
     report = audit.report()
     assert (report.scored, report.realised, report.promised) == (3, (30 + 39 + 48) / 3, 101)

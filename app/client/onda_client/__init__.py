@@ -16,7 +16,7 @@ import httpx
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
-from onda_client.bodies import entries_body, plain_time, samples_body
+from onda_client.bodies import entries_body, features_body, plain_time, samples_body
 
 __all__ = ["Client", "ClientError"]
 
@@ -77,17 +77,32 @@ class Client:
         key: str | None = None,
         times: Any = None,
         forecasts: Any = None,
+        sold_out: Any = None,
+        features: Any = None,
     ) -> dict[str, Any]:
         """Store a row, rows or a frame exactly once, however often the request is retried.
 
         Labels are matched with the stream's columns, and a frame's dates are its ``times``. With
         ``wait``, the answer's ``result`` is their certificate.
         """
-        body = samples_body(samples, {"times": times, "forecasts": forecasts}, self.describe)
+        given = {"times": times, "forecasts": forecasts, "sold_out": sold_out, "features": features}
+        body = samples_body(samples, given, self.describe)
         return self._request("POST", "/samples", body, {"wait": wait}, key or uuid.uuid4().hex)
 
-    def expect(self, mean: Any, scale: Any = None, *, wait: float | None = None) -> dict[str, Any]:
-        """Under ``forecast.kind = "given"``: your forecast for the next sample."""
+    def expect(
+        self,
+        mean: Any = None,
+        scale: Any = None,
+        *,
+        features: Any = None,
+        wait: float | None = None,
+    ) -> dict[str, Any]:
+        """Under ``forecast.kind = "given"``: your forecast for the next sample. Under ``pooled``:
+        the ``features`` of the coming samples, in order."""
+        if features is not None and mean is None:
+            return self._request(
+                "PUT", "/forecast", features_body(features, self.describe), {"wait": wait}
+            )
         body = {
             "mean": entries_body(mean, self.describe),
             "scale": entries_body(scale, self.describe),

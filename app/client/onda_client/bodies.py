@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from onda_core.intake.batch import Batch
+from onda_core.intake.features import plain_features, read_features
 from onda_core.intake.fields import plain_fields, with_user_fields
 from onda_core.intake.labels import Labelled, take_apart
 from onda_core.intake.times import times_as_json
@@ -48,6 +49,12 @@ def entries_body(entries: Any, describe: Describe) -> Any:
         return entries
     stream = describe()
     return _rows(take_apart(entries, None, None), stream)[0] if stream["columns"] else entries
+
+
+def features_body(features: Any, describe: Describe) -> Any:
+    stream = describe()
+    fields = read_features(features, None, stream["dimension"] or 1, stream["columns"], None)
+    return {"features": plain_features(fields)}
 
 
 def plain_time(time: Any) -> str:

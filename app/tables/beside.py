@@ -1,0 +1,35 @@
+"""Rules for the columns of flags, features and forecasts, in a table without a layout."""
+
+import numpy as np
+
+from app.tables.draft import Draft
+from app.tables.numbers import with_spelling
+from onda_core.layout.beside import columns_beside, wide_fields
+
+_AS_NUMBER = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+
+
+def set_aside_fields(draft: Draft) -> None:
+    """Before any other role is found, since a feature may look like a date or a label."""
+    if draft.header and not draft.options.long:
+        beside = columns_beside(draft.header, draft.options.features)
+        draft.fields = beside
+        draft.aside |= {i: name for i, (name, _) in beside.items()}
+
+
+def read_fields(draft: Draft) -> None:
+    if draft.fields:
+        cells = with_spelling(draft.to_cells(), draft.options, draft.delimiter)
+        count, items = len(draft.table.rows), draft.table.columns or ()
+        draft.table.fields |= wide_fields(cells, draft.fields, items, np.arange(count), count)
+
+
+def set_aside_coming(draft: Draft) -> None:
+    draft.table.set_aside_coming()
+
+
+def with_flags_as_numbers(draft: Draft) -> Draft:
+    if draft.options.are_flags:
+        draft.rows = [[_AS_NUMBER.get(cell.lower(), cell) for cell in row] for row in draft.rows]
+        draft.columns = [[_AS_NUMBER.get(cell.lower(), cell) for cell in c] for c in draft.columns]
+    return draft

@@ -1,0 +1,91 @@
+"""The features that a spec names: of each sample as it comes, and of those to come."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from onda_core.intake.batch import NO_ROWS, Batch, Fields, is_blank, join
+from onda_core.intake.features import features_in
+
+_LONG_ENOUGH = 30
+
+
+class KnownFeatures:
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = list(names)
+        self.coming: dict[str, Any] = {}
+        """As fields, with a row for each coming sample that has been spoken of."""
+        self.first: dict[str, Any] = {}
+        """Each feature's first value, until it has had another."""
+        self.rows, self.gaps, self.varied = 0, np.zeros(len(names), int), np.zeros(len(names), bool)
+        self.kinds = np.zeros((len(names), 2), bool)
+        """Whether each has had numbers, and words."""
+
+    def completed(self, batch: Batch) -> Batch:
+        """Where a row lacks a feature, it takes what was said of it beforehand."""
+        if not self.coming:
+            return batch
+        filled, coming = {}, self.coming
+        self.coming = {
+            key: values[batch.size :] for key, values in coming.items() if len(values) > batch.size
+        }
+        for key, values in coming.items():
+            stated = Batch(batch.rows[: len(values)], {key: values[: batch.size]})
+            both = join([batch, stated, Batch(batch.rows[stated.size :])]).fields[key]
+            own, told = both[: batch.size], both[batch.size :]
+            filled[key] = np.where(is_blank(own), told, own)
+        return batch.with_fields(filled)
+
+    def ahead(self, skipped: int, row: Batch | None) -> Fields:
+        told = {
+            key: values[skipped:][:1]
+            for key, values in self.coming.items()
+            if len(values) > skipped
+        }
+        return self._given(Batch(np.zeros(1), told)) | (self._given(row) if row else {})
+
+    def of(self, row: Batch) -> Fields:
+        """For the sample that is being learnt from."""
+        given = self._given(row)
+        self.rows += 1
+        for k, name in enumerate(self._names):
+            if name not in given:
+                self.gaps[k] += 1
+                continue
+            values = np.ravel(given[name])
+            values = values[~is_blank(values)]
+            self.kinds[k, int(values.dtype.kind == "U")] = True
+            self.varied[k] |= (values != self.first.setdefault(name, values[:1])).any()
+        return given
+
+    def notes(self) -> list[str]:
+        notes, told = [], self.ahead(0, None)
+        for k, name in enumerate(self._names):
+            if self.gaps[k]:
+                notes.append(
+                    f"the feature {name!r} is missing for {self.gaps[k]} of {self.rows} samples, "
+                    "and was taken as usual there"
+                )
+            if self.kinds[k].all():
+                notes.append(f"the feature {name!r} has had both numbers and words; send one kind")
+            elif self.rows - self.gaps[k] >= _LONG_ENOUGH and not self.varied[k]:
+                notes.append(
+                    f"the feature {name!r} has been constant, so nothing is known of its effect"
+                )
+        if lacking := [name for name in self._names if name not in told]:
+            notes.append(
+                f"{', '.join(lacking):.200} of the next sample is not known, and is taken as "
+                "usual; "
+                "give it with expect(features=...), PUT /forecast, or a last row with no values"
+            )
+        return notes
+
+    def _given(self, row: Batch) -> dict[str, Any]:
+        given = (
+            Batch(row.rows, {k: v for k, v in row.fields.items() if not is_blank(v).all()})
+            if self._names
+            else NO_ROWS
+        )
+        found = features_in(given)
+        return {name: np.asarray(found[name][0]) for name in self._names if name in found}

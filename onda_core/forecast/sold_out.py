@@ -1,0 +1,144 @@
+"""Demand above a cell that sold out. The data cannot show it, so a tail is assumed."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from onda_core.arrays import Mask, Matrix, State, Vector, nest, unnest
+from onda_core.atoms.recent import RecentRows
+
+ASSUMED = (
+    "demand above a sold-out cell is assumed to follow a logistic tail around the forecast, and "
+    "the certificate allows for {:g} times that hidden part"
+)
+CAUTION = 2.0
+"""The true hidden part may be this many times the assumed one."""
+_LOGISTIC = 1 / (2 * np.log(2))
+"""A logistic distribution's scale, for a mean distance of 1 from its centre."""
+_RECENT = 128
+_SHARE_FADES, _HIDDEN_FADES = 0.9, 0.995
+_NEARLY_ALWAYS, _MOST_GROWTH = 0.8, 3.0
+"""An item that nearly always sells out would otherwise learn from its own draws, without end."""
+_DOUBT = 0.1
+"""Where every recent cell has sold out, the tail's scale is at least this share of the cell."""
+
+
+class Demand(NamedTuple):
+    """One row, with NaN for a cell that says nothing because the shelf was empty all along."""
+
+    drawn: Vector
+    expected: Vector
+
+
+class SoldOut:
+    """Each draw is seeded by the sample's place, so that it depends on the log alone."""
+
+    def __init__(self, dimension: int, window: int | None, seed: int) -> None:
+        self._window, self._seed = window, seed
+        self._errors = RecentRows(dimension, _RECENT)
+        self._n = self._last = 0
+        self._share, self._hidden = np.zeros((2, dimension))  # as of the sample ``_last``
+        self._counts = np.zeros((0, 2), np.int64)  # of sold-out cells, with the sample's place
+
+    @property
+    def share(self) -> float:
+        """Of the cells in use."""
+        if not len(self._counts):
+            return 0.0
+        used = min(self._n, self._window or self._n)
+        return (
+            int(self._counts[self._counts[:, 0] >= self._n - used, 1].sum())
+            / used
+            / len(self._share)
+        )
+
+    @property
+    def hidden(self) -> Vector:
+        """For each item, the mean demand that has been assumed above its sales."""
+        return (
+            self._hidden
+            * _HIDDEN_FADES ** (self._n - self._last)
+            / (1 - _HIDDEN_FADES ** max(self._n, 1))
+        )
+
+    @property
+    def unseen(self) -> Mask:
+        """The items that have sold out nearly every time of late."""
+        return self._share > _NEARLY_ALWAYS
+
+    def passed(self, count: int, errors: Matrix, is_afresh: bool) -> None:
+        """So many samples have come, and these are their errors; or they themselves."""
+        self._n += count
+        self._errors = RecentRows(len(self._share), _RECENT) if is_afresh else self._errors
+        self._errors.add(errors)
+
+    def demand(
+        self, sales: Vector, flags: Mask, forecast: Matrix | None, has_own_scale: bool
+    ) -> Demand:
+        """For the next sample. Without a ``forecast``, it goes by the recent samples."""
+        age, self._last = self._n + 1 - self._last, self._n + 1
+        self._share = self._share * _SHARE_FADES**age + (1 - _SHARE_FADES) * flags
+        kept = (
+            self._counts[self._counts[:, 0] > self._n - self._window]
+            if self._window
+            else self._counts.sum(axis=0, keepdims=True) * [0, 1]
+        )
+        self._counts = np.vstack([kept, [self._n, flags.sum()]])
+
+        centre, spread = self._distribution(sales, forecast, has_own_scale)
+        scale = np.maximum(_LOGISTIC * spread, _DOUBT * self._share**4 * np.abs(sales)) + 1e-300
+        # Whole units stand for what lies within a half of them.
+        is_whole = (sales % 1 == 0) & (scale > 1e-3)
+        edge = np.clip((sales - is_whole / 2 - centre) / scale, -30, 30)
+        beyond = expit(-edge)
+        chance = np.random.default_rng([self._seed, self._n]).uniform(1e-3, 1, len(sales))
+        excess = scale * (
+            np.array([-logit(beyond * chance), edge + np.logaddexp(0, -edge) / beyond]) - edge
+        )
+        start = np.maximum(sales - is_whole / 2, centre + scale * edge)
+        drawn, expected = np.maximum(start + excess, sales)
+        most = np.where(self.unseen & (sales > 0), _MOST_GROWTH * sales, np.inf)
+        drawn, expected = np.minimum(drawn, most), np.minimum(expected, most)
+        drawn = np.where(is_whole, drawn.round(), drawn)
+        is_lifted = flags & (sales != 0)
+        self._hidden = self._hidden * _HIDDEN_FADES**age + (1 - _HIDDEN_FADES) * is_lifted * (
+            expected - sales
+        )
+        rest = np.where(flags, np.nan, sales)
+        return Demand(np.where(is_lifted, drawn, rest), np.where(is_lifted, expected, rest))
+
+    def stand_ins(self, errors: Vector) -> Vector:
+        """One of an item's own recent errors takes the place of each that is not known."""
+        recent = self._errors.oldest(len(self._errors))
+        pick = np.random.default_rng([self._seed, self._n, 1]).integers(max(1, len(recent)))
+        return np.where(np.isnan(errors), recent[pick] if len(recent) else 0.0, errors)
+
+    def _distribution(
+        self, sales: Vector, forecast: Matrix | None, has_own_scale: bool
+    ) -> tuple[Vector, Vector]:
+        """A centre and a mean distance from it."""
+        if forecast is not None and has_own_scale:
+            mean, scale = forecast
+            return np.where(scale > 0, mean, sales), np.where(scale > 0, scale, np.abs(sales) / 4)
+        recent = self._errors.oldest(len(self._errors))
+        if len(recent) < 5:
+            return sales, np.abs(sales) / 4
+        mean, scale = (0.0, 1.0) if forecast is None else forecast
+        centre = recent.mean(axis=0)
+        return mean + scale * centre, scale * np.abs(recent - centre).mean(axis=0)
+
+    def state(self) -> State:
+        own: State = {"marks": np.array([self._n, self._last]), "counts": self._counts}
+        return (
+            own
+            | {"means": np.array([self._share, self._hidden])}
+            | nest("errors", self._errors.state())
+        )
+
+    def load(self, state: State, n: int) -> None:
+        self._n = n
+        if state:  # which an older snapshot lacks
+            (self._n, self._last), self._counts = state["marks"].tolist(), state["counts"]
+            self._share, self._hidden = state["means"]
+            self._errors.load(unnest("errors", state))
