@@ -91,15 +91,10 @@ def _vn2() -> Iterator[datasets.Demand]:
 
 def orders() -> Iterator[list[str]]:
     for name, demand in shops():
-        rows, features = (
-            demand.sales.to_numpy(),
-            [n for n in demand.features if n not in ("weekday", "month", "year")],
-        )
+        rows, features = demand.sales.to_numpy(), list(demand.features)
         peers = by_ets(rows, FIRST_DAY, 7, 182), by_lightgbm(demand, FIRST_DAY, 7, 56)
         costs = [costs_of(peer, rows[FIRST_DAY:], _SHORTAGE).mean() for peer in peers]
-        costs.append(
-            run_shop(demand, POOLED | ({"features": features} if features else {}))[0].mean()
-        )
+        costs.append(run_shop(demand, POOLED | {"features": features})[0].mean())
         base = run_shop(demand, SEASONAL)[0].mean()
         yield [name, *(f"{cost / base:.3f}" for cost in costs)]
     for demand in _vn2():

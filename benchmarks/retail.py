@@ -14,7 +14,6 @@ from onda_core.arrays import Matrix, Vector
 
 SEASONAL = {"kind": "seasonal", "period": 7}
 POOLED = {"kind": "pooled", "period": [7, 365.25]}
-_OF_THE_DATE = ["weekday", "month", "year"]
 
 
 def shops() -> Iterator[tuple[str, datasets.Demand]]:
@@ -68,9 +67,8 @@ def orders() -> Iterator[list[str]]:
     for name, demand in shops():
         rows, decide = demand.sales.to_numpy(), forest_weights(demand)
         forest = np.array([decide(rows[:day]) for day in range(FIRST_DAY, len(rows))])
-        features = [name for name in demand.features if name not in _OF_THE_DATE]
         base, plain = run_shop(demand, SEASONAL), run_shop(demand, POOLED)
-        cost, promise = run_shop(demand, POOLED | {"features": features}) if features else plain
+        cost, promise = run_shop(demand, POOLED | {"features": list(demand.features)})
         means = [costs_of(forest, rows[FIRST_DAY:], 4).mean(), plain[0].mean(), cost.mean()]
         quarters = [
             cost[k : k + 91].sum() / promise[k : k + 91].sum() for k in range(0, len(cost) - 90, 91)

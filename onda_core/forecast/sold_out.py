@@ -18,7 +18,10 @@ _LOGISTIC = 1 / (2 * np.log(2))
 """A logistic distribution's scale, for a mean distance of 1 from its centre."""
 _RECENT = 128
 _SHARE_FADES, _HIDDEN_FADES = 0.9, 0.995
-_NEARLY_ALWAYS, _MOST_GROWTH = 0.8, 3.0
+_NEARLY_ALWAYS, _OFTEN = 0.94, 0.55
+"""Shares of recent cells: chance alone seldom reaches the first, even for an order at the
+median."""
+_MOST_GROWTH = 3.0
 """An item that nearly always sells out would otherwise learn from its own draws, without end."""
 _DOUBT = 0.1
 """Where every recent cell has sold out, the tail's scale is at least this share of the cell."""
@@ -37,6 +40,8 @@ class SoldOut:
     def __init__(self, dimension: int, window: int | None, seed: int) -> None:
         self._window, self._seed = window, seed
         self._errors = RecentRows(dimension, _RECENT)
+        self.unseen = np.zeros(dimension, bool)
+        """The items that sold out nearly always, and have gone on doing so often."""
         self._n = self._last = 0
         self._share, self._hidden = np.zeros((2, dimension))  # as of the sample ``_last``
         self._counts = np.zeros((0, 2), np.int64)  # of sold-out cells, with the sample's place
@@ -62,11 +67,6 @@ class SoldOut:
             / (1 - _HIDDEN_FADES ** max(self._n, 1))
         )
 
-    @property
-    def unseen(self) -> Mask:
-        """The items that have sold out nearly every time of late."""
-        return self._share > _NEARLY_ALWAYS
-
     def passed(self, count: int, errors: Matrix, is_afresh: bool) -> None:
         """So many samples have come, and these are their errors; or they themselves."""
         self._n += count
@@ -79,6 +79,7 @@ class SoldOut:
         """For the next sample. Without a ``forecast``, it goes by the recent samples."""
         age, self._last = self._n + 1 - self._last, self._n + 1
         self._share = self._share * _SHARE_FADES**age + (1 - _SHARE_FADES) * flags
+        self.unseen = self._share > np.where(self.unseen, _OFTEN, _NEARLY_ALWAYS)
         kept = (
             self._counts[self._counts[:, 0] > self._n - self._window]
             if self._window
@@ -132,7 +133,7 @@ class SoldOut:
         own: State = {"marks": np.array([self._n, self._last]), "counts": self._counts}
         return (
             own
-            | {"means": np.array([self._share, self._hidden])}
+            | {"means": np.array([self._share, self._hidden, self.unseen])}
             | nest("errors", self._errors.state())
         )
 
@@ -140,5 +141,6 @@ class SoldOut:
         self._n = n
         if state:  # which an older snapshot lacks
             (self._n, self._last), self._counts = state["marks"].tolist(), state["counts"]
-            self._share, self._hidden = state["means"]
+            self._share, self._hidden, unseen = state["means"]
+            self.unseen = unseen > 0
             self._errors.load(unnest("errors", state))

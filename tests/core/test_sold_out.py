@@ -78,3 +78,16 @@ def test_flags_are_refused_for_returns():
     onda = Assimilator.from_spec({"dimension": 2, "cost": {"kind": "mean_cvar"}})
     with pytest.raises(SampleError, match="for a cost on demand"):
         onda.add([0.1, 0.2], sold_out=[True, False])
+
+
+@pytest.mark.parametrize("kind", ["seasonal", "pooled"])
+def test_a_shop_that_always_stocked_half_climbs_to_its_demand_within_sixty_days(kind):
+    onda, past = opened(kind, 4), DEMAND[:300]
+    onda.add(np.ceil(past / 2), sold_out=np.ones(past.shape, bool))
+    assert onda.solve().decision.max() < 300  # it has not run away on its own draws
+    for demand in DEMAND[300:360]:
+        order = onda.solve().decision
+        onda.add(np.minimum(demand, order), sold_out=demand >= order)
+    assert onda.solve().decision == pytest.approx(
+        stats.gamma(16, scale=100 / 16).ppf(0.8), rel=0.15
+    )
