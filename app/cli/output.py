@@ -39,6 +39,8 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 
 def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
     basis = _GUARANTEES.get(fields["guarantee"])
+    if basis and fields.get("sold_out"):
+        basis = "only if demand above the sold-out cells is as assumed"
     used = f" (the latest {fields['n_used']} in use)" if fields["n_used"] < fields["n"] else ""
     used += f", {fields['retracted']} withdrawn" if fields.get("retracted") else ""
     coming = (fields.get("forecast") or {}).get("time")

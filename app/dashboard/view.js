@@ -3,6 +3,7 @@
 export const $ = (id) => document.getElementById(id);
 
 const AUDIT_WARM_UP = 30;
+const SOLD_OUT = "Some items sold out. It holds only if demand above those sales is as assumed.";
 const BASIS = {
   proven: "Proved for independent samples from any distribution on the support.",
   asymptotic: "Calibrated on your data. Assumes independent samples from one distribution.",
@@ -116,7 +117,7 @@ export function showDocument(stream, current) {
       current.reserve ? `The bound includes a reserve of ${figure(current.reserve)}.` : "",
     ].join(" "),
     confidence: percent(current.confidence),
-    "confidence-note": BASIS[current.guarantee],
+    "confidence-note": current.sold_out && current.guarantee === "assumed" ? SOLD_OUT : BASIS[current.guarantee],
     samples: current.n.toLocaleString("en"),
     "samples-note": [
       current.n_used < current.n ? `The latest ${figure(current.n_used)} are in use.` : "All are in use.",

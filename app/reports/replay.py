@@ -15,6 +15,7 @@ from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.settings import Samples
+from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME
 from onda_core.layout.sheet import Sheet
 from onda_core.log.admission import counted_once
@@ -85,6 +86,11 @@ class Replay:
             remarks.append("both made the same decisions: here the radius changes only the promise")
         if last.forecast and rows[1:] and self.robust[rows[-2]].result is last:
             remarks.append("each forecast is for one row, but its decision was held for several")
+        if np.any(self.table.fields.get(SOLD_OUT, False)):
+            remarks.append(
+                "where an item sold out, its sales stand in for demand, so the realised costs lack "
+                "what was missed"
+            )
         return remarks
 
     def periods(self) -> list[Period]:

@@ -18,6 +18,8 @@ from app.runtime.worker import Worker
 from app.runtime.writer import Writer, Written
 from app.store.base import Key, Publication, StreamRecord
 from onda_core.intake.batch import NO_ROWS, Batch
+from onda_core.intake.features import features_in
+from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.log.edits import Edit, Extent
 
 
@@ -71,7 +73,7 @@ class Stream:
             raise BusyError(f"{self.lag + self._in_flight} samples are waiting for the solver")
         key = None
         if idempotency_key is not None:
-            key = Key(_digest(idempotency_key.encode()), _digest(batch.rows.tobytes()))
+            key = Key(_digest(idempotency_key.encode()), _fingerprint(batch))
         written = await self._write(self.writer.append(batch, statements, key, self.extent), size)
         if key and key.fingerprint != written.receipt.fingerprint:
             raise WrongValueError("this Idempotency-Key was already used for different samples")
@@ -165,3 +167,10 @@ class Stream:
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
+
+
+def _fingerprint(batch: Batch) -> str:
+    """Stored keys cover no times and no forecasts, so those stay out."""
+    flags = [batch.fields[SOLD_OUT].tobytes()] if SOLD_OUT in batch.fields else []
+    features = [name.encode() + v.tobytes() for name, v in sorted(features_in(batch).items())]
+    return _digest(b"".join([batch.rows.tobytes(), *flags, *features]))

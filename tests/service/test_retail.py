@@ -9,7 +9,7 @@ import pytest
 from app.errors import UnreadableError
 from app.tables.options import ReadOptions
 from app.tables.read import read_table
-from onda_client import Client
+from onda_client import Client, ClientError
 from onda_core import Assimilator, SampleError
 from tests.servers import onda
 
@@ -85,6 +85,14 @@ def test_a_long_file_brings_them_all_and_they_survive_a_kill(node):
     node.kill()
     node.start()
     assert_same(shop.get(min_n=90, wait=30), in_python())
+
+
+def test_a_key_cannot_be_used_again_for_other_flags(node):
+    shop, _ = client_of(node, SPEC)
+    for _ in range(2):
+        assert shop.send(SALES, sold_out=FLAGS, key="k")["n_received"] == 90
+    with pytest.raises(ClientError, match="already used"):
+        shop.send(SALES, sold_out=~FLAGS, key="k")
 
 
 def test_a_frame_in_a_layout_brings_them_all():
