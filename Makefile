@@ -16,7 +16,7 @@ install: .venv/.run
 # Most of the service's tests wait on processes, so there are more workers than cores.
 test: .venv/.test .venv/.data
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
-	$(BIN)/pytest --quiet --numprocesses 3 --dist loadgroup
+	$(BIN)/pytest --quiet --numprocesses 4 --dist loadgroup
 
 # For use between edits: the library and the reader, less their slowest tests.
 test-quick: .venv/.test .venv/.data

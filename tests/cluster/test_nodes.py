@@ -102,6 +102,15 @@ def test_service_survives_each_failure_and_loses_nothing(nats, start):
     assert other.certify("", [[1, 1]])["n"] == len(stored) + 2
 
 
+def test_a_first_node_waits_for_a_cluster_that_is_still_starting(start, nats):
+    nats.kill(2)
+    (late := threading.Timer(6, nats.start, [2])).start()
+    try:
+        assert start(store=nats.url).http.get("/streams/default").status_code == 200
+    finally:
+        late.join()
+
+
 def test_any_node_takes_any_request_and_streams_spread(nats, start):
     nodes, spec = [start(store=nats.url) for _ in range(2)], example_spec("newsvendor")
     paths = [nodes[k % 2].create(spec, f"shop-{k}") for k in range(20)]

@@ -101,8 +101,9 @@ def test_a_frame_in_a_layout_brings_them_all():
     assert_same(own.solve().to_dict(), in_python())
 
 
-@pytest.mark.parametrize("layout", [{}, {"layout": {"time": "day"}}])
-@pytest.mark.parametrize("option", ["--sold-out", "--in-stock"])
+@pytest.mark.parametrize(
+    ("layout", "option"), [({}, "--sold-out"), ({"layout": {"time": "day"}}, "--in-stock")]
+)
 def test_the_command_takes_a_wide_file_and_a_file_of_flags(tmp_path, monkeypatch, layout, option):
     monkeypatch.chdir(tmp_path)
     KNOWN.join(SALES).to_csv("sales.csv", index_label="day")

@@ -17,6 +17,8 @@ from app.errors import UnavailableError
 from app.logs import log
 from app.store.nats.connection import FAULTS, REPLY_SECONDS, Connection
 
+_NO_PEERS = 10005
+"""Too few servers for a new stream's replicas, as while a cluster is still starting."""
 _PATIENCE = 5.0
 """Seconds to ride out an election before a caller is told 503."""
 _WRONG_SEQUENCE, _SEQUENCE_IN_FLIGHT, _NO_MESSAGE = 10071, 10164, 10037
@@ -73,7 +75,10 @@ class Bus:
                 failure = answer.get("error", {})
                 if _is_lack_of_room(failure):
                     raise FullError(failure["description"], sure=not unanswered)
-                if failure.get("code") != 503 and failure.get("err_code") != _SEQUENCE_IN_FLIGHT:
+                if failure.get("code") != 503 and failure.get("err_code") not in (
+                    _SEQUENCE_IN_FLIGHT,
+                    _NO_PEERS,
+                ):
                     return answer
                 cause = failure["description"]
             if time.monotonic() > deadline:
