@@ -16,14 +16,15 @@ install: .venv/.run
 # Most of the service's tests wait on processes, so there are more workers than cores.
 test: .venv/.test .venv/.data
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
-	$(BIN)/pytest --quiet --numprocesses 4 --dist loadgroup
+	$(BIN)/pytest --quiet --numprocesses 3 --dist loadgroup
 
 # For use between edits: the library and the reader, less their slowest tests.
 test-quick: .venv/.test .venv/.data
 	$(BIN)/ruff check .
 	$(MAKE) --no-print-directory kernels
-	$(BIN)/pytest --quiet --numprocesses 2 -k "not against_cvxpy and not practical_rules and not peers" \
-		tests/core tests/tables tests/released/test_promises.py
+	$(BIN)/pytest --quiet --numprocesses 2 tests/core tests/tables \
+		-k "not (against_cvxpy or practical_rules or peers or degenerate_columns or test_formats \
+		or test_pooled or test_hinge or test_estimators)"
 
 # Builds the image with docker, podman or buildah, and checks that it gives a certificate.
 image:

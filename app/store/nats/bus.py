@@ -17,11 +17,11 @@ from app.errors import UnavailableError
 from app.logs import log
 from app.store.nats.connection import FAULTS, REPLY_SECONDS, Connection
 
-_NO_PEERS = 10005
-"""Too few servers for a new stream's replicas, as while a cluster is still starting."""
 _PATIENCE = 5.0
 """Seconds to ride out an election before a caller is told 503."""
 _WRONG_SEQUENCE, _SEQUENCE_IN_FLIGHT, _NO_MESSAGE = 10071, 10164, 10037
+_NO_PEERS = 10005
+"""Too few servers for a new stream's replicas, as while a cluster is still starting."""
 _OUT_OF_STORAGE, _STORE_FAILED = (10002, 10023, 10028, 10047), 10077
 _META = re.compile(rb"\r\nOnda: ([^\r]*)")
 
