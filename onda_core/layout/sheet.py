@@ -9,7 +9,7 @@ import numpy as np
 
 from onda_core.arrays import Indices, Matrix
 from onda_core.errors import CellError, SampleError
-from onda_core.intake.batch import Batch, Fields
+from onda_core.intake.batch import Batch, Fields, blank
 from onda_core.intake.features import features_in, plain_features
 from onda_core.intake.fields import plain_times
 from onda_core.intake.times import NO_TIME
@@ -105,7 +105,7 @@ def in_columns(fields: Fields, chosen: list[int]) -> dict[str, Any]:
     moved = dict(fields)
     for name, values in fields.items():
         if values.ndim == 2:
-            blank = np.full((len(values), 1), {"U": "", "b": False}.get(values.dtype.kind, np.nan))
+            blanks = np.full((len(values), 1), blank(values.dtype))
             places = [i if 0 <= i < values.shape[1] else -1 for i in chosen]
-            moved[name] = np.hstack([values, blank])[:, places]
+            moved[name] = np.hstack([values, blanks])[:, places]
     return moved
