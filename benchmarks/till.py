@@ -28,9 +28,11 @@ _POLARS = _FRAME.format(
     "import numpy, polars as pl",
     """day = pl.col("time").str.slice(0, 10)
 sums = pl.scan_csv(sys.argv[1]).group_by(day, "article").agg(pl.col("units").sum())
-wide = sums.collect(engine="streaming").pivot("article", index="time")
-wide = wide.with_columns(pl.col("time").str.to_date()).sort("time")
-rows = wide.upsample("time", every="1d").drop("time").fill_null(0).to_numpy()""",
+sums = sums.collect(engine="streaming")
+days = sums["time"].str.to_date().to_physical().to_numpy()
+items = sums["article"].cast(pl.Categorical).to_physical().to_numpy()
+rows = numpy.zeros((days.max() - days.min() + 1, items.max() + 1))
+rows[days - days.min(), items] = sums["units"].to_numpy()""",
 )
 
 
