@@ -10,8 +10,12 @@ from onda_core.forecast.pooled.indices import Indices
 from onda_core.forecast.smoothing import ITEM, PHASE, follow, forget
 
 _LONGEST_LAG = 400
-_LONG_PRIORS = {2: [0, 0.25, 0, 0, 0.25, 0], 3: [0, 0.25, 0, 0, -0.25, 0, 0, 0.25, 0.25]}
+_LONG_PRIORS = {2: [0, 0.4, 0, 0, 0.25, 0], 3: [0, 0.25, 0, 0, -0.25, 0, 0, 0.25, 0.25]}
 """By a season's number of views: for each of them, at each rate."""
+_RECENT_MISS, _SEASONAL_MISS, _MISS_RATE = 0.1, 0.4, 0.4
+"""The priors for how much of a miss that all items shared comes again, and how fast it fades."""
+_FEW_ITEMS = 30
+"""With so many, a miss counts by half."""
 _SPREAD = 0.1
 """Of each coefficient's prior."""
 
@@ -36,6 +40,8 @@ class History:
         self._lags = [round(period / short) * short for period in periods if period <= _LONGEST_LAG]
         self.recent = np.full((max(self._lags, default=0) + 4, items), np.nan)
         self.recent_ticks, self.last_ticks = np.full(len(self.recent), -1), np.full(3, -2)
+        self.misses, self.recent_miss = np.zeros(len(self.recent)), np.zeros(1)
+        """The share by which all items together exceeded their forecast: then, and of late."""
         self.count, self.level, self.lowest, self.noise = np.zeros((4, items))
         """Samples since its first that was not 0; its size; its least; and its errors' share."""
 
@@ -45,7 +51,8 @@ class History:
         means = [0.0] * (2 * has_short) + [0.1] * 3
         for season in self.indices.seasons[has_short:]:
             means += _LONG_PRIORS[season.views]
-        means += [0] * (7 + 3 * len(self._lags))
+        means += [0] * (7 + 3 * len(self._lags)) + [_RECENT_MISS]
+        means += [_SEASONAL_MISS * (lag > len(self.season)) for lag in self._lags]
         return np.array(means), np.full(len(means), _SPREAD)
 
     def guesses(self, tick: int) -> Guesses:
@@ -73,11 +80,14 @@ class History:
                 self._sample_at(t - back) for t in (tick, now, int(self.last_ticks[1]))
             )
             lagged += [then - first, then - before, before - earlier]
-        inputs = np.array(others + lagged)
+        misses = [self.recent_miss[0], *(self._miss_at(tick - lag) for lag in self._lags)]
+        inputs = np.array(others + lagged + [own[1] * miss for miss in misses])
         inputs[np.isnan(inputs)] = 0.0
         return Guesses(tick, first, inputs, views)
 
-    def learn(self, guesses: Guesses, values: Vector, sizes: Vector, is_known: Mask) -> None:
+    def learn(
+        self, guesses: Guesses, plain: Vector, values: Vector, sizes: Vector, is_known: Mask
+    ) -> None:
         """Where a value is not known, it is the forecast, and only keeps the lags whole."""
         tick, taught = guesses.tick, np.where(is_known, values, np.nan)
         counts = self.count * is_known
@@ -93,6 +103,10 @@ class History:
         slot = tick % len(self.recent)
         self.recent[slot], self.recent_ticks[slot] = np.where(self.count > 0, values, np.nan), tick
         self.last_ticks = np.append(tick, self.last_ticks[:2])
+        miss = _common_miss(plain, values, sizes)
+        self.recent_miss += _MISS_RATE * (miss - self.recent_miss)
+        # A miss in the first season is that season itself, which the indices have learnt.
+        self.misses[slot] = miss * (self.count.max() > max(self._lags, default=0))
 
     def forget(self, items: Mask) -> None:
         forget(self.items, self.season, items)
@@ -106,3 +120,17 @@ class History:
     def _sample_at(self, tick: int) -> Vector:
         slot = tick % len(self.recent)
         return self.recent[slot] if self.recent_ticks[slot] == tick else self.level * np.nan
+
+    def _miss_at(self, tick: int) -> float:
+        slot = tick % len(self.recent)
+        return float(self.misses[slot]) if self.recent_ticks[slot] == tick else 0.0
+
+
+def _common_miss(forecasts: Vector, values: Vector, sizes: Vector) -> float:
+    """That of a few items is mostly their own noise."""
+    counts = sizes < np.inf
+    total, miss = np.abs(forecasts[counts]).sum(), (values - forecasts)[counts].sum()
+    if not (total and miss):
+        return 0.0
+    others = np.count_nonzero(counts) - 1
+    return float(np.clip(miss / total, -0.5, 1.0)) * others / (others + _FEW_ITEMS)

@@ -145,7 +145,7 @@ class Pooled(TimedForecaster):
         self._regressions[0].learn(guesses.others, values - guesses.first, sizes)
         for h, made in enumerate(self._waiting, start=1):
             self._regressions[h].learn(made[h - 1, 1:], values - made[h - 1, 0], sizes)
-        history.learn(guesses, values, sizes, is_known)
+        history.learn(guesses, plain, values, sizes, is_known)
         self._guessed = {}
         return np.array([mean, scale])
 
