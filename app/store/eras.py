@@ -7,7 +7,7 @@ throughout, or ``{"values": [...]}`` with an entry for each row of the era.
 
 from typing import Any, TypedDict
 
-from onda_core.intake.batch import Batch, blank
+from onda_core.intake.batch import Batch
 
 Source = dict[str, Any]
 
@@ -19,24 +19,17 @@ class Era(TypedDict):
 
 def in_present_columns(batch: Batch, start: int, eras: list[Era]) -> Batch:
     """``batch`` starts at this row, and lies within one era."""
-    begins = [0, *(era["stop"] for era in eras)]
     at = next((k for k, era in enumerate(eras) if start < era["stop"]), None)
     if at is None:
         return batch
-    sources, offset = eras[at]["sources"], start - begins[at]
-    stored = [source.get("column", 0) for source in sources]
-    joined = [i for i, source in enumerate(sources) if "column" not in source]
-    rows, fields = batch.rows.take(stored, axis=1), dict(batch.fields)
-    for i in joined:
-        past = sources[i]
-        rows[:, i] = (
-            past["value"] if "value" in past else past["values"][offset : offset + batch.size]
-        )
-    for name, values in fields.items():
-        if values.ndim == 2:
-            fields[name] = values.take(stored, axis=1)
-            fields[name][:, joined] = blank(values.dtype)
-    return Batch(rows, fields)
+    sources, offset = eras[at]["sources"], start - (eras[at - 1]["stop"] if at else 0)
+    batch = batch.in_columns([source.get("column", -1) for source in sources])
+    for i, source in enumerate(sources):
+        if "value" in source:
+            batch.rows[:, i] = source["value"]
+        elif "values" in source:
+            batch.rows[:, i] = source["values"][offset : offset + batch.size]
+    return batch
 
 
 def after_change(eras: list[Era], rows: int, width: int, sources: list[Source]) -> list[Era]:

@@ -4,17 +4,16 @@ import numpy as np
 
 from app.tables.draft import Draft
 from app.tables.numbers import with_spelling
-from onda_core.layout.beside import columns_beside, wide_fields
+from onda_core.layout.beside import FLAG_WORDS, columns_beside, wide_fields
 
-_AS_NUMBER = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_AS_NUMBER = {word: str(number) for word, number in FLAG_WORDS.items()}
 
 
 def set_aside_fields(draft: Draft) -> None:
     """Before any other role is found, since a feature may look like a date or a label."""
     if draft.header and not draft.options.long:
-        beside = columns_beside(draft.header, draft.options.features)
-        draft.fields = beside
-        draft.aside |= {i: name for i, (name, _) in beside.items()}
+        draft.fields = columns_beside(draft.header, draft.options.features)
+        draft.aside |= {i: name for i, (name, _) in draft.fields.items()}
 
 
 def read_fields(draft: Draft) -> None:

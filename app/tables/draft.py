@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from app.tables.options import ReadOptions
+from onda_core.intake.values import column_label
 from onda_core.layout.cells import Cells
 from onda_core.layout.sheet import Sheet
 from onda_core.names import fold
@@ -94,8 +95,7 @@ class Draft:
         return None if self.header is None else fold(self.header[column])
 
     def place(self, column: int) -> str:
-        name = self.header and self.header[column]
-        return f"column {column + 1}" + (f" ({name:.40})" if name else "")
+        return column_label(column, self.header, 40)
 
     def to_cells(self) -> Cells:
         header, lines = self.header or [""] * len(self.columns), self.lines

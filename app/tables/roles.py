@@ -9,7 +9,7 @@ import numpy as np
 
 from app.tables.cells import is_date, is_missing, is_number
 from app.tables.draft import Draft, Typed
-from onda_core.layout.times import are_epochs
+from onda_core.layout.times import epoch_unit
 from onda_core.names import fold
 
 TIME, CALENDAR, TEXT, IDENTIFIER, OTHER = "time", "calendar", "text", "identifier", "other"
@@ -208,7 +208,7 @@ def are_numeric_times(cells: Sequence[str], has_time_name: bool) -> bool:
         return has_time_name or count >= 3 or in_order
     if all(re.fullmatch(_COMPACT_MONTH, cell) for cell in cells):
         return has_time_name or (count >= 3 and in_order) or (count >= 8 and len(set(cells)) > 1)
-    if are_epochs(values):
+    if epoch_unit(values):
         return has_time_name or is_regular or (count >= 10 and in_order)
     if values.min() >= 1800 and values.max() <= 2200:
         return count >= 5 and in_order and bool((steps == 1).all())

@@ -40,6 +40,18 @@ class Batch(NamedTuple):
     def select(self, chosen: Any) -> "Batch":
         return Batch(self.rows[chosen], {k: values[chosen] for k, values in self.fields.items()})
 
+    def in_columns(self, places: Sequence[int]) -> "Batch":
+        """With its columns taken from these places. A place of -1 makes a column of blanks."""
+        absent = [i for i, place in enumerate(places) if place < 0]
+
+        def moved(values: NDArray[Any]) -> NDArray[Any]:
+            taken = values.take(places, axis=1)
+            taken[:, absent] = blank(values.dtype)
+            return taken
+
+        fields = {k: moved(v) if v.ndim == 2 else v for k, v in self.fields.items()}
+        return Batch(moved(self.rows), fields)
+
     def with_fields(self, fields: Fields) -> "Batch":
         return Batch(self.rows, {**self.fields, **fields})
 

@@ -18,8 +18,10 @@ from onda_core.intake.batch import Batch, Fields, is_blank
 from onda_core.intake.labels import in_order, take_apart
 from onda_core.intake.parse import places_by_time
 from onda_core.intake.times import NO_TIME, read_times
+from onda_core.intake.values import MAX_MAGNITUDE
 
 LONGEST_WORD = 40
+_NUMBER = Real | Decimal | np.bool_
 
 
 def read_features(
@@ -72,39 +74,36 @@ def _shaped(
     if count == 1 and array.shape == (width,) and width > 1:
         array = array[None]
     if array.shape[1:] not in ((), (width,)) or count not in (None, len(array)) or not len(array):
-        each = (
-            "a value for each sample" if count is None else f"{count} values, one for each sample"
-        )
+        each = "a value" if count is None else f"{count} values, one"
         raise ValueError(
-            f"expected {each}, or as many rows of {width}; got the shape {array.shape}"
+            f"expected {each} for each sample, or as many rows of {width}; got the shape "
+            f"{array.shape}"
         )
     return array
 
 
 def _typed(array: NDArray[Any]) -> NDArray[Any]:
     if array.dtype.kind not in "biuf":
-        cells = [
-            None if cell is None or str(cell) in ("", "nan", "<NA>") else cell
-            for cell in array.flat
-        ]
-        is_word = [isinstance(cell, str) for cell in cells]
-        is_number = [isinstance(cell, Real | Decimal | np.bool_) for cell in cells]
-        takes_words = not any(is_number)
-        for k, cell in enumerate(cells):
-            if not (cell is None or is_number[k] or (is_word[k] and takes_words)):
-                row = k // max(1, array.size // len(array)) + 1
-                raise ValueError(
-                    f"row {row} has {cell!r:.40}, which is not a number; give it only numbers, or "
-                    "only words"
-                )
-        if any(is_word):
-            return np.array([(cell or "").strip()[:LONGEST_WORD] for cell in cells]).reshape(
-                array.shape
-            )
-        array = np.array(cells, float).reshape(array.shape)
-    if (wrong := np.abs(array := array.astype(float)) > 1e100).any():
-        raise ValueError(
-            f"row {np.argwhere(wrong)[0][0] + 1} has {array[wrong][0]:g}, which is not a finite "
-            "number"
-        )
+        array = _words_or_numbers(array)
+    if array.dtype.kind == "U":
+        return array
+    if (wrong := np.abs(array := array.astype(float)) > MAX_MAGNITUDE).any():
+        row = np.argwhere(wrong)[0][0] + 1
+        raise ValueError(f"row {row} has {array[wrong][0]:g}, which is not a finite number")
     return array
+
+
+def _words_or_numbers(array: NDArray[Any]) -> NDArray[Any]:
+    cells = [None if str(cell) in ("", "nan", "<NA>") else cell for cell in array.flat]
+    kind = _NUMBER if any(isinstance(cell, _NUMBER) for cell in cells) else str
+    for k, cell in enumerate(cells):
+        if not (cell is None or isinstance(cell, kind)):
+            row = k // max(1, array.size // len(array)) + 1
+            raise ValueError(
+                f"row {row} has {cell!r:.40}, which is not a number; give it only numbers, or "
+                "only words"
+            )
+    if kind is str and any(cells):
+        words = [(cell or "").strip()[:LONGEST_WORD] for cell in cells]
+        return np.array(words).reshape(array.shape)
+    return np.array(cells, float).reshape(array.shape)

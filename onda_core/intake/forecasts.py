@@ -24,9 +24,8 @@ def read_forecasts(
     if len(mean) != count:
         raise SampleError(f"there are {len(mean)} forecasts for {count} samples")
     scales, width = 1.0 if scales is None else scales, mean.shape[1]
-    scale = _numbers(
-        "scale", [scales] * width if np.isscalar(scales) else scales, width, names, times
-    )
+    scales = [scales] * width if np.isscalar(scales) else scales
+    scale = _numbers("scale", scales, width, names, times)
     if len(scale) not in (1, count) or scale.min() < 1e-100:
         raise SampleError("the forecast's scale must be above 0, with one row or a row per sample")
     return {"mean": mean, "scale": np.broadcast_to(scale, mean.shape).copy()}
@@ -36,9 +35,8 @@ def read_next_forecast(
     mean: Any, scale: Any, width: int | None, names: Sequence[str] | None
 ) -> Matrix:
     """A row of means and a row of scales."""
-    return np.vstack(
-        [*read_forecasts({"mean": mean, "scale": scale}, 1, width, names, None).values()]
-    )
+    forecast = read_forecasts({"mean": mean, "scale": scale}, 1, width, names, None)
+    return np.vstack([forecast["mean"], forecast["scale"]])
 
 
 def _split(forecasts: Any) -> tuple[Any, Any]:

@@ -54,11 +54,8 @@ def take_apart(data: Any, width: int | None, names: Sequence[str] | None) -> Lab
             found = _from_columns({label: data[label] for label in data.columns})
             return found if times is None else found._replace(times=times)
         return Labelled(values, list(data.columns), times)
-    if (
-        width == 1
-        and not (names and names[0] in map(str, data.index[:1000]))
-        and (len(data) > 1 or times is not None)
-    ):
+    is_by_name = width == 1 and names and names[0] in map(str, data.index[:1000])
+    if width == 1 and not is_by_name and (len(data) > 1 or times is not None):
         return Labelled(data.to_numpy()[:, None], None, times)  # one item's history
     time = data.name if hasattr(data.name, "isoformat") else None
     return Labelled(data.to_numpy()[None], list(data.index), time)
@@ -102,11 +99,8 @@ def _values_of(column: Any) -> Any:
 
 def _holds_times(values: Any) -> bool:
     first = next(iter(values), None)
-    return (
-        isinstance(first, np.datetime64)
-        or hasattr(first, "toordinal")
-        or hasattr(first, "to_timestamp")
-    )
+    is_object = hasattr(first, "toordinal") or hasattr(first, "to_timestamp")
+    return is_object or isinstance(first, np.datetime64)
 
 
 def _from_columns(columns: dict[Any, Any]) -> Labelled:

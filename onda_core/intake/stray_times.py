@@ -32,10 +32,8 @@ class StrayTimeWatch:
     def notes(self, since_row: int = 0) -> list[str]:
         if self._rows_before < 5 or self._row < since_row:
             return []
-        step, leap = (
-            (self._before - self._first) / (self._rows_before - 1),
-            self._newest - self._before,
-        )
+        step = (self._before - self._first) / (self._rows_before - 1)
+        leap = self._newest - self._before
         is_last = self._count == self._rows_before + 1
         if not step or leap <= _STEPS * step or leap < (_YEAR if is_last else 7 * DAY):
             return []

@@ -33,11 +33,10 @@ def to_matrix(samples: Any, width: int | None, columns: Sequence[str] | None = N
     if not (plain and set(map(type, chain.from_iterable(listed))) <= {float, int}):
         _check_cells(listed, width, columns)
     try:
-        return np.fromiter(chain.from_iterable(listed), float, len(listed) * width).reshape(
-            -1, width
-        )
+        cells = np.fromiter(chain.from_iterable(listed), float, len(listed) * width)
     except OverflowError:
         raise SampleError("a sample holds an integer too large for a float") from None
+    return cells.reshape(-1, width)
 
 
 def check_values(
@@ -59,15 +58,18 @@ def check_values(
         outside = (rows < support.lower) | (rows > support.upper)
         if outside.any():
             k, i = np.argwhere(outside)[0]
-            span = f"[{support.lower[i]:g}, {support.upper[i]:g}]"
-            refuse(
-                first_row + k, i, columns, f"{float(rows[k, i])!r} is outside the support {span}"
-            )
+            value, span = float(rows[k, i]), f"[{support.lower[i]:g}, {support.upper[i]:g}]"
+            refuse(first_row + k, i, columns, f"{value!r} is outside the support {span}")
+
+
+def column_label(column: int, names: Sequence[str] | None, longest: int | None = None) -> str:
+    """As in "column 2 (rye)". A file's header may hold anything, so its names are cut short."""
+    name = names and names[column][:longest]
+    return f"column {column + 1}" + (f" ({name})" if name else "")
 
 
 def refuse(row: int, column: int, columns: Sequence[str] | None, cause: str) -> NoReturn:
-    name = f" ({columns[column]})" if columns else ""
-    raise CellError(f"row {row + 1}, column {column + 1}{name}: {cause}", row, column, cause)
+    raise CellError(f"row {row + 1}, {column_label(column, columns)}: {cause}", row, column, cause)
 
 
 def _check_cells(rows: Sequence[Any], width: int, columns: Sequence[str] | None) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onda_core.arrays import Indices, Matrix, State, Vector
+from onda_core.intake.values import column_label
 from onda_core.kernel import kernel
 
 MEMORY = 256
@@ -114,8 +115,7 @@ class WildWatch:
 
 def describe(run: Run, columns: Sequence[str] | None) -> str:
     rows = str(run.first + 1) if run.last == run.first else f"{run.first + 1}-{run.last + 1}"
-    column = f"column {run.column + 1}" + (f" ({columns[run.column]})" if columns else "")
-    usual = float(f"{run.usual:.2g}")
+    column, usual = column_label(run.column, columns), float(f"{run.usual:.2g}")
     return (
         f"{'row' if run.last == run.first else 'rows'} {rows} of the stream: {run.value:g} in "
         f"{column} is wild, where sizes up to {usual:g} are usual; if that is a mistake, "

@@ -19,9 +19,9 @@ from onda_core.layout.cells import Cells, factorise
 from onda_core.names import fold
 
 _ARRAYS = [name for field in FIELDS for name in field.arrays]
-_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), 1.0) | dict.fromkeys(
-    ("false", "no", "n", "f", "0", "0.0", ""), 0.0
-)
+FLAG_WORDS = {"true": 1, "yes": 1, "false": 0, "no": 0}
+_FLAGS = FLAG_WORDS | {"t": 1, "y": 1, "1": 1, "1.0": 1, "f": 0, "n": 0, "0": 0, "0.0": 0, "": 0}
+"""With the short forms, which could be names anywhere but in a column of flags."""
 
 
 def columns_beside(header: Sequence[str], features: Sequence[str]) -> dict[int, tuple[str, str]]:
@@ -95,7 +95,7 @@ def _read(cells: Cells, column: int, name: str) -> NDArray[Any]:
     distinct, codes = factorise(cells.columns[column])
     words = distinct.to_list()
     if all(word.lower() in _FLAGS for word in words):
-        return np.array([_FLAGS[word.lower()] if word else np.nan for word in words])[codes]
+        return np.array([_FLAGS[w.lower()] if w else np.nan for w in words], float)[codes]
     # Where most are numbers, the others are slips, and are refused with their line.
     if 2 * distinct.str.contains(r"^[-+\d.,%eE ]*\d[ %]*$").sum() > (distinct != "").sum():
         return cells.numbers([column])[:, 0]
@@ -122,7 +122,6 @@ def _by_cell(lines: NDArray[Any], cell_of: Indices, size: int) -> NDArray[Any]:
     values = np.full(size, "" if lines.dtype.kind == "U" else np.nan, lines.dtype)
     values[cell_of] = lines
     if lines.dtype.kind == "f":  # around one of them, so that equal lines give just their value
-        values += np.bincount(cell_of, lines - values[cell_of], size) / np.bincount(
-            cell_of, minlength=size
-        ).clip(1)
+        counts = np.bincount(cell_of, minlength=size).clip(1)
+        values += np.bincount(cell_of, lines - values[cell_of], size) / counts
     return values

@@ -9,6 +9,7 @@ import polars as pl
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
+from onda_core.intake.values import column_label
 from onda_core.names import fold
 
 Where = Callable[[int], str]
@@ -51,14 +52,12 @@ class Cells:
         if not found:
             raise SampleError(
                 f"row {self.line(-1) or 1}: the column {name!r:.80} of {key} is missing: the "
-                "header "
-                f"has {', '.join(self.header):.300}"
+                f"header has {', '.join(self.header):.300}"
             )
         return found[0]
 
     def where(self, row: int, column: int) -> str:
-        name = self.header[column]
-        return f"row {self.line(row)}, column {column + 1}" + (f" ({name:.40})" if name else "")
+        return f"row {self.line(row)}, {column_label(column, self.header, 40)}"
 
     def numbers(self, chosen: Sequence[int]) -> Matrix:
         """All text is read together, since one decimal mark serves a file."""
@@ -69,10 +68,8 @@ class Cells:
             numbers[k] = self.columns[chosen[k]].cast(pl.Float64).to_numpy()
         if texts:
             columns = [self.columns[chosen[k]] for k in texts]
-            stacked = (
-                columns[0] if len(texts) == 1 else pl.concat([c.cast(pl.String) for c in columns])
-            )
-            distinct, codes = factorise(stacked)
+            columns = columns if len(texts) == 1 else [c.cast(pl.String) for c in columns]
+            distinct, codes = factorise(pl.concat(columns))
 
             def where(code: int) -> str:
                 k, row = divmod(int(np.argmax(codes == code)), count)

@@ -75,9 +75,8 @@ def _series(column: Any) -> pl.Series:
     if str(column.dtype).startswith("period"):
         column = column.dt.to_timestamp()
     if getattr(column.dtype, "tz", None):
-        return pl.Series(
-            [None if time != time else time.isoformat() for time in column], dtype=pl.String
-        )
+        texts = [None if time != time else time.isoformat() for time in column]
+        return pl.Series(texts, dtype=pl.String)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
         return pl.Series(column.to_numpy())
     if column.dtype.kind == "M":

@@ -26,6 +26,11 @@ class Grid(NamedTuple):
     instants: Indices | None = None
     """Of each line."""
 
+    @classmethod
+    def untimed(cls, count: int) -> "Grid":
+        """Each line is a sample."""
+        return cls(np.arange(count), count, {})
+
 
 def grid_of(
     times: Times, layout: Layout, items: Indices | None, width: int, cells: Cells, where: Where
@@ -55,17 +60,14 @@ def grid_of(
         if span > max(_MOST_PERIODS, 10 * len(numbers)):
             raise SampleError(
                 f"from {iso(int(instants.min()))} to {iso(int(instants.max()))} there are {span:,} "
-                f"periods of {layout.every}, "
-                f"for {len(numbers):,} lines; look for a mistyped date, or check layout.every"
+                f"periods of {layout.every}, for {len(numbers):,} lines; look for a mistyped "
+                "date, or check layout.every"
             )
         cells.reserve(span * width)
         present, row_of = np.arange(span) + first_number, numbers - first_number
     elif span < 4 * len(numbers):  # without sorting
-        seen = np.bincount(numbers - first_number) > 0
-        present, row_of = (
-            np.flatnonzero(seen) + first_number,
-            (seen.cumsum() - 1)[numbers - first_number],
-        )
+        seen = np.bincount(ticks := numbers - first_number) > 0
+        present, row_of = np.flatnonzero(seen) + first_number, (seen.cumsum() - 1)[ticks]
     else:
         present, row_of = np.unique(numbers, return_inverse=True)
     cells.reserve(len(present) * width)
@@ -90,27 +92,19 @@ def step_notes(moments: Indices, zone: Zone | None, combine: str | None = None) 
     if not (change := change_of_step(moments)):
         return []
     when, first, last = change
-    effect = (
-        f"so check layout.combine = {combine!r}"
-        if combine
-        else (
-            f'so the samples have two lengths; set layout.every = "{spelt(max(first, last))}", and '
-            'layout.combine = "mean" for a rate or "sum" for an amount'
-        )
-    )
+    note = f"the step changes from {spelt(first)} to {spelt(last)} at {published(when, zone)}"
+    if combine:
+        return [f"{note}, so check layout.combine = {combine!r}"]
     return [
-        f"the step changes from {spelt(first)} to {spelt(last)} at {published(when, zone)}, "
-        f"{effect}"
+        f'{note}, so the samples have two lengths; set layout.every = "{spelt(max(first, last))}", '
+        'and layout.combine = "mean" for a rate or "sum" for an amount'
     ]
 
 
 def _in_zone(times: Times, zone: Zone, items: Indices | None, where: Where) -> Indices:
     """In the repeated hour, an item's lines are of its second pass once their clock goes back."""
-    naive = (
-        np.arange(len(times.clock))
-        if times.offsets is None
-        else np.flatnonzero(times.offsets == NO_TIME)
-    )
+    naive = np.arange(len(times.clock))
+    naive = naive if times.offsets is None else naive[times.offsets == NO_TIME]
     instants, clock = times.instants.copy(), times.clock[naive]
     first, second = zone.instants(clock)
     if len(skipped := np.flatnonzero(first > second)):

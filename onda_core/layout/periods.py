@@ -36,19 +36,14 @@ class Period(NamedTuple):
 
     def numbers(self, times: Indices) -> Indices:
         if self.in_months:
-            return (
-                times.view("datetime64[us]").astype("datetime64[M]").view(np.int64) // self.length
-            )
+            months = times.view("datetime64[us]").astype("datetime64[M]")
+            return months.view(np.int64) // self.length
         return (times - _MONDAY) // self.length
 
     def starts(self, numbers: Indices) -> Indices:
         if self.in_months:
-            return (
-                (numbers * self.length)
-                .view("datetime64[M]")
-                .astype("datetime64[us]")
-                .view(np.int64)
-            )
+            months = (numbers * self.length).view("datetime64[M]")
+            return months.astype("datetime64[us]").view(np.int64)
         return numbers * self.length + _MONDAY
 
 

@@ -9,12 +9,12 @@ import polars as pl
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
-from onda_core.intake.batch import Fields
+from onda_core.intake.batch import Batch, Fields
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.layout.beside import columns_beside, long_fields, wide_fields
 from onda_core.layout.cells import Cells, Where, factorise
 from onda_core.layout.grid import Grid, grid_of
-from onda_core.layout.sheet import Sheet, in_columns
+from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
 from onda_core.layout.times import Times, readings
 from onda_core.names import Names, fold
@@ -54,14 +54,13 @@ def samples_of(
     else:
         lines = _long(cells, layout, features, periods)
     rows, names, fields = _combined(lines, layout), lines.names, lines.fields
-    ignored = set(map(fold, layout.listed("ignore")))
+    ignored = layout.folded("ignore")
     if not known and not (known := [name for name in names if fold(name) not in ignored]):
         raise SampleError("layout.ignore leaves no item")
     places = _places(lines, known, layout)
     if places != list(range(len(names))):
         cells.reserve(len(rows) * len(places))
-        rows = np.column_stack([rows, np.full(len(rows), np.nan)]).take(places, axis=1)
-        fields = in_columns(fields, places)
+        rows, fields = Batch(rows, fields).in_columns(places)
     columns, times = list(known), lines.grid.fields.get("times")
 
     def locate(row: int, column: int) -> str:
@@ -83,7 +82,7 @@ def samples_of(
 
 
 def _wide(cells: Cells, layout: Layout, features: Sequence[str]) -> _Lines:
-    timed = [cells.find(name, "layout.time") for name in layout.listed("time")]
+    timed = _named(cells, layout, "time")
     beside = columns_beside(cells.header, features)
     chosen = _remaining(cells, layout, {*timed, *beside})
     names = [cells.header[i].removeprefix("'") for i in chosen]
@@ -96,11 +95,7 @@ def _wide(cells: Cells, layout: Layout, features: Sequence[str]) -> _Lines:
             cells.find(name, "the items")
     count = len(cells.columns[chosen[0]])
     cells.reserve(count * len(chosen))
-    grid = (
-        _grid(cells, layout, timed, None, len(chosen))
-        if timed
-        else Grid(np.arange(count), count, {})
-    )
+    grid = _grid(cells, layout, timed, None, len(chosen)) if timed else Grid.untimed(count)
     if not timed and _DATE.match(str(cells.columns[chosen[0]][0])):
         raise SampleError(f"{cells.where(0, chosen[0])}: these look like times; set layout.time")
     fields = wide_fields(cells, beside, names, grid.row_of, grid.size)
@@ -110,8 +105,8 @@ def _wide(cells: Cells, layout: Layout, features: Sequence[str]) -> _Lines:
 
 
 def _long(cells: Cells, layout: Layout, features: Sequence[str], periods: Indices | None) -> _Lines:
-    timed = [cells.find(name, "layout.time") for name in layout.listed("time") if periods is None]
-    keys = [cells.find(name, "layout.item") for name in layout.listed("item")]
+    timed = _named(cells, layout, "time") if periods is None else []
+    keys = _named(cells, layout, "item")
     value = None if layout.value is None else cells.find(layout.value, "layout.value")
     names, item_of = _items(cells, keys)
     if periods is None:
@@ -129,7 +124,7 @@ def _long(cells: Cells, layout: Layout, features: Sequence[str], periods: Indice
 
 
 def _across(cells: Cells, layout: Layout) -> _Lines:
-    keys = [cells.find(name, "layout.item") for name in layout.listed("item")] or [0]
+    keys = _named(cells, layout, "item") or [0]
     chosen, (names, item_of) = _remaining(cells, layout, keys), _items(cells, keys)
     cells.reserve(len(chosen) * len(item_of))
     labels = pl.Series([cells.header[i] for i in chosen])
@@ -137,28 +132,26 @@ def _across(cells: Cells, layout: Layout) -> _Lines:
     def where(k: int) -> str:
         return cells.where(-1, chosen[k])
 
-    found, grid = (
-        readings([labels], layout.time_format),
-        Grid(np.arange(len(chosen)), len(chosen), {}),
-    )
+    found, grid = readings([labels], layout.time_format), Grid.untimed(len(chosen))
     if layout.time_format or layout.every or 2 * (found[0].clock != NO_TIME).sum() > len(chosen):
         times = _the_reading(found, lambda k: labels[k], where)
         grid = grid_of(times, layout, None, len(names), cells, where)
     values = cells.numbers(chosen)
     if len(names) < len(item_of):  # an item on several lines
         values = _by_group(item_of, len(names), values, layout.combine)
-    return _Lines(
-        grid,
-        names,
-        values.T,
-        None,
-        lambda k, i: cells.where(int(np.argmax(item_of == i)), chosen[k]),
-        {},
-    )
+
+    def locate(period: int, item: int) -> str:
+        return cells.where(int(np.argmax(item_of == item)), chosen[period])
+
+    return _Lines(grid, names, values.T, None, locate, {})
+
+
+def _named(cells: Cells, layout: Layout, key: str) -> list[int]:
+    return [cells.find(name, f"layout.{key}") for name in layout.listed(key)]
 
 
 def _remaining(cells: Cells, layout: Layout, used: Container[int]) -> list[int]:
-    ignored = set(map(fold, layout.listed("ignore")))
+    ignored = layout.folded("ignore")
     chosen = [
         i for i, name in enumerate(cells.header) if i not in used and fold(name) not in ignored
     ]
@@ -184,10 +177,10 @@ def _items(cells: Cells, keys: list[int]) -> tuple[list[str], Indices]:
     spellings: dict[str, tuple[int, str]] = {}
     same = [spellings.setdefault(fold(name), (len(spellings), name))[0] for name in distinct]
     names = [name for _, name in spellings.values()]
-    if merged := [
-        (name, names[i]) for name, i in zip(distinct, same, strict=True) if name != names[i]
-    ]:
-        cells.notes.append("took {!r:.40} and {!r:.40} for one item".format(*merged[0]))
+    for name, i in zip(distinct, same, strict=True):
+        if name != names[i]:
+            cells.notes.append(f"took {name!r:.40} and {names[i]!r:.40} for one item")
+            break
     return names, np.array(same)[codes]
 
 
@@ -220,17 +213,14 @@ def _the_reading(found: list[Times], cell: Callable[[int], str], where: Where) -
 
 
 def _combined(lines: _Lines, layout: Layout) -> Matrix:
-    grid, values, width = lines.grid, lines.values, len(lines.names)
+    grid, width = lines.grid, len(lines.names)
+    group_of, count, values = grid.row_of, grid.size, lines.values
+    if lines.item_of is not None:
+        group_of, count = group_of * width + lines.item_of, count * width
     if layout.combine == "last" and grid.instants is not None:
         order = np.argsort(grid.instants, kind="stable")
-    else:
-        order = slice(None)  # type: ignore[assignment]
-    if lines.item_of is None:
-        return _by_group(grid.row_of[order], grid.size, values[order], layout.combine)
-    cell_of = grid.row_of * width + lines.item_of
-    return _by_group(cell_of[order], grid.size * width, values[order], layout.combine).reshape(
-        -1, width
-    )
+        group_of, values = group_of[order], values[order]
+    return _by_group(group_of, count, values, layout.combine).reshape(-1, width)
 
 
 def _by_group(group_of: Indices, count: int, values: Matrix, combine: str) -> Matrix:
@@ -252,9 +242,8 @@ def _of_one_column(group_of: Indices, count: int, values: Vector, combine: str) 
         totals = np.zeros(count)
         totals[group_of] = values
     else:
-        totals = np.bincount(group_of, values, count) / (
-            np.maximum(lines, 1) if combine == "mean" else 1
-        )
+        divisors = np.maximum(lines, 1) if combine == "mean" else 1
+        totals = np.bincount(group_of, values, count) / divisors
     return np.where(lines > 0, totals, np.nan)
 
 
@@ -262,15 +251,14 @@ def _places(lines: _Lines, known: Names, layout: Layout) -> list[int]:
     """Each known item's place among the table's; or -1."""
     places = {fold(name): i for i, name in enumerate(lines.names)}
     found = [places.pop(fold(name), -1) for name in known or ()]
-    ignored = set(map(fold, layout.listed("ignore")))
+    ignored = layout.folded("ignore")
     if new := [i for name, i in places.items() if name not in ignored]:
         k = 0 if lines.item_of is None else int(np.argmax(lines.item_of == new[0]))
         others = f" (and so are {len(new) - 1} more)" if new[1:] else ""
         raise SampleError(
             f"{lines.where(k, new[0])}: the item {lines.names[new[0]]!r:.80} is new{others}; to "
-            "add "
-            "it, list it with the others in the spec's columns, give its past under samples.past, "
-            "such as 0, and replace the spec; or leave it out with layout.ignore"
+            "add it, list it with the others in the spec's columns, give its past under "
+            "samples.past, such as 0, and replace the spec; or leave it out with layout.ignore"
         )
     if -1 in found and layout.absent is None:
         name = (known or ())[found.index(-1)]

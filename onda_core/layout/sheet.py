@@ -9,10 +9,11 @@ import numpy as np
 
 from onda_core.arrays import Indices, Matrix
 from onda_core.errors import CellError, SampleError
-from onda_core.intake.batch import Batch, Fields, blank
+from onda_core.intake.batch import Batch
 from onda_core.intake.features import features_in, plain_features
 from onda_core.intake.fields import plain_times
 from onda_core.intake.times import NO_TIME
+from onda_core.intake.values import column_label
 
 
 @dataclass
@@ -68,9 +69,8 @@ class Sheet:
         """A place beyond the last column makes one of gaps."""
         width, locate, self.columns = self.rows.shape[1], self.locate, names
         if chosen != list(range(width)) and locate:
-            padded = np.column_stack([self.rows, np.full(len(self.rows), np.nan)])
-            self.rows = padded.take(chosen, axis=1, mode="clip")
-            self.fields = in_columns(self.fields, chosen)
+            rows, fields = self.batch.in_columns([i if i < width else -1 for i in chosen])
+            self.rows, self.fields = rows, dict(fields)
             self.locate = lambda k, i: locate(k, chosen[i]) if chosen[i] < width else repr(names[i])
 
     def labels(self, part: slice = slice(None)) -> list[str] | None:
@@ -85,9 +85,7 @@ class Sheet:
     def where(self, row: int, column: int) -> str:
         if self.locate:
             return self.locate(self.origin(row), column)
-        return f"row {row + 1}, column {column + 1}" + (
-            f" ({self.columns[column]})" if self.columns else ""
-        )
+        return f"row {row + 1}, {column_label(column, self.columns)}"
 
     @contextmanager
     def placing_refusals(self) -> Iterator[None]:
@@ -98,14 +96,3 @@ class Sheet:
             if not self.locate:
                 raise
             raise SampleError(f"{self.where(error.row, error.column)}: {error.cause}") from None
-
-
-def in_columns(fields: Fields, chosen: list[int]) -> dict[str, Any]:
-    """Those with a value for each item, reordered. A place that is not there makes blanks."""
-    moved = dict(fields)
-    for name, values in fields.items():
-        if values.ndim == 2:
-            blanks = np.full((len(values), 1), blank(values.dtype))
-            places = [i if 0 <= i < values.shape[1] else -1 for i in chosen]
-            moved[name] = np.hstack([values, blanks])[:, places]
-    return moved

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from onda_core.intake.zone import Zone
 from onda_core.layout.periods import Period
+from onda_core.names import fold
 from onda_core.table import Count, Number, Table
 
 _Name = Annotated[str, Field(max_length=200)]
@@ -69,6 +70,10 @@ class Layout(Table):
         """The columns that these keys name."""
         given = [getattr(self, key) for key in keys]
         return [name for v in given if v is not None for name in ([v] if isinstance(v, str) else v)]
+
+    def folded(self, key: str) -> set[str]:
+        """The columns that this key names, as they are compared."""
+        return set(map(fold, self.listed(key)))
 
     @property
     def required(self) -> list[str]:

@@ -1,7 +1,7 @@
 """Columns of times, however they are written."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,9 +52,8 @@ class Times(NamedTuple):
         """Where no zone is named, as if it were UTC."""
         if self.offsets is None:
             return self.clock
-        return self.clock - np.where(
-            (self.offsets == NO_TIME) | (self.clock == NO_TIME), 0, self.offsets
-        )
+        is_bare = (self.offsets == NO_TIME) | (self.clock == NO_TIME)
+        return self.clock - np.where(is_bare, 0, self.offsets)
 
     @property
     def fields(self) -> dict[str, Indices]:
@@ -79,19 +78,14 @@ def readings(columns: Sequence[pl.Series], time_format: str | None = None) -> li
                 for day in readings([first], time_format and _day_part(time_format))
             ]
     if len(columns) > 1:
-        first = pl.select(
-            pl.concat_str([c.cast(pl.String) for c in columns], separator=" ")
-        ).to_series()
+        joined = pl.concat_str([column.cast(pl.String) for column in columns], separator=" ")
+        first = pl.select(joined).to_series()
     distinct, codes = factorise(first)
     return [found.take(codes) for found in _of_distinct(distinct, time_format)]
 
 
-def are_epochs(values: np.ndarray) -> bool:
-    """Seconds since 1970, or thousandths and finer, between 1980 and 2100."""
-    return _epoch_unit(values) is not None
-
-
-def _epoch_unit(values: np.ndarray) -> int | None:
+def epoch_unit(values: np.ndarray) -> int | None:
+    """Their ticks per second, if they are counted from 1970 and lie between 1980 and 2100."""
     units = (1, 10**3, 10**6, 10**9)
     return next((u for u in units if 3e8 * u <= values.min() and values.max() <= 4.2e9 * u), None)
 
@@ -137,15 +131,14 @@ def _of_distinct(text: pl.Series, time_format: str | None) -> list[Times]:
         return _on_the_clock(midnights[day_of], parts)._replace(day_format=form)
 
     if time_format is None:
-        found = list(_likeliest(reading, text))
-    else:  # a spreadsheet may have changed the separators or dropped a midnight
-        own = re.sub(_SEPARATORS, "/", _day_part(time_format)).strip("/").replace("%b", "%B")
-        exact = Times(_strptime(text, time_format)) if "%z" not in time_format else reading(own)
-        found = [max(exact, reading(own), reading("%Y/%m/%d"), key=_count)]
-    return found
+        return _likeliest(reading, text)
+    # A spreadsheet may have changed the separators or dropped a midnight.
+    own = re.sub(_SEPARATORS, "/", _day_part(time_format)).strip("/").replace("%b", "%B")
+    exact = Times(_strptime(text, time_format)) if "%z" not in time_format else reading(own)
+    return [max(exact, reading(own), reading("%Y/%m/%d"), key=_count)]
 
 
-def _likeliest(reading: Callable[[str], Times], text: pl.Series) -> Iterator[Times]:
+def _likeliest(reading: Callable[[str], Times], text: pl.Series) -> list[Times]:
     filled = text.filter(text != "")
     # Nobody writes a month first with points.
     has_points = filled.len() > 0 and re.match(r"\d\d?\.", filled[0])
@@ -162,8 +155,8 @@ def _likeliest(reading: Callable[[str], Times], text: pl.Series) -> Iterator[Tim
     if len(found) == 2 and most >= 4:  # a regular step settles it
         shares = [usual_step(np.unique(best.clock[best.clock != NO_TIME]))[1] for best in found]
         found = [found[int(np.argmax(shares))]] if min(shares) < max(shares) > 0.99 else found
-    yield found[0]
-    yield from (other for other in found[1:] if not np.array_equal(other.clock, found[0].clock))
+    first, *others = found
+    return [first, *(other for other in others if not np.array_equal(other.clock, first.clock))]
 
 
 def _numeric(text: pl.Series) -> Times | None:
@@ -172,7 +165,7 @@ def _numeric(text: pl.Series) -> Times | None:
     if numbers.null_count() > (text == "").sum() or numbers.null_count() == len(text):
         return None
     known, values = numbers.drop_nulls().to_numpy(), numbers.fill_null(0).to_numpy()
-    if unit := _epoch_unit(known):
+    if unit := epoch_unit(known):
         times = values * (SECOND // unit) if unit <= SECOND else values // (unit // SECOND)
     elif known.min() >= 20_000 and known.max() <= 60_000:
         times = _EXCEL_EPOCH + values * DAY
@@ -208,9 +201,8 @@ def _on_the_clock(midnights: Indices, parts: pl.DataFrame) -> Times:
     )
     half = parts["half"].fill_null("").to_numpy()
     hours = np.where(half == "", hours, hours % 12 + 12 * (half == "PM"))
-    clock = _sum(
-        midnights, np.rint((3600 * hours + 60 * minutes + seconds) * SECOND).astype(np.int64)
-    )
+    seconds = 3600 * hours + 60 * minutes + seconds
+    clock = _sum(midnights, np.rint(seconds * SECOND).astype(np.int64))
     if parts["zone"].null_count() == len(parts):
         return Times(clock)
     zones, zone_of = factorise(parts["zone"])
