@@ -17,6 +17,7 @@ from onda_core.intake.zone import Zone
 from onda_core.layout.cells import Cells
 from onda_core.layout.periods import HOUR, change_of_step, spelt, usual_step
 from onda_core.layout.table import Layout
+from onda_core.layout.times import Times
 from onda_core.names import fold
 
 _LARGE_ZONES = (
@@ -27,6 +28,7 @@ _CIRCUMSTANCE = re.compile(
     r"(is|has) .*|.*\b(temp|temperature|rain|rainfall|precipitation|wind|clouds|sunshine|humidity"
     r"|holiday|schoolholiday|weekend|promo|promotion|discount|price)\b.*"
 )
+_MEASURED = re.compile(r"temp(erature)?|humidity|price")
 _SALES = re.compile(r"demand|sales|sold|units sold|quantity|qty")
 
 
@@ -41,11 +43,9 @@ class Proposed(NamedTuple):
 def propose_layout(data: bytes, given: ReadOptions) -> Proposed | None:
     """None for a file that needs none, or has no header to go by."""
     _, cells = read_cells(data, given._replace(may_be_long=True), Layout())
-    if (
-        cells is None
-        or given.header is False
-        or (all(map(is_number, cells.header)) and not given.header)
-    ):
+    if cells is None or given.header is False:
+        return None
+    if not given.header and all(map(is_number, cells.header)):
         return None
     roles = Roles(cells)
     keys, questions = roles.keys, list[str]()
@@ -57,11 +57,7 @@ def propose_layout(data: bytes, given: ReadOptions) -> Proposed | None:
     if roles.readings and (known := roles.readings[0].clock != NO_TIME).any():
         times = roles.readings[0].take(np.flatnonzero(known))
         keys |= _periods(roles, cells, times.instants, questions)
-        if (
-            times.shows_local
-            and times.offsets is not None
-            and (zone := _zone_of(times.instants, times.offsets))
-        ):
+        if zone := _zone_of(times):
             keys["zone"] = zone
             questions.append(
                 f"is the clock that of {zone}? It fits the offsets; if not, change layout.zone"
@@ -95,8 +91,7 @@ def _periods(roles: Roles, cells: Cells, instants: Indices, questions: list[str]
     if not roles.across and (count := irregular_gaps(moments)):
         questions.append(
             f"were the {count} periods without a line closed, or was nothing sold? Nothing sold "
-            "was "
-            "assumed; if they were closed, delete layout.every"
+            "was assumed; if they were closed, delete layout.every"
         )
         return {"every": spelt(int(np.diff(moments).min() + HOUR) // DAY * DAY), "absent": 0}
     return {}
@@ -105,9 +100,7 @@ def _periods(roles: Roles, cells: Cells, instants: Indices, questions: list[str]
 def _keeps_its_level(roles: Roles, cells: Cells, change: tuple[int, int, int]) -> bool:
     """A rate stays the same when the step changes, and an amount follows the step."""
     when, first, last = change
-    columns = [
-        i for i in range(len(cells.header)) if i not in roles.time + roles.ignore + roles.item
-    ]
+    columns = [i for i in roles.taken if i not in roles.item]
     values = np.abs(cells.numbers(columns if roles.value is None else [roles.value]))
     is_later = roles.readings[0].instants >= when
     with np.errstate(all="ignore"):
@@ -115,8 +108,11 @@ def _keeps_its_level(roles: Roles, cells: Cells, change: tuple[int, int, int]) -
         return not abs(np.log(ratio * first / last)) < abs(np.log(ratio))
 
 
-def _zone_of(instants: Indices, offsets: Indices) -> str | None:
+def _zone_of(times: Times) -> str | None:
     """One that fits, if the offsets change."""
+    if not times.shows_local or times.offsets is None:
+        return None
+    instants, offsets = times.instants, times.offsets
     changes = np.flatnonzero(np.diff(offsets))[:20]
     telling = np.concatenate([[0, -1], changes, changes + 1])
     for name in (*_LARGE_ZONES, *sorted(available_timezones())) if len(changes) else ():
@@ -135,7 +131,7 @@ def _repeated_hour(clock: Indices) -> str | None:
 def _circumstances(cells: Cells, roles: Roles) -> list[str]:
     """Beside a column that is called sales, all others are. Otherwise a name such as "wind" is not
     enough: it must also be a flag, or be measured where the items are counted."""
-    columns = [i for i in range(len(cells.header)) if i not in roles.time + roles.ignore]
+    columns = roles.taken
     words = {i: fold(cells.header[i]).replace("_", " ") for i in columns}
     if sales := [i for i in columns if _SALES.fullmatch(words[i])]:
         return [cells.header[i] for i in columns if i not in sales]
@@ -144,15 +140,8 @@ def _circumstances(cells: Cells, roles: Roles) -> list[str]:
 
     def is_counted(i: int) -> bool:
         known = values[i][~np.isnan(values[i])]
-        return bool(
-            (known == known.round()).all()
-            and known.min(initial=0) >= 0
-            and known.max(initial=0) > 1
-        )
+        are_whole = (known == known.round()).all()
+        return bool(are_whole and known.min(initial=0) >= 0 and known.max(initial=0) > 1)
 
-    found = [
-        i
-        for i in suspects
-        if not is_counted(i) or re.fullmatch("temp(erature)?|humidity|price", words[i])
-    ]
+    found = [i for i in suspects if not is_counted(i) or _MEASURED.fullmatch(words[i])]
     return [cells.header[i] for i in found] if len(found) < len(columns) else []

@@ -102,9 +102,8 @@ def _by_layout(data: bytes, given: ReadOptions, proposed: Proposed, spec: dict[s
     found = Survey("demand", table, options, proposed.questions)
     if spec == DEMAND and (features := proposed.circumstances[:MOST_FEATURES]) and not given.select:
         with suppress(SampleError):  # one that cannot be read stays ignored
-            read_table(
-                data, options._replace(spec={**options.spec, "forecast": {"features": features}})
-            )
+            with_features = {**options.spec, "forecast": {"features": features}}
+            read_table(data, options._replace(spec=with_features))
             return found._replace(features=features)
     return found
 
@@ -113,23 +112,19 @@ def _with_the_same_layout(data: bytes, found: Survey, proposed: Proposed) -> Sur
     keys = {k: v for k, v in proposed.keys.items() if k not in ("every", "absent", "combine")}
     options = found.options._replace(select=found.table.columns)
     other = _by_layout(data, options, proposed._replace(keys=keys), dict(options.spec))
-    if other.table.columns != found.table.columns or not np.array_equal(
-        other.table.rows, found.table.rows
-    ):
+    has_same_rows = np.array_equal(other.table.rows, found.table.rows)
+    if not has_same_rows or other.table.columns != found.table.columns:
         return found
     questions = [question for question in proposed.questions if "layout.every" not in question]
-    return Survey(
-        found.content, other.table, other.options._replace(select=found.options.select), questions
-    )
+    options = other.options._replace(select=found.options.select)
+    return Survey(found.content, other.table, options, questions)
 
 
 def _unfilled(found: Survey) -> Matrix:
     rows, layout = found.table.rows, found.options.layout
-    return (
-        np.where(rows == layout.absent, np.nan, rows)
-        if layout and layout.absent is not None
-        else rows
-    )
+    if layout and layout.absent is not None:
+        return np.where(rows == layout.absent, np.nan, rows)
+    return rows
 
 
 def _with_gaps(data: bytes, options: ReadOptions) -> Matrix:

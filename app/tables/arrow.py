@@ -9,7 +9,7 @@ import polars as pl
 
 from app.errors import UnreadableError
 from app.tables.draft import Draft, Typed
-from app.tables.limits import BYTES_PER_CELL, CELLS_PER_LINE
+from app.tables.limits import BYTES_PER_CELL, size_of_table
 from app.tables.options import ReadOptions
 from onda_core.errors import SampleError
 
@@ -18,6 +18,8 @@ MARKS = (_PARQUET, _ARROW_FILE, _ARROW_STREAM)
 _FRAMES = 0xFD2FB528, 0x184D2204
 """What a zstd and an LZ4 frame begin with."""
 _PERIOD_UNITS = {"Y": "Y", "A": "Y", "Q": "3M", "M": "M", "W": "W", "D": "D", "h": "h", "min": "m"}
+_WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def split_arrow(data: bytes, options: ReadOptions) -> Draft:
@@ -47,26 +49,20 @@ def _unpack(data: bytes, draft: Draft) -> Any:
     from pyarrow import parquet
 
     options, reader = draft.options, pa.BufferReader(data)
-    is_long = bool(
-        options.long or options.spec.get("layout", {}).get("item") or options.may_be_long
-    )
+    is_long = options.long or options.spec.get("layout", {}).get("item") or options.may_be_long
 
     def reserve(rows: int, size: int) -> None:
-        cells = rows * len(kept)
-        options.reserve(
-            max(max(rows, cells // CELLS_PER_LINE) if is_long else cells, size // BYTES_PER_CELL)
-        )
+        cells = size_of_table(rows, rows * len(kept), bool(is_long))
+        options.reserve(max(cells, size // BYTES_PER_CELL))
 
     if data.startswith(_PARQUET):
         about = parquet.read_metadata(reader)
         kept = _of_use(schema := about.schema.to_arrow_schema(), draft)
         groups = [about.row_group(k) for k in range(about.num_row_groups)]
         parts = [group.column(i) for group in groups for i in range(group.num_columns)]
-        reserve(
-            sum(group.num_rows for group in groups), sum(p.total_uncompressed_size for p in parts)
-        )
-        # Text stays a dictionary. Where it is stored by its prefixes, any cell may be as
-        # long as all.
+        size = sum(part.total_uncompressed_size for part in parts)
+        reserve(sum(group.num_rows for group in groups), size)
+        # Text stays a dictionary. Where it is stored by prefixes, any cell may be as long as all.
         prefixed = [part for part in parts if "DELTA_BYTE_ARRAY" in part.encodings]
         texts = {field.name for field in schema if "string" in str(field.type)}.intersection(kept)
         texts -= {part.path_in_schema for part in prefixed}
@@ -76,13 +72,12 @@ def _unpack(data: bytes, draft: Draft) -> Any:
     else:
         kept = []
         reserve(0, _size_of_buffers(data))
-        file = (pa.ipc.open_file if data.startswith(_ARROW_FILE) else pa.ipc.open_stream)(data)
-        kept = _of_use(schema := file.schema, draft)
-        whole = (
-            map(file.get_batch, range(file.num_record_batches))
-            if data.startswith(_ARROW_FILE)
-            else file
-        )
+        if data.startswith(_ARROW_FILE):
+            file = pa.ipc.open_file(data)
+            whole = map(file.get_batch, range(file.num_record_batches))
+        else:
+            file = whole = pa.ipc.open_stream(data)
+        kept = _of_use(file.schema, draft)
         batches = (batch.select(kept) for batch in whole)
     found, rows, size = [], 0, 0
     for batch in batches if kept else ():
@@ -155,38 +150,14 @@ def _starts(ordinals: Any, frequency: str) -> Any:
     unit, _, end = frequency.partition("-")
     starts = ordinals.astype(f"datetime64[{_PERIOD_UNITS[unit]}]")
     if unit == "W":
-        starts = (
-            starts.astype("datetime64[D]")
-            - 16
-            + ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"].index(end)
-            + 7 * (end != "SUN")
-        )
+        starts = starts.astype("datetime64[D]") - 10 + _WEEKDAYS.index(end)
     elif end:
-        months = [
-            "JAN",
-            "FEB",
-            "MAR",
-            "APR",
-            "MAY",
-            "JUN",
-            "JUL",
-            "AUG",
-            "SEP",
-            "OCT",
-            "NOV",
-            "DEC",
-        ]
-        starts = starts.astype("datetime64[M]") - 11 + months.index(end)
+        starts = starts.astype("datetime64[M]") - 11 + _MONTHS.index(end)
     return starts.astype("datetime64[us]")
 
 
 def _name(name: str) -> str:
     """pandas writes an index without a name, and the levels of a MultiIndex, in its own way."""
-    levels = re.fullmatch(r"\('(.*)'\)", name)
-    return (
-        ""
-        if name.startswith("__index_level_")
-        else levels[1].replace("', '", " ").strip()
-        if levels
-        else name
-    )
+    if levels := re.fullmatch(r"\('(.*)'\)", name):
+        return levels[1].replace("', '", " ").strip()
+    return "" if name.startswith("__index_level_") else name

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.tables.draft import Draft
-from app.tables.numbers import with_spelling
+from app.tables.numbers import cells_of
 from onda_core.layout.beside import FLAG_WORDS, columns_beside, wide_fields
 
 _AS_NUMBER = {word: str(number) for word, number in FLAG_WORDS.items()}
@@ -18,8 +18,7 @@ def set_aside_fields(draft: Draft) -> None:
 
 def read_fields(draft: Draft) -> None:
     if draft.fields:
-        cells = with_spelling(draft.to_cells(), draft.options, draft.delimiter)
-        count, items = len(draft.table.rows), draft.table.columns or ()
+        cells, count, items = cells_of(draft), len(draft.table.rows), draft.table.columns or ()
         draft.table.fields |= wide_fields(cells, draft.fields, items, np.arange(count), count)
 
 

@@ -25,10 +25,8 @@ def choose_columns(draft: Draft) -> None:
     chosen = set(draft.chosen)
     others = [i for i in range(len(draft.columns)) if i not in chosen]
     if options.width not in (None, len(draft.chosen)):
-        left = ", ".join(map(draft.place, others[:5]))
-        aside = (
-            f", apart from dates, text or an index in {left}" if left and not options.select else ""
-        )
+        left = "" if options.select else ", ".join(map(draft.place, others[:5]))
+        aside = f", apart from dates, text or an index in {left}" if left else ""
         too_many = len(draft.chosen) > (options.width or 0)
         hint = "; choose with --columns (columns= over HTTP)" if too_many else ""
         raise SampleError(
@@ -51,11 +49,8 @@ def find_column(draft: Draft, name: str, by_position: bool = False) -> int:
         return matches[0]
     if by_position and name.isdecimal() and len(name) < 8 and 1 <= int(name) <= count:
         return int(name) - 1
-    found = (
-        f"the header has {', '.join(draft.header):.300}"
-        if draft.header
-        else "the data has no header"
-    )
+    header = ", ".join(draft.header or ())
+    found = f"the header has {header:.300}" if draft.header else "the data has no header"
     hint = "" if by_position else "; change the spec's columns, or map them with --columns"
     raise SampleError(f"the column {name!r:.80} is missing: {found}{hint}")
 

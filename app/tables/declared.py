@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -12,8 +13,9 @@ import polars as pl
 from app.tables import headers, rows
 from app.tables.cells import is_date, is_number
 from app.tables.delimited import split_text
-from app.tables.draft import Draft
-from app.tables.limits import CELLS_PER_LINE
+from app.tables.draft import Draft, Typed
+from app.tables.limits import size_of_table
+from app.tables.numbers import cells_of
 from app.tables.options import ReadOptions
 from onda_core.arrays import chunks
 from onda_core.errors import SampleError
@@ -33,7 +35,7 @@ def cut_into_cells(draft: Draft, layout: Layout) -> Cells:
         _skip_closing_lines(draft, layout)
         rows.skip_comments_and_repeated_headers(draft)
         rows.cut_into_columns(draft)
-    return draft.to_cells()
+    return cells_of(draft)
 
 
 def split_large(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draft, Cells] | None:
@@ -49,13 +51,10 @@ def split_large(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draf
         return None
     skipped = draft.lines[0] - 1
     lines = _count(data, b"\n") + (not data.endswith(b"\n")) - skipped
-    marks = _count(data, draft.delimiter.encode()) - "".join(head.split("\n")[:skipped]).count(
-        draft.delimiter
-    )
+    above = "".join(head.split("\n")[:skipped])
+    marks = _count(data, draft.delimiter.encode()) - above.count(draft.delimiter)
     is_long = layout.item is not None and not layout.across
-    options.reserve(
-        max(lines, marks // CELLS_PER_LINE) if is_long or options.may_be_long else marks
-    )
+    options.reserve(size_of_table(lines, marks, is_long or options.may_be_long))
     # Leaving columns out would hide a line with too many cells, so those are counted first.
     takes_all = not is_long or marks != (len(header) - 1) * lines or b'"' in data
     wanted = set(map(fold, [*layout.required, *options.features]))
@@ -75,8 +74,8 @@ def split_large(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draf
     if (dropped := table.select(is_no_line).to_series()).any():
         table, places = table.filter(~dropped), (~dropped).arg_true()
     columns = dict(zip(used, table.get_columns(), strict=True))
-    every_column = [columns.get(i, pl.Series()) for i in range(len(header))]
-    return draft, Cells(header, every_column, _lines(data, draft, places), notes=draft.notes)
+    draft.columns = [Typed(columns.get(i, pl.Series())) for i in range(len(header))]
+    return draft, replace(cells_of(draft), line=_lines(data, draft, places))
 
 
 def _scan(data: bytes, draft: Draft, used: list[int], layout: Layout) -> pl.DataFrame | None:
@@ -90,12 +89,9 @@ def _scan(data: bytes, draft: Draft, used: list[int], layout: Layout) -> pl.Data
         schema[str(i)] = pl.Categorical if repeats else pl.String
         if is_time and not layout.time_format and (form := iso_format(cells[0])):
             as_times[i] = chosen[i].str.to_datetime(form, time_unit="us", cache=False)
+    skipped = draft.lines[0] - 1
     source = pl.scan_csv(
-        data,
-        has_header=False,
-        separator=draft.delimiter,
-        skip_lines=draft.lines[0] - 1,
-        schema=schema,
+        data, has_header=False, separator=draft.delimiter, skip_lines=skipped, schema=schema
     )
     for columns in (as_times, chosen):
         with suppress(pl.exceptions.PolarsError):
@@ -138,20 +134,15 @@ def _take_header(draft: Draft, layout: Layout) -> None:
         draft.options = draft.options._replace(header=True)
         headers.find_header(draft)
     else:
-        for line in [] if layout.header else draft.lines[:at]:
-            draft.note(f"skipped row {line} above the table")
-        draft.header, draft.header_line = draft.rows[at], draft.lines[at]
-        draft.keep_rows(slice(at + 1, None))
+        draft.skip_lines_above(0 if layout.header else at)
+        draft.take_header(at)
     headers.skip_units(draft)
 
 
 def _skip_closing_lines(draft: Draft, layout: Layout) -> None:
     """A line with a time is no total, even if its item is called so."""
-    timed = [
-        i
-        for i, name in enumerate(draft.header or ())
-        if fold(name) in map(fold, layout.listed("time"))
-    ]
+    names = layout.folded("time")
+    timed = [i for i, name in enumerate(draft.header or ()) if fold(name) in names]
     last = [cell for row in draft.rows[-1:] for i in timed[:1] for cell in row[i : i + 1]]
     if draft.rows and not any(is_date(cell) or is_number(cell) for cell in last):
         rows.skip_closing_lines(draft)

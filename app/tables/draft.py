@@ -10,7 +10,6 @@ import polars as pl
 
 from app.tables.options import ReadOptions
 from onda_core.intake.values import column_label
-from onda_core.layout.cells import Cells
 from onda_core.layout.sheet import Sheet
 from onda_core.names import fold
 
@@ -32,9 +31,8 @@ class Typed(Sequence[str]):
         return self[:] if len(self) <= 100 else self[:50] + self[-50:]
 
     def __getitem__(self, at: Any) -> Any:
-        first, stop, _ = (at if isinstance(at, slice) else slice(at, at + 1 or None)).indices(
-            len(self)
-        )
+        span = at if isinstance(at, slice) else slice(at, at + 1 or None)
+        first, stop, _ = span.indices(len(self))
         part = self.series.slice(first, max(0, stop - first))
         if part.dtype.is_float() or part.dtype.is_integer():  # 7.0 is never taken for a code
             cells = ["" if value is None else repr(value) for value in part.to_list()]
@@ -97,19 +95,26 @@ class Draft:
     def place(self, column: int) -> str:
         return column_label(column, self.header, 40)
 
-    def to_cells(self) -> Cells:
-        header, lines = self.header or [""] * len(self.columns), self.lines
-        columns = list(map(series_of, self.columns))
-        return Cells(
-            header, columns, lambda k: lines[k] if k >= 0 else self.header_line, notes=self.notes
-        )
+    def line(self, row: int) -> int:
+        """Where in the file this row is. Row -1 is the header."""
+        return self.lines[row] if row >= 0 else self.header_line
+
+    def skip_lines_above(self, row: int) -> None:
+        for line in self.lines[:row]:
+            self.note(f"skipped row {line} above the table")
+
+    def take_header(self, row: int) -> None:
+        self.header, self.header_line = self.rows[row], self.lines[row]
+        self.keep_rows(slice(row + 1, None))
 
     @property
     def candidates(self) -> list[int]:
         return [i for i in range(len(self.columns)) if i not in self.aside]
 
     @property
-    def has_named_columns(self) -> bool:
-        """Whether the user has said which columns to take."""
+    def is_as_named(self) -> bool:
+        """Whether the user, or an export's header, has said which columns to take."""
+        if self.is_verbatim or self.options.select:
+            return True
         names, header = self.options.names, set(map(fold, self.header or ()))
-        return bool(self.options.select or (names and set(map(fold, names)) <= header))
+        return bool(names and set(map(fold, names)) <= header)

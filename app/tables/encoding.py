@@ -56,15 +56,13 @@ def _guess(data: bytes, line: int) -> tuple[str, list[str]]:
     """Numbers read the same in every code page, so this can only misspell a name."""
     cells = dict.fromkeys(re.findall(rb"[^\x00-\x3f]{1,200}", data[: 2**22]))
     words = [cell for cell in cells if not cell.isascii()][:2000]
-    if 2 * sum("\ufffd" not in word.decode(errors="replace") for word in words) >= max(
-        len(words), 1
-    ):
+    in_utf8 = sum("\ufffd" not in word.decode(errors="replace") for word in words)
+    if 2 * in_utf8 >= max(len(words), 1):
         note = f"row {line} has a byte that is not UTF-8, and was read as Windows-1252"
         return data.decode("utf-8", "onda-stray"), [note]
     page = _page_of(words)
-    return data.decode(page, "strict" if page == "cp1252" else "replace"), [
-        f"assumed the encoding {page}{_OTHER}"
-    ]
+    text = data.decode(page, "strict" if page == "cp1252" else "replace")
+    return text, [f"assumed the encoding {page}{_OTHER}"]
 
 
 def _is_korean(text: str) -> bool:
@@ -82,21 +80,17 @@ def _is_korean(text: str) -> bool:
 def _page_of(words: list[bytes]) -> str:
     joined = b" ".join(words)
     high = sum(byte > 127 for byte in joined)
-    if 2 * len(
-        re.findall(rb"(?<![\x80-\xff])[\x80-\xff](?![\x80-\xff])", joined)
-    ) < high or re.search(rb"[\x82\x83][@-~]", joined):
-        russian = re.findall(r"[^\x00-\x7f]+", joined.decode("cp1251", "replace"))
-        is_spelt_right = all(map(_CYRILLIC_WORD.fullmatch, russian))
-        if is_spelt_right and any(len(word) % 2 or word.istitle() for word in russian):
-            return "cp1251" if max(map(len, russian)) > 2 else "cp1252"
-        for page, core, leads in _PAGES:
-            with suppress(UnicodeError):
-                letters = [c.encode(core) for c in joined.decode(page) if not c.isascii()]
-                is_likely = page != "cp949" or _is_korean(joined.decode(page))
-                if is_likely and sum(letter[0] in leads for letter in letters) > 0.9 * len(letters):
-                    return (
-                        "cp1251" if is_spelt_right and page == "gbk" and len(russian) > 2 else page
-                    )
-        if max(map(len, russian)) > 3:
-            return "cp1251"
-    return "cp1252"
+    lone = len(re.findall(rb"(?<![\x80-\xff])[\x80-\xff](?![\x80-\xff])", joined))
+    if 2 * lone >= high and not re.search(rb"[\x82\x83][@-~]", joined):
+        return "cp1252"
+    russian = re.findall(r"[^\x00-\x7f]+", joined.decode("cp1251", "replace"))
+    is_spelt_right = all(map(_CYRILLIC_WORD.fullmatch, russian))
+    if is_spelt_right and any(len(word) % 2 or word.istitle() for word in russian):
+        return "cp1251" if max(map(len, russian)) > 2 else "cp1252"
+    for page, core, leads in _PAGES:
+        with suppress(UnicodeError):
+            letters = [c.encode(core) for c in joined.decode(page) if not c.isascii()]
+            is_likely = page != "cp949" or _is_korean(joined.decode(page))
+            if is_likely and sum(letter[0] in leads for letter in letters) > 0.9 * len(letters):
+                return "cp1251" if is_spelt_right and page == "gbk" and len(russian) > 2 else page
+    return "cp1251" if max(map(len, russian)) > 3 else "cp1252"

@@ -23,10 +23,9 @@ from onda_core.intake.zone import Zone, published
 def header_line(names: list[str], with_times: bool, is_orderly: bool) -> bytes:
     """Every name is quoted where the reader might otherwise second-guess the table."""
     plain = _header(names, with_times, csv.QUOTE_MINIMAL)
-    is_safe = (
-        is_orderly and not any(map(is_number, names)) and _loads_back(plain, names, with_times)
-    )
-    return plain if is_safe else _header(names, with_times, csv.QUOTE_ALL)
+    if is_orderly and not any(map(is_number, names)) and _loads_back(plain, names, with_times):
+        return plain
+    return _header(names, with_times, csv.QUOTE_ALL)
 
 
 def exported_fields(batch: Batch, takes_all: bool) -> dict[str, bool]:
@@ -85,11 +84,10 @@ def _header(names: list[str], with_times: bool, quoting: Any) -> bytes:
 
 def _loads_back(header: bytes, names: list[str], with_times: bool) -> bool:
     row = b"2025-01-01," * with_times + b",".join([b"1000.5"] * len(names)) + b"\n"
-    options = ReadOptions(spec={"cost": {"kind": "mean_cvar"}})
+    # The reader second-guesses the most names in a table of returns, such as Close and Volume.
+    readers = (ReadOptions(content="returns", names=known) for known in (None, names))
     try:
-        tables = [
-            read_table(header + row, options._replace(names=known)) for known in (None, names)
-        ]
+        tables = [read_table(header + row, options) for options in readers]
     except (SampleError, RefusedError):
         return False
     return all(table.columns == names and len(table.rows) == 1 for table in tables)

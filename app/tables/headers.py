@@ -31,12 +31,12 @@ def find_header(draft: Draft) -> None:
     if at is not None and not draft.is_verbatim:
         stack = range(max(0, at - 2), at)
         at = next((k for k in stack if _continues_header(rows[k], rows[k + 1 : at + 1])), at)
-    draft.header = None if at is None else rows[at]
-    draft.header_line = 0 if at is None else draft.lines[at]
-    start = _count_titles(rows) if at is None else at + 1
-    for line in draft.lines[: start if at is None else at]:
-        draft.note(f"skipped row {line} above the table")
-    draft.keep_rows(slice(start, None))
+    if at is None:
+        draft.skip_lines_above(start := _count_titles(rows))
+        draft.keep_rows(slice(start, None))
+    else:
+        draft.skip_lines_above(at)
+        draft.take_header(at)
 
 
 def join_price_fields_and_tickers(draft: Draft) -> None:
@@ -45,10 +45,8 @@ def join_price_fields_and_tickers(draft: Draft) -> None:
         return
     pairs = list(zip(draft.header, draft.rows[0], strict=False))[1:]
     names_dates = len(draft.rows) > 1 and is_title(draft.rows[1])
-    draft.header = [
-        draft.rows[1][0] if names_dates else "",
-        *(" ".join(pair).strip() for pair in pairs),
-    ]
+    first = draft.rows[1][0] if names_dates else ""
+    draft.header = [first, *(" ".join(pair).strip() for pair in pairs)]
     draft.keep_rows(slice(1 + names_dates, None))
 
 

@@ -38,14 +38,12 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
         first = next((line.strip() for line in lines if line.strip()), b"")
         if not first.endswith((b"}", b"]")) or first.count(b"[") != first.count(b"]"):
             raise
-        rows, beside = _join(
-            [_unwrap(loads(line, k)) for k, line in enumerate(lines) if line.strip()]
-        )
+        documents = [_unwrap(loads(line, k)) for k, line in enumerate(lines) if line.strip()]
+        rows, beside = _join(documents)
     draft = Draft(options, [], [])
     if dict in map(type, rows):
-        _from_objects(
-            draft, rows, bool(options.long) or (_are_laid_out(rows, options) and not is_wrapped)
-        )
+        as_cells = bool(options.long) or (_are_laid_out(rows, options) and not is_wrapped)
+        _from_objects(draft, rows, as_cells)
     elif options.long:
         raise SampleError("long needs rows that are objects, or a table")
     elif options.select and rows and isinstance(rows[0], list):
@@ -62,13 +60,10 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
 
 def _read_fields(table: Sheet, beside: list[_Beside], options: ReadOptions) -> None:
     batches, start, layout = [], 0, options.layout
+    names, zone = options.names or table.columns, layout.clock if layout else None
     for count, given in beside:
         part = Batch(table.rows[start : start + count])
-        batches.append(
-            with_user_fields(
-                part, given, options.names or table.columns, layout.clock if layout else None
-            )
-        )
+        batches.append(with_user_fields(part, given, names, zone))
         start += count
     table.fields = dict(join(batches).fields)
     table.dates = table.dates if table.times is None else None
@@ -98,9 +93,8 @@ def _unwrap(value: Any) -> tuple[list[Any], dict[str, Any]]:
         raise SampleError('row 1: "samples" takes a list of rows; for one row, use "sample"')
     beside = {name: value[name] for name in names if value.get(name) is not None}
     for name, entries in beside.items():
-        if not isinstance(entries, dict) and not (
-            isinstance(entries, list) and len(entries) == len(rows)
-        ):
+        is_one_each = isinstance(entries, list) and len(entries) == len(rows)
+        if not (is_one_each or isinstance(entries, dict)):
             raise SampleError(
                 f'"{name}" takes a list with an entry for each of the {len(rows)} samples'
             )
@@ -133,20 +127,15 @@ def _are_laid_out(rows: list[Any], options: ReadOptions) -> bool:
 def _from_objects(draft: Draft, rows: list[Any], as_cells: bool) -> None:
     options = draft.options
     objects = [row for row in rows if isinstance(row, dict)]
-    spelling = {
-        fold(key): key for key in reversed(dict.fromkeys(key for row in objects for key in row))
-    }
+    keys = dict.fromkeys(key for row in objects for key in row)
+    spelling = {fold(key): key for key in reversed(keys)}
     if len(spelling) > 2 * options.max_width:
         raise SampleError(f"the rows have {len(spelling)} different keys")
     if len(spelling) * len(objects) > 10_000 + 4 * sum(map(len, objects)):
         raise SampleError("most values are missing: the rows do not have the same keys")
     if not all(key.encode(errors="ignore").decode() == key for key in spelling):
         raise UnreadableError("a key is not valid Unicode")
-    header = list(
-        dict.fromkeys(
-            spelling[fold(key)] for key in dict.fromkeys(k for row in objects for k in row)
-        )
-    )
+    header = list(dict.fromkeys(spelling[fold(key)] for key in keys))
     renamed = [
         _respell(row, spelling, k) if isinstance(row, dict) else row for k, row in enumerate(rows)
     ]
@@ -159,10 +148,9 @@ def _from_objects(draft: Draft, rows: list[Any], as_cells: bool) -> None:
     roles.find_times(draft)
     roles.set_aside_labels(draft)
     choose_columns(draft)
-    for i in set(draft.candidates) - set(draft.chosen):
-        if not options.select:
-            expected = ", ".join(options.names or ())
-            raise SampleError(f"unknown column {header[i]!r:.80}; expected {expected:.300}")
+    if not options.select and (unknown := set(draft.candidates) - set(draft.chosen)):
+        expected = ", ".join(options.names or ())
+        raise SampleError(f"unknown column {header[min(unknown)]!r:.80}; expected {expected:.300}")
     names = [header[i] for i in draft.chosen]
     listed = [[row.get(key) for key in names] if isinstance(row, dict) else row for row in renamed]
     dated = next((header[i] for i, role in draft.aside.items() if role == roles.TIME), None)

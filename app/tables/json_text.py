@@ -25,10 +25,8 @@ def check_brackets(data: bytes, max_depth: int, max_rows: int) -> None:
         return
     brackets = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
     opens = (brackets & 2) > 0  # the bit that tells [ and { from ] and }
-    if (
-        opens.sum()
-        > (5 if any(f'"{f.name}"'.encode() in data for f in FIELDS) else 2) * max_rows + 1000
-    ):
+    per_row = 5 if any(f'"{field.name}"'.encode() in data for field in FIELDS) else 2
+    if opens.sum() > per_row * max_rows + 1000:
         raise TooLargeError(f"a batch may hold {max_rows} samples")
     if np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0) > max_depth:
         raise UnreadableError(f"the JSON is nested more than {max_depth} deep")

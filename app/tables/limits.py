@@ -4,8 +4,12 @@ from app.errors import TooLargeError
 
 BYTES_PER_CELL = 48
 """Of a packed file's contents."""
-CELLS_PER_LINE = 4
-"""A long table may have as many lines as the samples may have cells, with this many cells each."""
+_CELLS_PER_LINE = 4
+
+
+def size_of_table(lines: int, cells: int, is_long: bool) -> int:
+    """A long table may have as many lines as the samples may have cells, with a few cells each."""
+    return max(lines, cells // _CELLS_PER_LINE) if is_long else cells
 
 
 def check_cells(cells: int, limit: int) -> None:

@@ -7,8 +7,7 @@ import polars as pl
 
 from app.errors import UnreadableError
 from app.tables.cells import is_missing, to_number
-from app.tables.draft import Draft, Typed
-from app.tables.options import ReadOptions
+from app.tables.draft import Draft, Typed, series_of
 from app.tables.spelling import SpeltColumn
 from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SampleError
@@ -26,36 +25,34 @@ def read_numbers(draft: Draft) -> None:
     def locate(row: int, column: int) -> str:
         return f"row {lines[row]}, {draft.place(chosen[column])}"
 
-    rows = to_matrix([draft.columns[i] for i in chosen], locate, draft.options, draft.delimiter)
+    rows = _to_matrix([draft.columns[i] for i in chosen], locate, draft)
     columns, dates = names if names and all(names) else None, list(draft.dates or ()) or None
     draft.table = Sheet(rows, columns, dates, draft.notes, locate=locate)
 
 
-def with_spelling(cells: Cells, options: ReadOptions, delimiter: str) -> Cells:
-    """Let the cells' numbers be spelt in any of the ways that a file's may."""
+def cells_of(draft: Draft) -> Cells:
+    """Their numbers may be spelt in any of the ways that a file's may."""
+    options, columns = draft.options, list(map(series_of, draft.columns))
 
     def read(text: pl.Series, where: Where) -> Vector:
-        return to_matrix([text.to_list()], lambda k, _: where(k), options, delimiter)[:, 0]
+        return _to_matrix([text.to_list()], lambda k, _: where(k), draft)[:, 0]
 
     if (gap := missing_value(options.missing)) is not None:
-        cells.columns = [
-            c.set(c == gap, None) if c.dtype.is_numeric() else c for c in cells.columns
-        ]
-    cells.read_numbers, cells.reserve = read, options.reserve
-    return cells
+        columns = [c.set(c == gap, None) if c.dtype.is_numeric() else c for c in columns]
+    header = draft.header or [""] * len(columns)
+    return Cells(header, columns, draft.line, read, options.reserve, draft.notes)
 
 
-def to_matrix(
-    columns: list[Sequence[str]], locate: Locate, options: ReadOptions, delimiter: str
-) -> Matrix:
+def _to_matrix(columns: list[Sequence[str]], locate: Locate, draft: Draft) -> Matrix:
     """A gap becomes NaN."""
+    options = draft.options
     rows, spelt = np.empty((len(columns[0]), len(columns))), {}
     for i, cells in enumerate(columns):
         if isinstance(cells, Typed) and cells.series.dtype.is_numeric():
             rows[:, i] = cells.series.cast(pl.Float64).to_numpy()
         else:
             spelt[i] = SpeltColumn(list(cells) if isinstance(cells, Typed) else cells)
-    decimal = options.decimal or _find_decimal(spelt, delimiter, locate)
+    decimal = options.decimal or _find_decimal(spelt, draft.delimiter, locate)
     for i, column in spelt.items():
         options.checkpoint()
         values = rows[:, i] = column.numbers(decimal)

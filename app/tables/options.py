@@ -31,6 +31,8 @@ class ReadOptions(NamedTuple):
     fill: float | None = None
     spec: Mapping[str, Any] = {}
     """What the samples are for."""
+    content: str | None = None
+    """What they are, "returns" or "demand", where there is no spec to say so."""
     are_flags: bool = False
     """Whether the cells may say true and false."""
     may_be_long: bool = False
@@ -62,7 +64,7 @@ class ReadOptions(NamedTuple):
     @property
     def _content(self) -> str | None:
         if not self.spec:
-            return None
+            return self.content
         from onda_core.spec.kinds import samples_are  # which loads the solvers
 
         return samples_are(self.spec)
@@ -107,6 +109,6 @@ def join_names(names: Sequence[str]) -> str:
 
 def split_names(text: str | None) -> list[str] | None:
     """``a,"b, c"`` as two names."""
-    return (
-        [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]))] if text else None
-    )
+    if not text:
+        return None
+    return [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]))]

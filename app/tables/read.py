@@ -12,7 +12,6 @@ from app.tables.draft import Draft
 from app.tables.encoding import decode
 from app.tables.guess import hint
 from app.tables.json_rows import read_json
-from app.tables.numbers import with_spelling
 from app.tables.options import AdvisedError, ReadOptions
 from app.tables.workbook import split_workbook
 from onda_core.errors import SampleError
@@ -49,7 +48,7 @@ def read_cells(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draft
     draft, cells = _split(data, options, layout)
     if cells is None and not hasattr(draft, "table") and not _is_an_export(draft, layout):
         cells = cut_into_cells(draft, layout)
-    return draft, cells and with_spelling(cells, draft.options, draft.delimiter)
+    return draft, cells
 
 
 def _by_layout(data: bytes, options: ReadOptions, layout: Layout) -> Draft:
@@ -59,14 +58,10 @@ def _by_layout(data: bytes, options: ReadOptions, layout: Layout) -> Draft:
         return _by_rules(draft)
     if options.select and layout.item is None and not layout.across:
         chosen = set(map(fold, options.select))
-        layout = layout.model_copy(
-            update={"ignore": [n for n in cells.header if fold(n) not in chosen]}
-        )
-    draft.table, draft.is_verbatim = (
-        samples_of(cells, layout, options.names, options.features),
-        False,
-    )
-    draft.notes = draft.table.notes
+        others = [name for name in cells.header if fold(name) not in chosen]
+        layout = layout.model_copy(update={"ignore": others})
+    draft.table = samples_of(cells, layout, options.names, options.features)
+    draft.notes, draft.is_verbatim = draft.table.notes, False
     values.refuse_stand_ins_for_gaps(draft)
     if options.width not in (None, count := draft.table.rows.shape[1]):
         raise SampleError(
@@ -125,13 +120,9 @@ def _split(
         raise UnreadableError("this is a compressed or old Excel file; save it as CSV or xlsx")
     notes: list[str] = []
     charset = re.search(r'charset="?([\w-]+)', options.content_type)
-    if (
-        (declared := options.encoding or (charset and charset[1]))
-        or not data.isascii()
-        or b"\0" in data
-        or data.endswith(b"\x1a")
-    ):
-        text, notes = decode(data, declared or None)
+    declared = options.encoding or (charset[1] if charset else None)
+    if declared or not data.isascii() or b"\0" in data or data.endswith(b"\x1a"):
+        text, notes = decode(data, declared)
         data = text.encode(errors="replace")
     if not data or data.isspace():
         raise SampleError("the batch is empty: send at least one row")
@@ -145,9 +136,8 @@ def _split(
         return found
     if max(data.count(b"\n"), data.count(b"\r")) > 2 * options.max_rows + 1000:
         raise TooLargeError(f"a batch may hold {options.max_rows} samples")
-    if re.search(
-        rb"(?m)^(?:[^,;\t|\r\n]*+[,;\t|]){%d}" % (min(4 * options.max_width, 2**22) + 100), data
-    ):
+    most_marks = min(4 * options.max_width, 2**22) + 100
+    if re.search(rb"(?m)^(?:[^,;\t|\r\n]*+[,;\t|]){%d}" % most_marks, data):
         raise TooLargeError(f"a sample may have {options.max_width} columns")
     draft = with_flags_as_numbers(split_text(data.decode(), options))
     draft.notes += notes

@@ -11,7 +11,7 @@ from app.errors import TooLargeError
 from app.tables.cells import is_date, is_number
 from app.tables.choice import choose_columns, find_column
 from app.tables.draft import Draft, series_of
-from app.tables.numbers import with_spelling
+from app.tables.numbers import cells_of
 from app.tables.options import AdvisedError, flag, join_names
 from app.tables.roles import CALENDAR, IDENTIFIER, TEXT, TIME, are_numeric_times, glimpse
 from app.tables.rows import is_comment, is_title, trim
@@ -67,7 +67,7 @@ def transpose(draft: Draft) -> None:
 
 
 def refuse_items_in_rows(draft: Draft) -> None:
-    if not draft.header or draft.is_verbatim or draft.has_named_columns or draft.dates:
+    if not draft.header or draft.is_as_named or draft.dates:
         return
     periods = named_periods(draft.header)
     has_items = len(periods) < len(draft.header)
@@ -89,7 +89,7 @@ def pivot(draft: Draft) -> None:
     *keys, values = (find_column(draft, name.strip(), by_position=True) for name in (*parts, value))
     if (periods := _period_of_rows(draft, {*keys, values})) is None:
         raise SampleError("--long needs a column of dates or periods beside the items and values")
-    cells = with_spelling(draft.to_cells(), options, draft.delimiter)
+    cells = cells_of(draft)
     cells.header = [
         name if name and cells.header.count(name) == 1 else f"#{i + 1}"
         for i, name in enumerate(cells.header)
@@ -121,7 +121,7 @@ def pivot(draft: Draft) -> None:
 
 def refuse_a_long_table(draft: Draft) -> None:
     """Times repeat, and another column says which item each row is about."""
-    if draft.is_verbatim or draft.has_named_columns:
+    if draft.is_as_named:
         return
     periods = _period_of_rows(draft, set())
     if periods is None or len(periods) < 4 or 3 * len(set(periods)) > 2 * len(periods):
@@ -142,19 +142,23 @@ def refuse_a_long_table(draft: Draft) -> None:
         )
 
 
+def small_sets(columns: list[int]) -> list[list[int]]:
+    """The ways to choose up to three of them, the fewest first."""
+    return [list(keys) for size in (1, 2, 3) for keys in combinations(columns, size)]
+
+
 def _keys(draft: Draft, periods: Sequence[str], named: list[int], whole: list[int]) -> list[int]:
     """The fewest columns that tell a time's rows apart; or, failing that, the best one."""
     recurring = {i: len(set(draft.columns[i])) for i in (*named, *whole)}
     pool = [i for i, count in recurring.items() if 1 < count <= len(periods) / 1.5][:5]
-    for size in (1, 2, 3):
-        for keys in combinations(pool, size):
-            draft.options.checkpoint()
-            cells = [draft.columns[i] for i in keys]
-            if len(set(zip(periods, *cells, strict=True))) == len(periods):
-                items = len(set(zip(*cells, strict=True)))
-                # Counts of sales can differ within each time by chance, but would fill no grid.
-                if set(keys) <= set(named) or items * len(set(periods)) <= 1.3 * len(periods):
-                    return list(keys)
+    for keys in small_sets(pool):
+        draft.options.checkpoint()
+        cells = [draft.columns[i] for i in keys]
+        if len(set(zip(periods, *cells, strict=True))) == len(periods):
+            items = len(set(zip(*cells, strict=True)))
+            # Counts of sales can differ within each time by chance, but would fill no grid.
+            if set(keys) <= set(named) or items * len(set(periods)) <= 1.3 * len(periods):
+                return keys
     varying = [
         i
         for i in pool
@@ -179,11 +183,9 @@ def _in_time_order(labels: pl.Series, are_dates: bool) -> np.ndarray:
     if are_dates and len(found := readings([labels])) == 1 and found[0].clock.max() > NO_TIME:
         return np.argsort(found[0].instants, kind="stable")
     numbers = labels.cast(pl.UInt64, strict=False)
-    return (
-        np.arange(len(labels))
-        if numbers.has_nulls()
-        else np.argsort(numbers.to_numpy(), kind="stable")
-    )
+    if numbers.has_nulls():
+        return np.arange(len(labels))
+    return np.argsort(numbers.to_numpy(), kind="stable")
 
 
 def named_periods(header: Sequence[str], fewest_vague: int = 50) -> list[int]:

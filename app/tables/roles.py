@@ -14,24 +14,14 @@ from onda_core.names import fold
 
 TIME, CALENDAR, TEXT, IDENTIFIER, OTHER = "time", "calendar", "text", "identifier", "other"
 
-_CLOSES = (
-    "adj close",
-    "adjusted close",
-    "adjclose",
-    "adjusted",
-    "close/last",
-    "close",
-    "last",
-    "price",
-)
+_ADJUSTED = ("adj close", "adjusted close", "adjclose", "adjusted")
+_CLOSES = (*_ADJUSTED, "close/last", "close", "last", "price")
 _RANGES = {"open", "high", "low", "adj open", "adj high", "adj low"}
 _VOLUMES = {"volume", "vol", "adj volume"}
 PRICE_FIELDS = {*_CLOSES, *_RANGES, *_VOLUMES, "dividends", "stock splits", "capital gains", "vwap"}
 _FIELD = "|".join(sorted(map(re.escape, PRICE_FIELDS), key=len, reverse=True))
-_FIELD_FIRST, _FIELD_LAST = (
-    re.compile(rf"({_FIELD})(?: (.+))?", re.I),
-    re.compile(rf"(.+?) ({_FIELD})", re.I),
-)
+_FIELD_FIRST = re.compile(rf"({_FIELD})(?: (.+))?", re.I)
+_FIELD_LAST = re.compile(rf"(.+?) ({_FIELD})", re.I)
 
 _INDEX_NAME = re.compile(r"|#|unnamed: ?0|index|idx|id|nr\.?|no\.?|row|n|t|obs|period|step|time")
 _ALSO_TICKERS = ("t", "n", "no", "nr", "obs", "step")
@@ -92,23 +82,16 @@ def set_aside_labels(draft: Draft) -> None:
 
 def set_aside_identifiers(draft: Draft) -> None:
     """Whole numbers under a name such as "store" or "product_id"."""
-    for i in (
-        []
-        if draft.is_verbatim or draft.options.width == len(draft.candidates)
-        else draft.candidates
-    ):
+    if draft.is_verbatim or draft.options.width == len(draft.candidates):
+        return
+    for i in draft.candidates:
         if is_identifier(draft.name(i), draft.columns[i]) and len(draft.candidates) > 1:
             draft.aside[i] = IDENTIFIER
 
 
 def keep_closing_prices(draft: Draft) -> None:
     """Of a ticker's open, high, low, close and volume, the one asset is its adjusted close."""
-    if (
-        not draft.header
-        or draft.is_verbatim
-        or draft.options.is_for_demand
-        or draft.has_named_columns
-    ):
+    if not draft.header or draft.is_as_named or draft.options.is_for_demand:
         return
     tickers: dict[str, dict[str, int]] = defaultdict(dict)
     for i in draft.candidates:
@@ -168,24 +151,18 @@ def label_role(name: str | None, cells: Sequence[str]) -> str | None:
         return TEXT if wordy and (name is not None or len(cells) > 1) else None
     if name in ("total", "grand total"):
         return OTHER
-    if (
-        name is None
-        or not _INDEX_NAME.fullmatch(name)
-        or (name in _ALSO_TICKERS and len(cells) < 3)
-    ):
+    is_named = name is not None and _INDEX_NAME.fullmatch(name)
+    if not is_named or (name in _ALSO_TICKERS and len(cells) < 3):
         return None
     whole = [int(cell) for cell in cells[:50] if cell.isdecimal() and len(cell) < 20]
-    return (
-        OTHER if len(whole) == len(cells[:50]) and all(a < b for a, b in pairwise(whole)) else None
-    )
+    counts_up = len(whole) == len(cells[:50]) and all(a < b for a, b in pairwise(whole))
+    return OTHER if counts_up else None
 
 
 def is_identifier(name: str | None, cells: Sequence[str]) -> bool:
-    return bool(
-        name
-        and _ID_NAME.fullmatch(name)
-        and all(re.fullmatch(r"[\w-]*\w", c) and c[0] != "-" for c in glimpse(cells))
-    )
+    if not (name and _ID_NAME.fullmatch(name)):
+        return False
+    return all(re.fullmatch(r"[\w-]*\w", cell) and cell[0] != "-" for cell in glimpse(cells))
 
 
 def are_numeric_times(cells: Sequence[str], has_time_name: bool) -> bool:
@@ -198,12 +175,8 @@ def are_numeric_times(cells: Sequence[str], has_time_name: bool) -> bool:
     values, count = np.array([float(cell) for cell in cells]), len(cells)
     steps = np.abs(np.diff(values))
     in_order = len(set(np.sign(np.diff(values))) - {0}) == 1
-    is_regular = (
-        count >= 3
-        and in_order
-        and 2 * np.count_nonzero(steps == np.median(steps)) >= count
-        and np.median(steps) > 0
-    )
+    usual = float(np.median(steps)) if count >= 3 and in_order else 0.0
+    is_regular = usual > 0 and 2 * int(np.count_nonzero(steps == usual)) >= count
     if all(re.fullmatch(_COMPACT_DAY, cell) for cell in cells):
         return has_time_name or count >= 3 or in_order
     if all(re.fullmatch(_COMPACT_MONTH, cell) for cell in cells):
@@ -225,14 +198,11 @@ def glimpse(cells: Sequence[str]) -> list[str]:
 
 
 def is_count(cells: Sequence[str], fewest: int) -> bool:
-    if len(cells) < fewest or not (
-        cells[0].isascii() and cells[0].isdecimal() and len(cells[0]) < 19
-    ):
+    if len(cells) < fewest or not re.fullmatch("[0-9]{1,18}", cells[0]):
         return False
     first = int(cells[0])
-    return (first <= 1 or len(cells) >= 20) and all(
-        cell == str(k) for k, cell in enumerate(cells, first)
-    )
+    may_start = first <= 1 or len(cells) >= 20
+    return may_start and all(cell == str(k) for k, cell in enumerate(cells, first))
 
 
 def _dates_of(draft: Draft) -> Sequence[str] | None:

@@ -1,6 +1,7 @@
 """Rules for which lines of a file are its table."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 from app.errors import UnreadableError
 from app.tables.cells import ERROR, SUMMARY, is_date, is_missing, is_number
@@ -13,19 +14,14 @@ PREAMBLE = 30
 
 def require_numbers(draft: Draft) -> None:
     rows, content_type = draft.rows, draft.options.content_type
-    if not any(
-        is_number(cell) or is_missing(cell) for row in rows[: PREAMBLE + 20] for cell in row
-    ):
-        kind = (
-            SampleError
-            if "csv" in content_type or not content_type or not rows
-            else UnreadableError
-        )
-        raise kind(
-            f"row {draft.lines[-1]}: expected numbers, got text {rows[-1][0]!r:.40}"
-            if len(rows) > 1
-            else "the batch is empty: there is no row of numbers"
-        )
+    if any(is_number(cell) or is_missing(cell) for row in rows[: PREAMBLE + 20] for cell in row):
+        return
+    is_a_table = "csv" in content_type or not content_type or not rows
+    raise (SampleError if is_a_table else UnreadableError)(
+        f"row {draft.lines[-1]}: expected numbers, got text {rows[-1][0]!r:.40}"
+        if len(rows) > 1
+        else "the batch is empty: there is no row of numbers"
+    )
 
 
 def keep_the_first_table(draft: Draft) -> None:
@@ -34,11 +30,8 @@ def keep_the_first_table(draft: Draft) -> None:
     start = next((k for k, row in enumerate(rows) if any(map(is_number, row))), len(rows))
     for k in range(start + 3, len(rows) - 1):
         row, after_blank = rows[k], lines[k] > lines[k - 1] + 1
-        if (
-            not (after_blank or len(row) == 1 or not row[-1])
-            or not is_words(row)
-            or is_comment(row)
-        ):
+        may_start = after_blank or len(row) == 1 or not row[-1]
+        if not may_start or not is_words(row) or is_comment(row):
             continue
         heads = is_words(rows[k + 1]) and not is_title(rows[k + 1])
         is_apart = after_blank and row not in rows[:start] and len(trim(rows[k - 1])) > 1
@@ -58,16 +51,13 @@ def keep_the_first_table(draft: Draft) -> None:
 
 def skip_closing_lines(draft: Draft) -> None:
     """Totals, and text such as a source or a copyright."""
+    if draft.is_verbatim:
+        return
     rows, end = draft.rows, len(draft.rows)
     usual = rows[len(rows) // 2]
-    while (
-        end > 1
-        and not draft.is_verbatim
-        and (_is_summary(rows[end - 1]) or _is_footer(rows[end - 1], usual))
-    ):
+    while end > 1 and (_is_summary(rows[end - 1]) or _is_footer(rows[end - 1], usual)):
         end -= 1
-    for row, line in zip(rows[end:], draft.lines[end:], strict=True):
-        draft.note(f"skipped row {line}, which is no sample: {row[0]!r:.40}")
+    _note_skipped(draft, range(end, len(rows)))
     draft.keep_rows(slice(end))
 
 
@@ -76,8 +66,7 @@ def skip_comments_and_repeated_headers(draft: Draft) -> None:
     skipped = [
         k for k, row in enumerate(rows) if row == header or (row[0][:1] in "#`" and is_comment(row))
     ]
-    for k in skipped:
-        draft.note(f"skipped row {draft.lines[k]}, which is no sample: {rows[k][0]!r:.40}")
+    _note_skipped(draft, skipped)
     if skipped:
         kept = sorted(set(range(len(rows))) - set(skipped))
         draft.rows, draft.lines = [rows[k] for k in kept], [draft.lines[k] for k in kept]
@@ -128,18 +117,20 @@ def trim(row: list[str]) -> list[str]:
     return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
 
 
+def _note_skipped(draft: Draft, skipped: Iterable[int]) -> None:
+    for k in skipped:
+        draft.note(f"skipped row {draft.lines[k]}, which is no sample: {draft.rows[k][0]!r:.40}")
+
+
 def _is_summary(row: list[str]) -> bool:
     return is_comment(row) or SUMMARY.fullmatch(fold(next(filter(None, row)))) is not None
 
 
 def _is_footer(row: list[str], usual: list[str]) -> bool:
     first, width = row[0], len(trim(usual))
-    if (
-        row is usual
-        or not any(map(is_number, usual))
-        or not is_words([first])
-        or first[0].isdecimal()
-    ):
+    if row is usual or not any(map(is_number, usual)):
+        return False
+    if not is_words([first]) or first[0].isdecimal():
         return False
     is_sentence = len(first.split()) > 1
     if is_words([usual[0]]):  # rows start with words anyway

@@ -1,6 +1,7 @@
 """Rules for a table's numbers: their order, their gaps, and prices."""
 
 import re
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -38,9 +39,8 @@ def refuse_stand_ins_for_gaps(draft: Draft) -> None:
                 mark = f"{value:.12g}"
                 raise AdvisedError(
                     f"{draft.table.where(int(found[:, i].argmax()), i)}: {mark} looks like a mark "
-                    "for "
-                    f"a gap, in {found.sum()} cells; if it is, use {flag('missing', mark)}; if it "
-                    "is a real value, use --missing none",
+                    f"for a gap, in {found.sum()} cells; if it is, use {flag('missing', mark)}; if "
+                    "it is a real value, use --missing none",
                     missing=mark,
                 )
 
@@ -129,11 +129,8 @@ def refuse_gaps(draft: Draft) -> None:
     advice = culprits or f"fill it in, or use {unsold}{flag('skip-missing')}"
     spelt = f"{cell} means " if cell else ""
     # A long table of sales has no row for a day without any, and an item may start late.
-    is_unsold = (
-        options.long
-        or (options.layout and options.layout.value)
-        or not (gaps[1:] & ~gaps[:-1]).any()
-    )
+    is_long = options.long or (options.layout and options.layout.value)
+    is_unsold = is_long or not (gaps[1:] & ~gaps[:-1]).any()
     guess = {"fill": 0.0} if options.is_for_demand and is_unsold else {"skip_missing": True}
     message = f"{draft.table.where(k, i)}: {spelt}the value is missing; {advice}"
     raise AdvisedError(message, **({"select": rest} if rest else guess))
@@ -141,14 +138,11 @@ def refuse_gaps(draft: Draft) -> None:
 
 def refuse_what_is_no_price(draft: Draft) -> None:
     rows, options = draft.table.rows, draft.options
-    if (
-        not (options.prices or (options.stream_takes_prices and draft.table.locate))
-        or not (rows <= 0).any()
-    ):
+    are_prices = options.prices or (options.stream_takes_prices and draft.table.locate)
+    if not (are_prices and (rows <= 0).any()):
         return
-    k, i = map(int, np.argwhere(rows <= 0)[0])
-    if (rows < 0).any() or options.fill == 0:
-        k, i = map(int, np.argwhere(rows < 0)[0]) if (rows < 0).any() else (k, i)
+    k, i = map(int, np.argwhere(rows < 0 if (rows < 0).any() else rows == 0)[0])
+    if rows[k, i] < 0 or options.fill == 0:
         raise SampleError(f"{draft.table.where(k, i)}: {rows[k, i]:g} {NOT_A_PRICE}")
     cause = "leading zeros, as before a listing, are no prices" if k == 0 else "0 is no price"
     raise AdvisedError(
@@ -168,11 +162,8 @@ def turn_prices_into_returns(draft: Draft) -> None:
             "left the prices as they are, since samples.prices turns them into returns"
         )
     prices = table.rows
-    check_values(
-        np.nan_to_num(prices, nan=1.0, posinf=np.inf) if draft.options.skip_missing else prices,
-        None,
-        table.columns,
-    )
+    known = np.nan_to_num(prices, nan=1.0, posinf=np.inf) if draft.options.skip_missing else prices
+    check_values(known, None, table.columns)
     if len(prices) < 2:
         raise SampleError("returns need at least two rows of prices")
     draft.table.keep(slice(1, None))
@@ -207,11 +198,8 @@ def notice_uneven_times(draft: Draft) -> None:
         return
     moments = np.unique(times[times != NO_TIME])
     draft.notes += step_notes(moments, None)
-    if (
-        options.is_for_demand
-        and (count := irregular_gaps(moments))
-        and draft.table.rows.sum(axis=1).all()
-    ):
+    count = irregular_gaps(moments) if options.is_for_demand else 0
+    if count and draft.table.rows.sum(axis=1).all():
         draft.note(
             f"{count} periods have no row, and are taken as closed; if nothing was sold in them, "
             "set layout.every and layout.absent = 0"
@@ -234,10 +222,8 @@ def _stands_apart(value: float, others: Vector) -> bool:
         return False
     low, high = np.quantile(others, [0.001, 0.999], method="nearest")
     is_only_negative = value < 0 <= others.min()
-    return bool(
-        is_only_negative
-        or max(low - value, value - high) > (1 if value < 0 else 5) * (high - low) > 0
-    )
+    is_far = max(low - value, value - high) > (1 if value < 0 else 5) * (high - low) > 0
+    return bool(is_only_negative or is_far)
 
 
 def _advice_on_short_columns(draft: Draft, gaps: Mask) -> tuple[str | None, list[str]]:
@@ -248,9 +234,7 @@ def _advice_on_short_columns(draft: Draft, gaps: Mask) -> tuple[str | None, list
     short = shares > 0.1
     if not short.any() or short.all() or draft.options.is_for_demand:
         return None, []
-    left_out, rest = (
-        [n for n, s in zip(names, short, strict=True) if s == side] for side in (True, False)
-    )
+    left_out, rest = list(compress(names, short)), list(compress(names, ~short))
     option = flag("columns", join_names(rest)) if len(rest) <= 50 else "--columns"
     return (
         f"some columns start late, end early or have many gaps: {', '.join(left_out):.300}; "

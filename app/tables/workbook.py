@@ -47,8 +47,7 @@ def split_workbook(data: bytes, options: ReadOptions) -> Draft:
 
 
 def _check_size(archive: zipfile.ZipFile, options: ReadOptions) -> None:
-    """A sheet is unpacked into a whole rectangle, in which each cell has its own copy of
-    its text."""
+    """A sheet is unpacked into a whole rectangle, where each cell has its own copy of its text."""
     size, area = sum(part.file_size for part in archive.infolist()), 0
     options.reserve(size // BYTES_PER_CELL)
     strings = [name for name in archive.namelist() if name.lower().endswith("sharedstrings.xml")]
