@@ -45,6 +45,7 @@ def split_large(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draf
     is_plain = draft.delimiter in (",", ";", "\t", "|") and f'{draft.delimiter} "' not in head
     if draft.is_verbatim or not is_plain:
         return None
+    draft.options = options
     _take_header(draft, layout)
     header = draft.header or []
     if not draft.rows or len(header) != len(draft.rows[0]):
@@ -59,7 +60,7 @@ def split_large(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draf
     takes_all = not is_long or marks != (len(header) - 1) * lines or b'"' in data
     wanted = set(map(fold, [*layout.required, *options.features]))
     used = [i for i, name in enumerate(header) if takes_all or fold(name) in wanted]
-    if (table := _scan(data, draft, used, layout)) is None:
+    if not used or (table := _scan(data, draft, used, layout)) is None:
         return None
 
     tail = Draft(options, [], [], header=header, notes=draft.notes)

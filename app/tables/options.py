@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+from pydantic import ValidationError
+
 from app.tables.limits import check_cells
 from onda_core.errors import SampleError
 from onda_core.layout.table import Layout
@@ -55,7 +57,12 @@ class ReadOptions(NamedTuple):
             keys = keys | {"item": self.long[0].split("+"), "value": self.long[1]}
         if self.transpose and not keys.get("across"):
             keys = {k: v for k, v in keys.items() if k not in ("time", "value")} | {"across": True}
-        return Layout(**keys | ({} if self.fill is None else {"absent": self.fill}))
+        try:
+            return Layout(**keys | ({} if self.fill is None else {"absent": self.fill}))
+        except ValidationError as invalid:  # such as --long, where the layout has no time
+            first = invalid.errors()[0]
+            cause = first.get("ctx", {}).get("error") or f"layout.{first['loc'][0]}: {first['msg']}"
+            raise SampleError(str(cause)) from None
 
     @property
     def features(self) -> list[str]:
