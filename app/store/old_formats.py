@@ -16,10 +16,9 @@ def fields_of(form: int, rows: int, size: int) -> list[Any]:
     """Of an entry with this many rows and bytes."""
     cells = size // 8 // rows - bool(form & _TIMES)
     width = max(0, cells // 3 if form & _FORECASTS else cells)
-    fields = [["rows", "<f8", [width]], ["times", "<i8", []], [_PAIRED, "<f8", [2, width]]]
-    return [
-        f for f, held in zip(fields, (1, form & _TIMES, form & _FORECASTS), strict=True) if held
-    ]
+    times = [["times", "<i8", []]] if form & _TIMES else []
+    forecasts = [[_PAIRED, "<f8", [2, width]]] if form & _FORECASTS else []
+    return [["rows", "<f8", [width]], *times, *forecasts]
 
 
 def in_named_fields(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

@@ -44,6 +44,7 @@ _HISTORY_DELAY = 0.05
 _EXTENT = """SELECT
     coalesce((SELECT stop FROM samples WHERE stream = ? ORDER BY start DESC LIMIT 1), 0),
     coalesce((SELECT max(number) + 1 FROM edits WHERE stream = ?), 0)"""
+_KEYS = "SELECT name, accepted, n_received, fingerprint FROM keys WHERE stream = ?"
 
 
 class SqliteStore:
@@ -145,16 +146,14 @@ class SqliteStore:
         stop = start + max(1, READ_BYTES // 8 // (record.width or 1))
 
         def fetch() -> Batch:
-            found = self._file.reader.execute(
-                query, {"id": record.id, "start": start, "stop": stop}
-            )
+            values = {"id": record.id, "start": start, "stop": stop}
+            found = self._file.reader.execute(query, values)
             return decode([_entry(*row) for row in found], start)
 
         return await self._in_thread(self._reading, fetch)
 
     async def keys(self, record: StreamRecord) -> dict[str, Receipt]:
-        query = "SELECT name, accepted, n_received, fingerprint FROM keys WHERE stream = ?"
-        return {name: Receipt(*rest) for name, *rest in await self._select(query, record.id)}
+        return {name: Receipt(*rest) for name, *rest in await self._select(_KEYS, record.id)}
 
     async def add_keys(self, record: StreamRecord, keys: Mapping[str, Receipt]) -> None:
         await self._batcher.submit(lambda db: self._insert_keys(db, record.id, keys))
@@ -276,10 +275,8 @@ class SqliteStore:
             self._extents[stream] = Extent(*db.execute(_EXTENT, (stream, stream)).fetchone())
         known = {}
         if names := [append.key.name for append in appends if append.key]:
-            query = "SELECT name, accepted, n_received, fingerprint FROM keys WHERE stream = ?"
-            found = db.execute(
-                f"{query} AND name IN ({','.join('?' * len(names))})", (stream, *names)
-            )
+            query = f"{_KEYS} AND name IN ({','.join('?' * len(names))})"
+            found = db.execute(query, (stream, *names))
             known = {name: Receipt(*rest) for name, *rest in found}
         before = self._extents[stream]
         plan = plan_appends(appends, before, known)

@@ -7,7 +7,7 @@ import logging
 import re
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from nats.aio.msg import Msg
 
 from app.errors import UnavailableError
 from app.logs import log
+from app.store.base import READ_BYTES
 from app.store.nats.connection import FAULTS, REPLY_SECONDS, Connection
 
 _PATIENCE = 5.0
@@ -75,10 +76,8 @@ class Bus:
                 failure = answer.get("error", {})
                 if _is_lack_of_room(failure):
                     raise FullError(failure["description"], sure=not unanswered)
-                if failure.get("code") != 503 and failure.get("err_code") not in (
-                    _SEQUENCE_IN_FLIGHT,
-                    _NO_PEERS,
-                ):
+                may_pass = failure.get("err_code") in (_SEQUENCE_IN_FLIGHT, _NO_PEERS)
+                if failure.get("code") != 503 and not may_pass:
                     return answer
                 cause = failure["description"]
             if time.monotonic() > deadline:
@@ -149,11 +148,9 @@ class Bus:
             probe = (low + high) // 2
         return low
 
-    async def batch(
-        self, stream: str, subject: str, seq: int, count: int, size: int
-    ) -> list[Message]:
+    async def batch(self, stream: str, subject: str, seq: int, count: int) -> list[Message]:
         """Many messages at once, from any replica: in order, but perhaps without the newest."""
-        ask = {"next_by_subj": subject, "seq": seq, "batch": count, "max_bytes": size}
+        ask = {"next_by_subj": subject, "seq": seq, "batch": count, "max_bytes": READ_BYTES}
         client, messages = self.connection.client, []
         with suppress(*FAULTS):  # what did arrive is still a valid beginning
             async with asyncio.timeout(_PATIENCE):
@@ -169,13 +166,17 @@ class Bus:
                     await inbox.unsubscribe()
         return messages
 
-    async def read(
-        self, stream: str, subject: str, seq: int, count: int, size: int
-    ) -> list[Message]:
-        """Like ``batch``, but empty only if the leader has nothing either."""
-        if messages := await self.batch(stream, subject, seq, count, size):
-            return messages
-        return [found] if (found := await self.next(stream, subject, seq)) else []
+    async def pages(
+        self, stream: str, subject: str, seq: int, count: int
+    ) -> AsyncIterator[list[Message]]:
+        """One ``batch`` after another, until the leader has nothing more either."""
+        while True:
+            if not (messages := await self.batch(stream, subject, seq, count)):
+                if not (found := await self.next(stream, subject, seq)):
+                    return
+                messages = [found]
+            yield messages
+            seq = messages[-1].seq + 1
 
     async def purge(self, stream: str, subject: str, below: int = 0) -> None:
         await self.api(f"STREAM.PURGE.{stream}", {"filter": subject, "seq": below})

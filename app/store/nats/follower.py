@@ -9,7 +9,6 @@ from nats.aio.msg import Msg
 
 from app.errors import UnavailableError
 from app.logs import log
-from app.store.base import READ_BYTES
 from app.store.nats.bus import Bus, Message
 from app.store.nats.layout import live_subjects, subjects
 
@@ -49,6 +48,4 @@ class Follower:
                 live = await self._live.get()
             if live.seq <= self._seen + 1:
                 return [live] if live.seq > self._seen else []
-        return await self._bus.batch(
-            self._stream, subjects(self._stream), self._seen + 1, 1000, READ_BYTES
-        )
+        return await self._bus.batch(self._stream, subjects(self._stream), self._seen + 1, 1000)

@@ -92,14 +92,11 @@ class SampleLog:
         seq = dict(self._marks).get(start) or await self._bus.seek(
             LOG, self._subject, lambda meta: meta["stop"] > start
         )
-        while (messages := await self._bus.read(LOG, self._subject, seq, 2000, READ_BYTES)) and all(
-            map(_has_no_rows, messages)
-        ):
-            seq = messages[-1].seq + 1
-        entries, size = [], 0
+        entries, size, messages = [], 0, list[Message]()
+        async for page in self._bus.pages(LOG, self._subject, seq, 2000):
+            if messages := [m for m in page if m.meta["start"] < m.meta["stop"]]:  # with rows
+                break
         for message in messages:
-            if _has_no_rows(message):
-                continue
             data = await parts.payload(self._bus, message)
             entries.append(_entry(message.meta, data))
             seq, size = message.seq + 1, size + len(data)
@@ -120,12 +117,9 @@ class SampleLog:
         return await parts.write(self._bus, self._id, record, self._after(head, meta)) is not None
 
     async def keys(self) -> dict[str, Receipt]:
-        keys, seq = dict((await self._load_head()).unindexed), 1
-        while found := await self._bus.read(
-            KEYS, subject(KEYS, self._id, "*"), seq, 2000, READ_BYTES
-        ):
+        keys = dict((await self._load_head()).unindexed)
+        async for found in self._bus.pages(KEYS, subject(KEYS, self._id, "*"), 1, 2000):
             keys |= {m.subject.rpartition(".")[2]: Receipt(*m.meta["receipt"]) for m in found}
-            seq = found[-1].seq + 1
         return keys
 
     async def index(self, keys: Mapping[str, Receipt]) -> None:
@@ -199,7 +193,3 @@ def _entry(meta: dict[str, Any], payload: bytes) -> Entry:
     if first:
         return Entry(start, stop, data, orjson.loads(payload[:first]))
     return Entry(start, stop, data, fields_of(meta.get("form", 0), stop - start, len(data)))
-
-
-def _has_no_rows(message: Message) -> bool:
-    return message.meta["start"] == message.meta["stop"]

@@ -11,7 +11,6 @@ from nats.aio.msg import Msg
 from app.errors import ConflictError, UnavailableError
 from app.settings import StoreSettings
 from app.store.base import (
-    READ_BYTES,
     Append,
     FencedError,
     Listener,
@@ -105,10 +104,8 @@ class NatsStore:
 
     async def records(self) -> list[StreamRecord]:
         found: dict[str, Message] = {}
-        seq = 1
-        while messages := await self._bus.read(SPECS, subjects(SPECS), seq, 1000, READ_BYTES):
+        async for messages in self._bus.pages(SPECS, subjects(SPECS), 1, 1000):
             found |= {message.meta["name"]: message for message in messages}
-            seq = messages[-1].seq + 1
         return [record for name in sorted(found) if (record := await self._record(found[name]))]
 
     async def record(self, name: str) -> StreamRecord | None:
@@ -194,11 +191,9 @@ class NatsStore:
         among = subject(CERTIFICATES, record.id, "*")
         seq = await self._bus.seek(CERTIFICATES, among, lambda meta: meta["seq"] > after)
         found: list[Message] = []
-        while len(found) < limit and (
-            more := await self._bus.read(CERTIFICATES, among, seq, limit, READ_BYTES)
-        ):
-            found += more
-            seq = more[-1].seq + 1
+        async for more in self._bus.pages(CERTIFICATES, among, seq, limit):
+            if len(found := found + more) >= limit:
+                break
         return [await self._publication(message) for message in found[:limit]]
 
     async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None:
