@@ -12,7 +12,7 @@ from app.examples import example_spec
 from app.examples.simulate import STUDY_1, STUDY_2, Mixture
 from onda_core.arrays import Matrix
 from onda_core.loop import Loop
-from onda_core.model.costs.quadratic import Quadratic
+from onda_core.model.costs.base import Cost
 
 STEPS_PER_PERIOD = 200
 """The next sample interrupts the solver after this many steps, as the paper's clock does."""
@@ -68,12 +68,12 @@ class Study:
 
 def best_cost(number: int) -> float:
     """J*, in closed form from the mixture's moments."""
-    table, mixture = example_spec(f"study{number}")["cost"], SETUPS[number].mixture
-    cost = Quadratic(A=table["A"], B=table.get("B"), C=table["C"])
-    slope = cost.B @ mixture.mean
-    return float(
-        (cost.C * mixture.second_moment).sum() - slope @ np.linalg.solve(cost.A, slope) / 4
-    )
+    mixture = SETUPS[number].mixture
+    return _cost(number).least_expected(mixture.mean, mixture.second_moment)
+
+
+def _cost(number: int) -> Cost:
+    return Loop.from_spec(example_spec(f"study{number}")).cost
 
 
 def run_study(
@@ -81,7 +81,7 @@ def run_study(
 ) -> Study:
     setup, spec, rng = SETUPS[number], example_spec(f"study{number}"), np.random.default_rng(seed)
     samples = setup.mixture.draw(rng, count or setup.samples)
-    spec["decision"] = {"initial": rng.uniform(-10, 10, len(spec["cost"]["A"]))}
+    spec["decision"] = {"initial": rng.uniform(-10, 10, _cost(number).decision_size)}
     solver = {
         "certificate_tolerance": 1e-5,
         "decision_tolerance": 1e-4,

@@ -4,20 +4,14 @@ import numpy as np
 
 from app.reports.page import line, page, plot, section, table
 from app.reports.study import SETUPS, STEPS_PER_PERIOD, Study
+from onda_core.arrays import Matrix
 
 
 def study_table(study: Study) -> list[tuple[object, ...]]:
     count = len(study.samples)
     marks = sorted({min(10, count), count})
-    header = (
-        "run",
-        "atoms",
-        "subproblems",
-        "certificate",
-        *(f"error at {n}" for n in marks),
-        "settled",
-        "seconds",
-    )
+    errors = [f"error at {n}" for n in marks]
+    header = ("run", "atoms", "subproblems", "certificate", *errors, "settled", "seconds")
     return [header] + [
         (
             run.name,
@@ -35,28 +29,17 @@ def study_table(study: Study) -> list[tuple[object, ...]]:
 def study_page(study: Study) -> str:
     n, omega = range(1, len(study.samples) + 1), SETUPS[study.number].omega
     reference = [run for run in study.runs if run.method == "reference"]
-    errors = [
-        line(
-            run.name,
-            n,
-            study.errors(run),
-            line={"dash": "dot" if run.method == "auto" else "solid"},
-        )
-        for run in study.runs
-    ]
+    dash = {"reference": "solid", "auto": "dot"}
+    errors = [line(r.name, n, study.errors(r), line={"dash": dash[r.method]}) for r in study.runs]
     ceiling = 2 * max(float(np.median(study.errors(run))) for run in study.runs) + 0.5
+    results = f"J* = {study.best_cost:.6g}. A period has at most {STEPS_PER_PERIOD} steps."
+    cover = f"{len(study.centres)} balls of radius {omega:g}, in the first three coordinates."
     return page(
         f"Study {study.number}",
         [
-            section(
-                "Results",
-                f"J* = {study.best_cost:.6g}. A period has at most {STEPS_PER_PERIOD} steps.",
-            ),
+            section("Results", results),
             table(study_table(study)),
-            section(
-                "The cover",
-                f"{len(study.centres)} balls of radius {omega:g}, in the first three coordinates.",
-            ),
+            section("The cover", cover),
             plot(_cover(study, omega), height=560, scene_aspectmode="data"),
             section("Atoms", "The size of the empirical distribution."),
             plot([line(run.name, n, run.atoms) for run in reference], xaxis_title="n"),
@@ -86,17 +69,10 @@ def _cover(study: Study, omega: float) -> list[dict[str, object]]:
         skin | dict(zip("xyz", sphere + centre[:3, None, None], strict=True))
         for centre in study.centres
     ]
-    dots = [
-        {
-            "type": "scatter3d",
-            "mode": "markers",
-            "name": name,
-            "marker": {"size": size, "color": colour},
-        }
-        | dict(zip("xyz", points.T[:3], strict=True))
-        for name, points, size, colour in (
-            ("samples", study.samples, 2, "#555"),
-            ("centres", study.centres, 4, "#1565c0"),
-        )
-    ]
-    return dots + balls
+    samples = _dots("samples", study.samples, size=2, color="#555")
+    return [samples, _dots("centres", study.centres, size=4, color="#1565c0"), *balls]
+
+
+def _dots(name: str, points: Matrix, **marker: object) -> dict[str, object]:
+    trace = {"type": "scatter3d", "mode": "markers", "name": name, "marker": marker}
+    return trace | dict(zip("xyz", points.T[:3], strict=True))

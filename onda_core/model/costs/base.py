@@ -93,6 +93,10 @@ class Cost(ABC):
         """Notes on a decision that was found within these ``upper`` bounds."""
         return []
 
+    def least_expected(self, mean: Vector, second_moment: Matrix) -> float:
+        """J* = min E f(x, ξ) over all x, for a study to measure certificates against."""
+        raise SpecError("the optimum of this cost does not follow from the samples' moments")
+
     def check_shape(  # noqa: B027
         self, x: Vector, decisions: Box, support: Box, samples: Matrix | None
     ) -> None:

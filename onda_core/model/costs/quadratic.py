@@ -54,17 +54,20 @@ class Quadratic(SmoothCost):
 
     def padded(self, mirrors: Indices) -> Cost:
         cost, more = copy(self), (0, len(mirrors))
-        cost.A, cost.B, cost.a = (
-            np.pad(self.A, more),
-            np.pad(self.B, (more, (0, 0))),
-            np.pad(self.a, more),
-        )
+        cost.A, cost.a = np.pad(self.A, more), np.pad(self.a, more)
+        cost.B = np.pad(self.B, (more, (0, 0)))
         cost.decision_size += len(mirrors)
         return cost
 
     def simplest_rotation(self, basis: Matrix) -> Matrix:
         """The one that makes C diagonal."""
         return basis @ np.linalg.eigh(basis.T @ self.C @ basis)[1]
+
+    def least_expected(self, mean: Vector, second_moment: Matrix) -> float:
+        """For A ≻ 0."""
+        slope = self.B @ mean + self.a
+        at_zero = (self.C * second_moment).sum() + self.c @ mean + self.constant
+        return float(at_zero - slope @ np.linalg.solve(self.A, slope) / 4)
 
     def own_value(self, x: Vector) -> float:
         """The terms without ξ."""
