@@ -117,10 +117,8 @@ class Bundle(Method):
         empirical = float(ball.weights @ self._cost.value(x, ball.points))
 
         def goal(size: float) -> float:
-            return max(
-                slack,
-                self._settings.certificate_goal(tolerance_size(size, self._natural_size)) / 10,
-            )
+            size = tolerance_size(size, self._natural_size)
+            return max(slack, self._settings.certificate_goal(size) / 10)
 
         best = None
         for found in self._ascent.run(ball, x, goal):

@@ -209,10 +209,8 @@ class KinkModel:
     def _append(self, points: Matrix, counts: Vector) -> None:
         part = slice(self._count, self._count + len(points))
         self._count = part.stop
-        self._rows, self._kinks = (
-            with_room(self._rows, part.stop),
-            with_room(self._kinks, part.stop),
-        )
+        self._rows = with_room(self._rows, part.stop)
+        self._kinks = with_room(self._kinks, part.stop)
         slopes = self._pieces[1, :-1]
         is_sparse = points.size > 100_000 and np.count_nonzero(slopes) < 3 * len(slopes)
         self._rows[part] = (
@@ -222,10 +220,8 @@ class KinkModel:
         lengths = self._normalise(part)
         if self.has_walls:
             self._sources = with_room(self._sources, part.stop)
-            self._sources[part, :-1], self._sources[part, -1] = (
-                points / lengths[:, None],
-                1 / lengths,
-            )
+            self._sources[part, :-1] = points / lengths[:, None]
+            self._sources[part, -1] = 1 / lengths
 
     def _hold_only(self, chosen: Indices | None) -> None:
         """Start the directions afresh, on these kinks or on those that v lies on."""
@@ -261,9 +257,8 @@ class KinkModel:
         if not self._is_held:
             self._hold_only(None)
         rows, kinks, size = self._rows[: self._count], self._kinks[: self._count], len(self.v)
-        burst = max(
-            2, _WORK_PER_STEP // (size * (len(rows) + (size**2 // 8 if self._weight else 0)))
-        )
+        work = size * (len(rows) + (size**2 // 8 if self._weight else 0))
+        burst = max(2, _WORK_PER_STEP // work)
         nudged = self._linear + max(1.0, self.total / 100) * self._nudge
         while True:
             status, taken = descend(

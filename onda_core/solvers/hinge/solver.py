@@ -49,12 +49,8 @@ class HingeMethod(Method):
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
         # Nothing is kept from a solve that is abandoned, but for the decision.
         model, self._model = self._model, None
-        if (
-            model
-            and model.metric is ball.metric
-            and self.x is self._found
-            and model.update(ball, self._mark)
-        ):
+        is_current = model and model.metric is ball.metric and self.x is self._found
+        if model and is_current and model.update(ball, self._mark):
             bounds = yield from self._continue(model, ball)
         else:
             model, bounds = KinkModel(self._problem, self._steeper, ball, self.x), None
@@ -68,8 +64,7 @@ class HingeMethod(Method):
             if bounds.lower > -np.inf:
                 return
         self._general = self._general or general_path(self._problem, self.x)
-        for bounds in self._general.steps(ball):
-            yield bounds
+        yield from self._general.steps(ball)
         self.x = self._general.x if self._model is None else self.x
 
     def move_position(self, problem: Problem) -> bool:
@@ -99,9 +94,8 @@ class HingeMethod(Method):
         if status != OPTIMAL:
             model.move_to(self.x)
             return None
-        is_worn = model.pivots > 20 * len(model.v) or model.band.count > 3 * self._band_size(
-            ball.points
-        )
+        is_worn = model.pivots > 20 * len(model.v)
+        is_worn = is_worn or model.band.count > 3 * self._band_size(ball.points)
         return None if is_worn else self._bounds(model, ball)
 
     def _start(self, model: KinkModel, ball: Ball) -> Generator[Bounds | None, None, Bounds | None]:
@@ -181,10 +175,8 @@ class HingeMethod(Method):
         costs = self._cost.value(self.x, ball.points)
         costs += self._problem.fees.fee(self.x) if self._problem.fees else 0.0
         slopes = self._cost.coefficients(self.x)[self._steeper, :-1]
-        empirical, premium = (
-            float(ball.weights @ costs),
-            ball.radius * float(ball.metric.steepness(slopes)),
-        )
+        empirical = float(ball.weights @ costs)
+        premium = ball.radius * float(ball.metric.steepness(slopes))
         size = float(ball.weights @ np.abs(costs)) + premium
         return Bounds(self.x, empirical + premium, empirical, -np.inf, empirical, size)
 

@@ -62,13 +62,8 @@ class ConeProgramme:
         definitions, above = model.rows(*pieces.shape), model.rows(len(live), cost.pieces)
 
         model.put_matrix(within, x, np.vstack([np.eye(len(x)), limits.rows]))
-        model.put_matrix(
-            definitions,
-            x,
-            -cost.affine[..., :-1].reshape(pieces.size, -1)
-            * units.x
-            / np.tile(units.piece, cost.pieces)[:, None],
-        )
+        in_units = -cost.affine[..., :-1].reshape(pieces.size, -1) * units.x
+        model.put_matrix(definitions, x, in_units / np.tile(units.piece, cost.pieces)[:, None])
         model.put(definitions, pieces, 1.0)
         points = np.column_stack([self._means[live] / units.spread, np.ones(len(live))])
         model.put(above[..., None], pieces, points[:, None])

@@ -57,10 +57,8 @@ class GroupedProgramme:
         lower, upper = np.zeros(len(unit)), np.full(len(unit), np.inf)
 
         unit[form.x] = units.x
-        lower[form.x], upper[form.x] = (
-            self._feasible.lower / units.x,
-            self._feasible.upper / units.x,
-        )
+        lower[form.x] = self._feasible.lower / units.x
+        upper[form.x] = self._feasible.upper / units.x
         unit[form.price] = units.slopes.max()
         # An excess is multiplied by its wall's distance, so it is smaller by that much.
         unit[form.excess] = units.slopes / np.where(is_open, 1.0, np.maximum(distances, 1.0))
@@ -175,8 +173,6 @@ class GroupedProgramme:
         self, lower: Vector, upper: Vector, starts: Indices, columns: Indices, values: Vector
     ) -> None:
         entries = starts.astype(np.int32), columns.astype(np.int32).ravel(), values.ravel()
-        if (
-            self._highs.addRows(len(lower), lower, upper, values.size, *entries)
-            == HighsStatus.kError
-        ):
+        status = self._highs.addRows(len(lower), lower, upper, values.size, *entries)
+        if status == HighsStatus.kError:
             raise IllScaledError

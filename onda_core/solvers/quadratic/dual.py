@@ -138,11 +138,8 @@ class QuadraticDual:
         dual = empirical + linear - curved / 2 + price * (ball.radius - spent)
         shifts, gradients, strain = self._shifts[:n], self._gradients[:n], 0.0
         if self.is_singular:
-            away, bent, start = (
-                shifts - self._posts,
-                shifts @ self._curvature,
-                slope - self._true_pulls,
-            )
+            away, bent = shifts - self._posts, shifts @ self._curvature
+            start = slope - self._true_pulls
             strain = self._tether * weighted_dot(ball.weights, away, away) / 2
             linear, curved = (weighted_dot(ball.weights, g, shifts) for g in (start, bent))
             gradients, dual = start - bent, dual - self._post_energy

@@ -37,9 +37,8 @@ class Newton(Method):
         self._full_curvature = np.zeros(0)
 
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
-        self._dual.load(
-            ball, self.x, self._feasible.reach(self.x) if self._dual.is_singular else 0.0
-        )
+        reach = self._feasible.reach(self.x) if self._dual.is_singular else 0.0
+        self._dual.load(ball, self.x, reach)
         if self._dual.is_singular or not len(self._full_curvature):
             self._full_curvature = self._dual.full_curvature()
             self._has_linear_coordinate = not self._full_curvature.all()
@@ -60,11 +59,8 @@ class Newton(Method):
                 return
             step = step or self._newton_step(point)
             reached = None if step is None else (yield from self._line_search(point, step.x))
-            if (
-                reached is None
-                and certified
-                and point.upper - lower <= self._settings.decision_goal(point.size)
-            ):
+            may_stop = reached is None and certified
+            if may_stop and point.upper - lower <= self._settings.decision_goal(point.size):
                 break
             if self._dual.is_singular and (
                 reached is None or point.dual - reached.dual < reached.strain / 100

@@ -94,10 +94,8 @@ class Search(Method):
             self._tried.add(key)
             found = yield from self._solve(rest, allowed, ball)
             if found is not None and found.upper < self._best.upper:
-                self._best, self.x = (
-                    found._replace(attained=max(found.attained, found.lower)),
-                    found.x,
-                )
+                self._best = found._replace(attained=max(found.attained, found.lower))
+                self.x = found.x
 
     def _solve(
         self, within: FeasibleSet, near: Vector, ball: Ball
