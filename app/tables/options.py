@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+from pydantic import ValidationError
+
 from app.tables.limits import check_cells
 from onda_core.errors import SampleError
 from onda_core.layout.table import Layout
@@ -31,6 +33,8 @@ class ReadOptions(NamedTuple):
     fill: float | None = None
     spec: Mapping[str, Any] = {}
     """What the samples are for."""
+    content: str | None = None
+    """What they are, "returns" or "demand", where there is no spec to say so."""
     are_flags: bool = False
     """Whether the cells may say true and false."""
     may_be_long: bool = False
@@ -53,7 +57,12 @@ class ReadOptions(NamedTuple):
             keys = keys | {"item": self.long[0].split("+"), "value": self.long[1]}
         if self.transpose and not keys.get("across"):
             keys = {k: v for k, v in keys.items() if k not in ("time", "value")} | {"across": True}
-        return Layout(**keys | ({} if self.fill is None else {"absent": self.fill}))
+        try:
+            return Layout(**keys | ({} if self.fill is None else {"absent": self.fill}))
+        except ValidationError as invalid:  # such as --long, where the layout has no time
+            first = invalid.errors()[0]
+            cause = first.get("ctx", {}).get("error") or f"layout.{first['loc'][0]}: {first['msg']}"
+            raise SampleError(str(cause)) from None
 
     @property
     def features(self) -> list[str]:
@@ -62,7 +71,7 @@ class ReadOptions(NamedTuple):
     @property
     def _content(self) -> str | None:
         if not self.spec:
-            return None
+            return self.content
         from onda_core.spec.kinds import samples_are  # which loads the solvers
 
         return samples_are(self.spec)
@@ -107,6 +116,6 @@ def join_names(names: Sequence[str]) -> str:
 
 def split_names(text: str | None) -> list[str] | None:
     """``a,"b, c"`` as two names."""
-    return (
-        [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]))] if text else None
-    )
+    if not text:
+        return None
+    return [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]))]
