@@ -12,6 +12,7 @@ Matrix = Annotated[NDArray[np.float64], "f8", 2]
 Cube = Annotated[NDArray[np.float64], "f8", 3]
 Indices = Annotated[NDArray[np.int64], "i8", 1]
 Mask = Annotated[NDArray[np.bool_], "?", 1]
+Flags = Annotated[NDArray[np.bool_], "?", 2]
 Labels = Annotated[NDArray[np.int32], "i4", 2]
 """One small number for each cell of the data, at half of its size."""
 

@@ -18,10 +18,11 @@ from onda_core.intake.fields import with_user_fields
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
 from onda_core.intake.parse import read_samples
 from onda_core.intake.settings import Samples
+from onda_core.inventory.table import Inventory
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
 from onda_core.log.memory import MemoryStream
-from onda_core.log.statements import EXPECT, FORESEE, HOLD, Statement, foreseen
+from onda_core.log.statements import EXPECT, FORESEE, HOLD, Statement, foreseen, stocked
 from onda_core.loop import Loop
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost
@@ -66,10 +67,11 @@ class Assimilator:
         reserve: Reserve | None = None,
         trading: Trading | None = None,
         layout: Layout | None = None,
+        inventory: Inventory | None = None,
     ) -> None:
         self._tables = Tables(
             cost, radius, confidence, decision, support, compression, window, columns, solver,
-            transport, samples, forecast, reserve, trading, layout,
+            transport, samples, forecast, reserve, trading, layout, inventory,
         )  # fmt: skip
         self._awaited = self._tables.awaited_key()
         self._named = None if self._awaited else MemoryStream(partial(Loop, self._tables))
@@ -101,6 +103,7 @@ class Assimilator:
         *,
         sold_out: Any = None,
         features: Any = None,
+        stock: Any = None,
     ) -> None:
         """Take in a row, rows, a frame, a series or a dict: all of it, or none.
 
@@ -108,7 +111,8 @@ class Assimilator:
         are its ``times``; under a ``layout``, it is in that layout. ``forecasts`` has the means
         that had been forecast for these samples, or is a dict of their ``mean`` and ``scale``.
         ``sold_out`` is shaped like the samples, and true where demand was at least the cell.
-        ``features`` has, by name, what was known of these samples in advance.
+        ``features`` has, by name, what was known of these samples in advance. ``stock`` is a dict
+        of ``on_hand`` and ``arriving`` after them.
         """
         known = self._named.loop.columns if self._named else None
         sheet = self._read(samples, times, known)
@@ -123,8 +127,11 @@ class Assimilator:
             known or labels,
             stream.loop.zone,
         )
+        statements = foreseen(sheet.coming, known or labels)
+        if stock is not None:
+            statements.append(stocked(stock, stream.loop.shelves, known or labels))
         with sheet.placing_refusals():
-            stream.append(batch, foreseen(sheet.coming, known or labels), labels, sheet.notes)
+            stream.append(batch, statements, labels, sheet.notes)
         self._named = stream
 
     def _read(self, samples: Any, times: Any, known: Names) -> Sheet:
@@ -155,6 +162,14 @@ class Assimilator:
     def hold(self, position: Any) -> None:
         """Say what you hold now: a list, or a table by name in which the rest is 0."""
         self._state(HOLD, self._stream.loop.read_position(position)[None])
+
+    def stock(self, on_hand: Any, arriving: Any = None) -> None:
+        """Say what is on hand now, with a row for each coming sample of what arrives before it.
+
+        Each is a list, or a table by name in which the rest is 0.
+        """
+        loop, given = self._stream.loop, {"on_hand": on_hand, "arriving": arriving}
+        self._stream.append(statements=[stocked(given, loop.shelves, loop.columns)])
 
     def _state(self, statement: Statement, values: Any) -> None:
         self._stream.append(statements=[statement.made(values, self._stream.loop.columns)])

@@ -49,6 +49,7 @@ class Certificate:
     reserve: float = 0.0
     trade: Vector | None = None
     sold_out: float = 0.0
+    inventory: dict[str, Any] | None = None
 
     @property
     def settled(self) -> bool:

@@ -18,11 +18,15 @@ from onda_core.errors import VoidedError
 from onda_core.intake.batch import Batch
 from onda_core.intake.features import read_features
 from onda_core.report import verdict
+from onda_core.solvers.method import Bounds
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.tables import Tables
+from onda_core.stages.net_demand import NetDemandStage
 from onda_core.stages.radius import CALIBRATING
 from onda_core.stages.solver import Solution, SolverStage
 from onda_core.steps import Stepper
+
+_LONG_SEARCH = 32
 
 
 class Loop(Stepper):
@@ -34,6 +38,7 @@ class Loop(Stepper):
         """Take in checked rows. They are what counts of the log's next ``span`` rows."""
         samples = self.samples.add(batch, batch.size if span is None else span)
         if samples.size:
+            samples = self.stock.add(samples) if self.stock else samples
             self.audit.add(samples)
             for observed in self.forecast.add(samples):
                 self.follow_forecast()
@@ -60,6 +65,11 @@ class Loop(Stepper):
             self.solver.hold(position.ravel())
         self.begin_period()
 
+    def restock(self, stock: Matrix) -> None:
+        if self.stock:
+            self.stock.restate(stock)
+        self.begin_period()
+
     def period(self) -> Iterator[None]:
         self.status, self.message = "solving", self.forecast.waiting_for
         if self.message or not self.atoms.n:
@@ -67,6 +77,8 @@ class Loop(Stepper):
             return self.retract()
         if obstacle := self.solver.position.obstacle:
             raise VoidedError(obstacle)
+        if isinstance(self.atoms, NetDemandStage):
+            return (yield from self._order(self.atoms))
 
         if self.radius.needs_refit:
             if self.solution is None:  # something valid to show meanwhile
@@ -83,11 +95,27 @@ class Loop(Stepper):
 
     def certify(self, solver: SolverStage, held_out: bool) -> Iterator[Solution]:
         """Solve at the radius that βₙ calls for; and again, should that prove too small."""
-        claim: Claim | None = self.radius.claim(self.atoms, self.forecast, self.hidden_cost())
+        hidden, x = self.hidden_cost(), solver.method.x
+        claim: Claim | None = self.radius.claim(self.atoms, self.forecast, hidden, x)
         while claim:
             for solution in self._solve(solver, claim):
                 yield solution
             claim = self.radius.widened(claim, solution.ball, solution.bounds, held_out)
+
+    def _order(self, atoms: NetDemandStage) -> Iterator[None]:
+        """An order is chosen by looking ahead, and then certified for the period that it serves."""
+        plan = yield from atoms.plan()
+        for step, bounds in enumerate(self.solver.steps(plan, atoms.n), start=1):
+            if step >= _LONG_SEARCH and step.bit_count() == 1:  # something to show meanwhile
+                self._publish_order(atoms, bounds)
+            yield None
+        self._publish_order(atoms, bounds)
+        self.status = verdict(bounds, self.problem.settings)
+
+    def _publish_order(self, atoms: NetDemandStage, planned: Bounds) -> None:
+        *_, solution = self.certify(self.solver.for_decision(planned.x), held_out=True)
+        atoms.least_planned = planned.lower
+        self.publish(solution.with_gap(planned.upper - planned.lower))
 
     def _solve(self, solver: SolverStage, claim: Claim) -> Iterator[Solution]:
         ball = self.atoms.ball(claim.radius, self.forecast.centre)

@@ -12,6 +12,7 @@ from onda_core.loop import Loop
 from onda_core.report import describe, verdict
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import best_so_far
+from onda_core.stages.net_demand import NetDemandStage
 
 OnStep = Callable[[], None] | None
 """Called after each step. It may raise to abandon the work."""
@@ -29,7 +30,11 @@ def evaluate(loop: Loop, decision: Any, on_step: OnStep = None) -> Certificate:
     if loop.radius.needs_refit:
         _last(loop.radius.refit(), on_step)
     found = _last(loop.certify(loop.solver.for_decision(x), held_out=is_own), on_step)
-    if best and best.ball.radius <= found.ball.radius:  # a lower bound stays true in a larger ball
+    if isinstance(loop.atoms, NetDemandStage):
+        found = found.with_gap(loop.atoms.gap(x))
+    elif (
+        best and best.ball.radius <= found.ball.radius
+    ):  # a lower bound stays true in a larger ball
         found = found._replace(bounds=found.bounds._replace(lower=best.bounds.lower))
     status = verdict(found.bounds, loop.problem.settings)
     return describe(found, loop.metadata(), [], loop.cost, status, loop.audit.report())

@@ -11,6 +11,7 @@ from onda_core.forecast.sold_out import CAUTION
 from onda_core.report import Metadata, describe
 from onda_core.spec.tables import Tables
 from onda_core.stages.audit import Promise
+from onda_core.stages.net_demand import NetDemandStage
 from onda_core.stages.pipeline import Pipeline
 from onda_core.stages.solver import Solution
 
@@ -39,6 +40,8 @@ class Stepper(Pipeline, ABC):
     def begin_period(self, skipped: int = 0) -> None:
         """Abandon the solve under way. Under a forecast, the next may be for a later sample."""
         self.forecast.look_ahead(skipped)
+        if isinstance(self.atoms, NetDemandStage):
+            self.atoms.begin_period()
         self._work, self.is_current = self.period(), False
 
     def steps(self) -> Iterator[Certificate]:
@@ -86,6 +89,8 @@ class Stepper(Pipeline, ABC):
             not claim.message,
             fee=fee,
             hidden=CAUTION * self.hidden_cost() * bool(claim.assumption),
+            wait=self.shelves.longest if self.shelves else 0,
+            stock=self.stock.held if self.stock else None,
         )
 
     def retract(self) -> None:

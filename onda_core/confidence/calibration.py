@@ -134,7 +134,7 @@ class Calibration(Policy):
         return self._prediction.applied(rows, self._problem.support) if self._prediction else rows
 
     def _doubt(self, n: int, log_beta: float, radius: float) -> str | None:
-        needed = samples_needed(self._problem.cost, log_beta)
+        needed = samples_needed(self._problem.cost, log_beta, self._problem.is_by_item)
         if n < needed:
             narrow = self._window and self._window < needed
             hint = f", but the window holds only {self._window}" if narrow else f", and has {n}"

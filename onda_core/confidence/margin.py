@@ -37,7 +37,11 @@ class Spread(NamedTuple):
         return self.normal_width(n, log_beta) + self.peak * ratio / 3 + unseen
 
 
-def samples_needed(cost: Cost, log_beta: float) -> int:
-    """The fewest samples at which ``calibrated`` claims a confidence of 1 - β."""
-    needs = (FEWEST_SAMPLES, -15 * log_beta, 2 * cost.decision_size, 5 / cost.rarest_share)
+def samples_needed(cost: Cost, log_beta: float, by_item: bool = False) -> int:
+    """The fewest samples at which ``calibrated`` claims a confidence of 1 - β.
+
+    Where each entry is fitted ``by_item``, more of them need no more samples.
+    """
+    entries = 1 if by_item else cost.decision_size
+    needs = (FEWEST_SAMPLES, -15 * log_beta, 2 * entries, 5 / cost.rarest_share)
     return math.ceil(max(needs) - 1e-9)

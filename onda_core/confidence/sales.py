@@ -21,8 +21,12 @@ class SalesWatch:
     def reset(self) -> None:
         self.evidence = 0
 
+    @property
+    def is_plain(self) -> bool:
+        return self.evidence >= _PLAINLY
+
     def notes(self) -> list[str]:
-        return [_NOTE] if self.evidence >= _PLAINLY else []
+        return [_NOTE] * self.is_plain
 
 
 @kernel

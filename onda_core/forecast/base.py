@@ -1,11 +1,12 @@
 """What every kind of forecast provides."""
 
 from abc import ABC, abstractmethod
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
 
-from onda_core.arrays import Cube, Mask, Matrix, State
+from onda_core.arrays import Cube, Mask, Matrix, State, Vector
 from onda_core.intake.batch import Batch, Fields
 from onda_core.model.prediction import Prediction
 
@@ -17,6 +18,11 @@ _ROUNDING = 1e-14
 class Forecaster(ABC):
     has_own_scale = True
     """Whether its scale is the errors' mean size, and they lie around 0."""
+    longest_period = 0
+    pools_items = False
+    """Whether items of a like volume have like errors."""
+    last_effect: tuple[Vector | float, Vector | float] = (0.0, 1.0)
+    """What the last sample's features added to its mean, and their factor on its scale."""
     fewest_errors = 10
     """Until it has made this many errors, the samples themselves are the atoms."""
 
@@ -30,6 +36,10 @@ class Forecaster(ABC):
     @abstractmethod
     def prediction(self, skipped: int) -> Prediction | None:
         """The forecast for the next sample but ``skipped``."""
+
+    def ahead(self, count: int, with_features: bool = True) -> Cube:
+        """The mean and scale of each of the coming samples."""
+        return np.array([cast(Prediction, self.prediction(k))[:2] for k in range(count)])
 
     def forecast_for(self, row: Batch) -> Matrix | None:
         """What ``add`` would give for this one row, without learning from it."""

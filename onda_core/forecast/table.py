@@ -85,13 +85,18 @@ class Forecast(Table):
     def completed(self, batch: Batch, expected: Matrix | None, is_first_price: bool) -> Batch:
         return with_expected(batch, expected, is_first_price)
 
-    def build(self, dimension: int, zone: Zone | None, horizons: int = 1) -> Forecaster | None:
+    def build(
+        self, dimension: int, zone: Zone | None, horizons: int = 1, served: int = 1
+    ) -> Forecaster | None:
+        """For ``horizons`` coming samples, of which a decision's cost rests on ``served``."""
         match self.kind:
             case "seasonal":
                 return Seasonal(dimension, int(self.periods[0]), self.half_life, zone)
             case "pooled":
                 features = self.features or ()
-                return Pooled(dimension, self.periods, features, self.holidays, zone, horizons)
+                return Pooled(
+                    dimension, self.periods, features, self.holidays, zone, horizons, served
+                )
             case "volatility":
                 return Volatility(dimension, self.half_life)
             case "given":

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from copy import copy
+from typing import cast
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class TimedForecaster(Forecaster):
 
     def __init__(self, dimension: int, period: int, zone: Zone | None) -> None:
         self._dimension, self._period, self._warm_up = dimension, period, period + 7
+        self.longest_period = period
         self._first = Batch(np.zeros((0, dimension)), {"times": np.zeros(0, np.int64)})
         self._calendar: Calendar | None = None
         self._clock = LocalClock(zone)
@@ -57,6 +59,18 @@ class TimedForecaster(Forecaster):
             return None
         tick, time, local = self._calendar.coming(skipped, self._clock)
         return Prediction.of(self._at(tick, skipped), time, local)
+
+    def ahead(self, count: int, with_features: bool = True) -> Cube:
+        calendar, at = cast(Calendar, self._calendar), self._at if with_features else self._usual
+        return np.array([at(calendar.coming(k, self._clock)[0], k) for k in range(count)])
+
+    def time_of(self, skipped: int) -> int | None:
+        """Of the next sample but ``skipped``."""
+        return self._calendar.coming(skipped, self._clock)[1] if self._calendar else None
+
+    def _usual(self, tick: int, skipped: int) -> Matrix:
+        """As ``_at``, but without features."""
+        return self._at(tick, skipped)
 
     def _begin_if_due(self) -> Calendar | None:
         if self._first.size == self._warm_up:

@@ -19,6 +19,8 @@ class Samples(Table):
     """What the rows that arrive mean."""
 
     prices: Annotated[bool, Field(strict=True)] = False
+    sales: Annotated[bool, Field(strict=True)] = False
+    """Rows are sales, so a cell that emptied the stated stock is sold out."""
     repeats: Literal["keep", "skip", "replace"] = "keep"
     past: dict[str, str | Number | list[Number]] = Field(default_factory=dict)
     """For a column that joins a stored stream: its values so far, or a column to stand in."""

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onda_core.arrays import Matrix
+from onda_core.inventory.shelves import Shelves
+from onda_core.inventory.statement import read_stock
 from onda_core.log.edits import Edit, Edits
 
 Names = Sequence[str] | None
@@ -50,12 +52,18 @@ HOLD = Statement("hold", 0.0)
 """The user's position."""
 FORESEE = Statement("foresee", np.nan, shapes_samples=True)
 """The features of the coming samples, by name."""
-STATEMENTS = (EXPECT, HOLD, FORESEE)
+STOCK = Statement("restock", 0.0, shapes_samples=True)
+"""What is on hand, and then what arrives before each coming sample."""
+STATEMENTS = (EXPECT, HOLD, FORESEE, STOCK)
 
 
 def foreseen(features: dict[str, Any], columns: Names) -> list[Edit]:
     """The statement for a table's last rows, if it had any with features and no values."""
     return [FORESEE.made(features, columns)] if features else []
+
+
+def stocked(given: Any, shelves: Shelves | None, columns: Names) -> Edit:
+    return STOCK.made(read_stock(given, shelves, columns), columns)
 
 
 def shapes_samples(edit: Edit) -> bool:

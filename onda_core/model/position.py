@@ -52,7 +52,7 @@ class Position:
         ]
 
 
-def read_position(given: Any, size: int, names: Names) -> Vector:
+def read_position(given: Any, size: int, names: Names, what: str = "the position") -> Vector:
     """A list; or a table by name, in which what is not named is not held."""
     table = labelled(given)
     if table is None and hasattr(given, "items") and set(map(str, given.index)) & set(names or ()):
@@ -60,9 +60,9 @@ def read_position(given: Any, size: int, names: Names) -> Vector:
     entries = given.tolist() if hasattr(given, "tolist") else given
     entries = entries if table is None else list(table.values())
     if not isinstance(entries, Sequence) or not all(map(_is_number, entries)):
-        raise DecisionError(f"the position must be {size} finite numbers, as a list or by name")
+        raise DecisionError(f"{what} must be {size} finite numbers, as a list or by name")
     try:
-        return vector("the position", entries if table is None else table, size, names=names) + 0.0
+        return vector(what, entries if table is None else table, size, names=names) + 0.0
     except SpecError as error:
         raise DecisionError(str(error)) from None
 

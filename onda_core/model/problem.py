@@ -37,6 +37,8 @@ class Problem:
     settings: Solver
     fees: Distance | None = None
     """The cost of trading away from a position, for each sample."""
+    is_by_item: bool = False
+    """Whether a confidence may be claimed from fewer samples than there are items."""
 
     @classmethod
     def build(

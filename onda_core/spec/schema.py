@@ -13,6 +13,7 @@ from onda_core.confidence.reserve import Reserve
 from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
 from onda_core.intake.zone import Zone
+from onda_core.inventory.table import Inventory
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.decision import Decision
@@ -43,6 +44,7 @@ class Spec(Table):
     forecast: Forecast = Forecast()
     reserve: Reserve | None = None
     trading: Trading | None = None
+    inventory: Inventory | None = None
     radius: Annotated[Radii, _ByKind] = CalibratedRadius()
     confidence: Annotated[Confidences, _ByKind] | None = None
     compression: Annotated[Compressions, _ByKind] = AutoCompression()

@@ -9,6 +9,7 @@ from onda_core.confidence.reserve import Reserve
 from onda_core.confidence.schedules import Confidence
 from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
+from onda_core.inventory.table import Inventory
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost, CostByName
@@ -36,6 +37,7 @@ class Tables(NamedTuple):
     reserve: Reserve | None
     trading: Trading | None
     layout: Layout | None
+    inventory: Inventory | None = None
 
     @property
     def cost_by_name(self) -> CostByName | None:
@@ -54,6 +56,6 @@ class Tables(NamedTuple):
 
 def key_by_name(tables: object, has_entry_per_column: bool) -> str | None:
     """Other than the cost's."""
-    names = ["support", "transport", *("decision", "trading") * has_entry_per_column]
+    names = ["support", "transport", "inventory", *("decision", "trading") * has_entry_per_column]
     keys = ((name, table.named_key()) for name in names if (table := getattr(tables, name)))
     return next((f"{name}.{key}" for name, key in keys if key), None)

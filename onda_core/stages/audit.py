@@ -1,11 +1,12 @@
 """The promises that are open, and how earlier ones have fared."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Mask, Matrix, Vector
 from onda_core.certificate import Audit
 from onda_core.confidence.audit import Auditor
 from onda_core.confidence.reserve import Reserve, reserve_after
@@ -13,6 +14,7 @@ from onda_core.confidence.sales import SalesWatch
 from onda_core.errors import SolverError
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
+from onda_core.inventory.shelves import Shelves, available
 from onda_core.model.costs.base import Cost
 from onda_core.model.costs.newsvendor import Newsvendor
 
@@ -29,6 +31,10 @@ class Promise(NamedTuple):
     """The samples that must pass before the one that it answers for, as under a lead time."""
     hidden: float = 0.0
     """The part of ``cost`` that is for demand which sales would not show."""
+    stock: Matrix | None = None
+    """That an order was net of, less the samples since."""
+    spent: float = 0.0
+    """The cost of the items whose period has come."""
 
 
 class AuditStage:
@@ -38,7 +44,10 @@ class AuditStage:
     horizon, which keeps an upload of history from inflating the reserve.
     """
 
-    def __init__(self, cost: Cost, reserve: Reserve | None, is_forecast: bool) -> None:
+    def __init__(
+        self, cost: Cost, reserve: Reserve | None, is_forecast: bool, shelves: Shelves | None
+    ) -> None:
+        self._shelves = shelves
         self.current: Promise | None = None
         """The last one published. Until a sample comes, a better one may take its place."""
         self.waiting: list[Promise] = []
@@ -49,6 +58,8 @@ class AuditStage:
         self._most_scored = 1 if is_forecast else self._horizon
 
     def add(self, batch: Batch) -> None:
+        if self._shelves:
+            return self._follow_orders(batch, self._shelves)
         promise, samples = self.current, batch.rows
         if promise and (flags := batch.fields.get(SOLD_OUT)) is not None:
             # Of an order that may have been sold in full, no waste can be seen.
@@ -56,16 +67,13 @@ class AuditStage:
             self._sales.reset()
         elif promise and not promise.scored and isinstance(self._cost, Newsvendor):
             self._sales.add(promise.x, samples[0])
-        if promise and promise.wait and not promise.scored:
-            self.waiting.append(promise)
-            self.current = promise._replace(scored=1)
-        if self.waiting:
-            self._score_those_due(samples)
-        if promise and not promise.wait:
+        if promise:
             if self._most_scored:
                 samples = samples[: self._most_scored - promise.scored]
                 self.current = promise._replace(scored=promise.scored + len(samples))
-            self._score(promise, samples)
+            if len(samples):
+                with suppress(SolverError), np.errstate(all="ignore"):  # the next solve reports it
+                    self._score(promise, self.costs(promise, samples))
 
     def costs(self, promise: Promise, samples: Matrix) -> Vector:
         costs = self._cost.value(promise.x, samples)
@@ -77,20 +85,34 @@ class AuditStage:
     def report(self) -> Audit:
         return self._auditor.report()
 
-    def _score_those_due(self, samples: Matrix) -> None:
-        for promise in self.waiting:
-            self._score(promise, samples[promise.wait : promise.wait + 1])
-        later = (promise._replace(wait=promise.wait - len(samples)) for promise in self.waiting)
-        self.waiting = [promise for promise in later if promise.wait >= 0]
+    def _follow_orders(self, batch: Batch, shelves: Shelves) -> None:
+        """Each is scored as if it had been placed, on the stock that it was made for."""
+        if (promise := self.current) and not promise.scored and promise.stock is not None:
+            self.waiting.append(promise)
+            self.current = promise._replace(scored=1, stock=None)
+        flags = batch.fields.get(SOLD_OUT, np.broadcast_to(False, batch.rows.shape))
+        for sample, sold_out in zip(batch.rows, flags, strict=True):
+            if not self.waiting:
+                break
+            later = [self._after(order, sample, sold_out, shelves) for order in self.waiting]
+            self.waiting = [order for order in later if order.wait >= 0]
+            for order in later:
+                if order.wait < 0:
+                    self._score(order, np.array([order.spent]))
 
-    def _score(self, promise: Promise, samples: Matrix) -> None:
-        if not len(samples):
-            return
-        try:
-            with np.errstate(all="ignore"):
-                costs = self.costs(promise, samples)
-        except SolverError:  # the next solve's failure to report
-            return
+    def _after(self, order: Promise, sample: Vector, sold_out: Mask, shelves: Shelves) -> Promise:
+        stock = cast(Matrix, order.stock)
+        there, is_served = available(stock), shelves.lead_times == shelves.longest - order.wait
+        # Where an item sold out, it is taken to have sold all that the order would have left it.
+        demand = np.where(sold_out, np.maximum(sample, there + order.x * is_served), sample)
+        cost = self._cost.value(order.x, np.where(is_served, demand - there, order.x)[None])
+        return order._replace(
+            stock=shelves.after(stock, demand)[: order.wait + 1],
+            spent=order.spent + float(cost[0]),
+            wait=order.wait - 1,
+        )
+
+    def _score(self, promise: Promise, costs: Vector) -> None:
         seen = promise.cost - promise.hidden
         self._auditor.score(costs, seen, promise.binding)
         if self._horizon:
@@ -121,9 +143,12 @@ def _plain(promise: Promise | None) -> dict[str, Any]:
     if promise is None:
         return {"x": None, "promised": None, "binding": False}
     fields = promise._asdict() | {"x": promise.x.tolist()}
+    fields["stock"] = None if promise.stock is None else promise.stock.tolist()
     return {"promised": fields.pop("cost")} | fields
 
 
 def _promise_in(state: Mapping[str, Any]) -> Promise:
     later = {name: state[name] for name in Promise._field_defaults if name in state}
+    if later.get("stock") is not None:
+        later["stock"] = np.array(later["stock"], float)
     return Promise(np.array(state["x"], float), state["promised"], state["binding"], **later)

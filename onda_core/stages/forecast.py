@@ -14,7 +14,7 @@ from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.zone import Zone, published
 from onda_core.model.prediction import Prediction
 
-_TOO_EARLY = "the forecast is still learning, so the samples are used as they are"
+TOO_EARLY = "the forecast is still learning, so the samples are used as they are"
 _NO_FORECAST = "there is no forecast for the next sample; give one with PUT /forecast or expect()"
 
 
@@ -29,8 +29,10 @@ class ForecastStage:
     """Without a forecast, or until it has made a few errors, samples pass through as they are."""
 
     def __init__(
-        self, model: Forecaster | None, dimension: int, zone: Zone | None, sold_out: SoldOut | None
-    ) -> None:
+        self, model: Forecaster | None, dimension: int, zone: Zone | None, sold_out: SoldOut | None,
+        horizons: int = 1,
+    ) -> None:  # fmt: skip
+        self._goes_by_row = model is not None and horizons > 1
         self.prediction: Prediction | None = None
         self.model, self.sold_out, self._zone = model, sold_out, zone
         self._watch = DependenceWatch(dimension)
@@ -53,7 +55,15 @@ class ForecastStage:
         return _NO_FORECAST if self.prediction is None and self.has_begun else None
 
     def add(self, samples: Batch) -> Iterator[Observations]:
-        """Rows with sold-out cells go one by one, since each needs its own forecast first."""
+        """Over several horizons rows go one by one, since paths need the forecasts after each."""
+        if self._goes_by_row:
+            for k in range(samples.size):
+                yield from self._add(samples.select(slice(k, k + 1)))
+        else:
+            yield from self._add(samples)
+
+    def _add(self, samples: Batch) -> Iterator[Observations]:
+        """So do rows with sold-out cells, since each needs its own forecast first."""
         flags, start = samples.fields.get(SOLD_OUT) if self.sold_out else None, 0
         for k in np.flatnonzero(flags.any(axis=1)).tolist() if flags is not None else ():
             if start < k:
@@ -120,7 +130,7 @@ class ForecastStage:
     def notes(self) -> list[str]:
         if self.model is None:
             return self._watch.notes()
-        return self.model.notes() if self.has_begun else [_TOO_EARLY]
+        return self.model.notes() if self.has_begun else [TOO_EARLY]
 
     def state(self) -> State:
         sold_out = nest("sold_out", self.sold_out.state()) if self.sold_out else {}

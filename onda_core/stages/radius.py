@@ -4,9 +4,14 @@ from collections.abc import Generator
 from typing import cast
 
 from onda_core.arrays import State, Vector, nest, unnest
+from onda_core.atoms.anchors import FEWEST_SAMPLES
+from onda_core.confidence.calibration import CalibratedRadius
+from onda_core.confidence.orders import OrderCalibration
 from onda_core.confidence.policy import Claim, Radius
+from onda_core.confidence.radii import FixedRadius
 from onda_core.confidence.schedules import Confidence
 from onda_core.forecast.sold_out import ASSUMED, CAUTION
+from onda_core.inventory.shelves import Shelves
 from onda_core.model.ball import Ball
 from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.metric import Metric
@@ -14,6 +19,7 @@ from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds
 from onda_core.stages.atoms import AtomStage
 from onda_core.stages.forecast import ForecastStage, Observations
+from onda_core.stages.net_demand import NetDemandStage
 
 CALIBRATING = Claim(0.0, "none", "no confidence is claimed: the radius is being calibrated")
 _NOT_REACHED = "no confidence is claimed: no radius reached the confidence bound"
@@ -22,11 +28,22 @@ _MOST_TRIES = 8
 
 class RadiusStage:
     def __init__(
-        self, problem: Problem, radius: Radius, confidence: Confidence | None, window: int | None
-    ) -> None:
+        self, problem: Problem, radius: Radius, confidence: Confidence | None, window: int | None,
+        shelves: Shelves | None = None,
+    ) -> None:  # fmt: skip
         self._problem = problem
         self._confidence = confidence or radius.default_confidence
+        self._of_orders = None
+        if shelves and isinstance(radius, CalibratedRadius):
+            cost, radius = cast(Newsvendor, problem.cost), FixedRadius(value=0.0)
+            self._of_orders = OrderCalibration(cost, shelves.longest + 1, window)
         self._policy = radius.build(problem, self._confidence, window)
+
+    @property
+    def fewest_paths(self) -> int:
+        """That an order's first confidence needs."""
+        log_beta = self._confidence.log_beta(FEWEST_SAMPLES, FEWEST_SAMPLES)
+        return self._of_orders.paths_needed(log_beta) if self._of_orders else FEWEST_SAMPLES
 
     def add(self, observed: Observations) -> None:
         self._policy.add(*observed)
@@ -39,9 +56,17 @@ class RadiusStage:
         """In steps. Returns a decision that is worth starting from."""
         return self._policy.refit()
 
-    def claim(self, atoms: AtomStage, forecast: ForecastStage, hidden_cost: float) -> Claim:
+    def claim(
+        self, atoms: AtomStage | NetDemandStage, forecast: ForecastStage, hidden_cost: float,
+        x: Vector,
+    ) -> Claim:  # fmt: skip
+        """``x`` counts only for an order, which is chosen before its radius."""
         log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
-        radius, guarantee, message, *_ = self._policy.claim(atoms.n_used, log_beta, atoms.metric)
+        radius, guarantee, message, *_ = (
+            self._of_orders.claim(x, atoms.ball(0.0, None), log_beta, atoms.own_share)
+            if self._of_orders and isinstance(atoms, NetDemandStage)
+            else self._policy.claim(atoms.n_used, log_beta, atoms.metric)
+        )
         if centre := forecast.centre:
             radius *= self._policy.rescaling(centre)
             guarantee = "none" if guarantee == "none" else "average"

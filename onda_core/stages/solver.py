@@ -20,6 +20,10 @@ class Solution(NamedTuple):
     ball: Ball
     claim: Claim
 
+    def with_gap(self, gap: float) -> "Solution":
+        """For a decision that minimised something other than its certificate."""
+        return self._replace(bounds=self.bounds._replace(lower=self.bounds.upper - gap))
+
 
 class SolverStage:
     """It starts each solve from the last decision, and follows the user's position."""

@@ -12,8 +12,9 @@ _LONG_ENOUGH = 30
 
 
 class KnownFeatures:
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = list(names)
+    def __init__(self, names: Sequence[str], served: int) -> None:
+        """A decision rests on the features of ``served`` coming samples."""
+        self._names, self._served = list(names), served
         self.coming: dict[str, Any] = {}
         """As fields, with a row for each coming sample that has been spoken of."""
         self.first: dict[str, Any] = {}
@@ -60,7 +61,7 @@ class KnownFeatures:
         return given
 
     def notes(self) -> list[str]:
-        notes, told = [], self.ahead(0, None)
+        notes, told = [], self.ahead(self._served - 1, None)
         for k, name in enumerate(self._names):
             if self.gaps[k]:
                 notes.append(
@@ -74,9 +75,9 @@ class KnownFeatures:
                     f"the feature {name!r} has been constant, so nothing is known of its effect"
                 )
         if lacking := [name for name in self._names if name not in told]:
+            which = "the next sample" if self._served == 1 else f"the next {self._served} samples"
             notes.append(
-                f"{', '.join(lacking):.200} of the next sample is not known, and is taken as "
-                "usual; "
+                f"{', '.join(lacking):.200} of {which} is not known, and is taken as usual; "
                 "give it with expect(features=...), PUT /forecast, or a last row with no values"
             )
         return notes

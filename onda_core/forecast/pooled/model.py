@@ -37,15 +37,18 @@ class _Forecast(NamedTuple):
 
 
 class Pooled(TimedForecaster):
+    pools_items = True
+
     def __init__(
         self, dimension: int, periods: Sequence[float], features: Sequence[str],
-        holidays: str | None, zone: Zone | None, horizons: int,
+        holidays: str | None, zone: Zone | None, horizons: int, served: int = 1,
     ) -> None:  # fmt: skip
         self._periods = sorted({period for period in periods if period > 1})
         is_short = bool(self._periods) and self._periods[0] <= _SHORT and not self._periods[0] % 1
         super().__init__(dimension, int(self._periods[0]) if is_short else 1, zone)
+        self.longest_period = round(max(periods))
         self._holidays, self._horizons = holidays, min(horizons, _MOST_HORIZONS)
-        self.features = KnownFeatures(features)
+        self.features = KnownFeatures(features, served)
         self._events = Events(dimension) if features or holidays else None
         self._guessed: dict[int, Guesses] = {}
         """By tick, since the last sample."""
@@ -98,6 +101,10 @@ class Pooled(TimedForecaster):
         forecast = self._forecast(tick, skipped, terms)
         return np.array([forecast.mean, forecast.scale])
 
+    def _usual(self, tick: int, skipped: int) -> Matrix:
+        forecast = self._forecast(tick, skipped, {})
+        return np.array([forecast.mean, forecast.scale])
+
     def _guesses(self, tick: int) -> Guesses:
         if tick not in self._guessed:
             if len(self._guessed) > 2 * _MOST_HORIZONS:
@@ -127,6 +134,9 @@ class Pooled(TimedForecaster):
         history, events, guesses = self._history, self._events, self._guesses(tick)
         features, terms = self._terms(self.features.of(row), tick)
         plain, mean, scale, inputs, flags = self._forecast(tick, 0, terms)
+        if events and self._horizons > 1:
+            usual = self._scale.of(plain, history, guesses.tick, {})
+            self.last_effect = mean - plain, np.divide(scale, usual, usual * 0 + 1, where=usual > 0)
 
         is_known = ~np.isnan(row.rows[0])
         drawn = np.where(is_known, row.rows[0], mean)

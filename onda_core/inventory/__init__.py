@@ -1,0 +1,1 @@
+"""Ordering against stock and a lead time."""

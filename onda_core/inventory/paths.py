@@ -1,0 +1,106 @@
+"""Paths of demand over the coming periods, made of earlier runs of samples or of errors."""
+
+from collections import deque
+
+import numpy as np
+
+from onda_core.arrays import Cube, Indices, Matrix, State, nest, unnest
+from onda_core.atoms.anchors import MOST_SAMPLES
+from onda_core.atoms.recent import RecentRows
+from onda_core.forecast.base import Forecaster, standardised
+
+_MOST_CELLS, _LEAST_KEPT = 30_000_000, 200
+_FEWEST_PATHS = 10
+"""Of errors. Until there are so many, runs of the samples themselves stand in."""
+POOLED_PATHS, _POOLED_ROWS = 400, 52
+
+
+class Paths:
+    """A path of errors has those of the forecasts that were made at one time for ``horizons``
+    samples in a row, so it keeps their dependence."""
+
+    def __init__(
+        self, items: int, horizons: int, window: int | None, model: Forecaster | None, fewest: int
+    ) -> None:
+        """A confidence needs the ``fewest`` paths."""
+        self._fewest = fewest
+        self.horizons, self._items, self._model = horizons, items, model
+        affordable = max(_LEAST_KEPT, _MOST_CELLS // (horizons * items))
+        kept = min(window or MOST_SAMPLES, MOST_SAMPLES, affordable)
+        self._samples, self._errors = RecentRows(items, kept), RecentRows(horizons * items, kept)
+        self._open: deque[Cube] = deque()
+        """Newest first: for each horizon, the forecast's mean and scale, and then its error."""
+        self.lowest, self.largest = np.zeros((2, items))
+        """0, unless an item has been negative; and its largest sample."""
+
+    @property
+    def of_errors(self) -> bool:
+        return self._errors.seen >= (_FEWEST_PATHS if self.horizons > 1 else 1)
+
+    @property
+    def _rows(self) -> RecentRows:
+        return self._errors if self.of_errors else self._samples
+
+    @property
+    def seen(self) -> int:
+        return self._rows.seen
+
+    def __len__(self) -> int:
+        """The paths in use. Errors from before a season had been seen go as soon as they can."""
+        early = self._model.longest_period if self._model and self.of_errors else 0
+        return min(len(self._rows), max(self.seen - early, self._fewest))
+
+    def add(self, rows: Matrix, forecasts: Cube | None) -> None:
+        """With ``forecasts``, the rows are their errors; over several horizons, one at a time."""
+        if forecasts is None:
+            self.largest = np.maximum(self.largest, rows.max(axis=0))
+            return self._samples.add(rows)
+        samples = forecasts[:, 0] + forecasts[:, 1] * rows
+        self.largest = np.maximum(self.largest, samples.max(axis=0))
+        is_negative = samples < -1e-9 * np.abs(forecasts[:, 0])
+        self.lowest[is_negative.any(axis=0)] = -np.inf
+        if self.horizons == 1:
+            return self._errors.add(rows)
+        if not self.of_errors:
+            self._samples.add(samples[-1:])
+        self._extend(samples[-1])
+
+    def _extend(self, sample: Matrix) -> None:
+        assert self._model is not None
+        shift, factor = self._model.last_effect
+        for age, path in enumerate(self._open):
+            mean, scale, _ = path[age]
+            forecast = np.array([[np.maximum(mean + shift, self.lowest), scale * factor]])
+            path[age, 2] = standardised(sample[None], forecast, self._errors.seen + 7 * age)
+        if len(self._open) == self.horizons:
+            self._errors.add(self._open.pop()[:, 2].reshape(1, -1))
+        coming = self._model.ahead(self.horizons, with_features=False)
+        self._open.appendleft(np.concatenate([coming, coming[:, :1]], axis=1))
+
+    def own(self, items: slice, horizons: int) -> Cube:
+        """By item, horizon and path, oldest first. Runs of samples go round, so that each sample
+        counts alike."""
+        rows, n = self._rows.atoms()[0], len(self)
+        order = np.arange(self.seen - n, self.seen) % len(rows)
+        if self.of_errors:
+            errors = rows.reshape(len(rows), self.horizons, -1)[order, :horizons, items]
+            return np.ascontiguousarray(errors.T)
+        return rows[order, items].T[:, (np.arange(horizons)[:, None] + np.arange(n)) % n]
+
+    def pooled(self, items: Indices) -> Cube:
+        """Recent paths of errors, taken evenly from all these items."""
+        errors, n = self._errors.atoms()[0].reshape(-1, self.horizons, self._items), len(self)
+        recent = min(n, max(_POOLED_ROWS, POOLED_PATHS // len(items)))
+        turns = np.arange(POOLED_PATHS)
+        rows = (self.seen - 1 - turns * recent // POOLED_PATHS) % len(errors)
+        owners = items[turns * max(1, len(items) // POOLED_PATHS) % len(items)]
+        return np.ascontiguousarray(errors[rows, :, owners].T[None])
+
+    def state(self) -> State:
+        own: State = {"open": np.array(self._open), "range": np.array([self.lowest, self.largest])}
+        return own | nest("samples", self._samples.state()) | nest("errors", self._errors.state())
+
+    def load(self, state: State) -> None:
+        self._open, (self.lowest, self.largest) = deque(state["open"]), state["range"]
+        self._samples.load(unnest("samples", state))
+        self._errors.load(unnest("errors", state))
