@@ -22,7 +22,8 @@ OPTIMA = {
     ("Geometric", 4): (9.82, 10.24, 10.47),
     ("Geometric", 19): (19.22, 20.89, 22.06),
 }
-"""For lead times 1 to 3, from Zipkin (2008), "Old and new methods for lost-sales inventory systems"."""
+"""For lead times 1 to 3, from Zipkin (2008), "Old and new methods for lost-sales inventory
+systems"."""
 _DEMANDS = np.arange(300)
 VN2_SPEC = {
     "cost": {"kind": "newsvendor", "holding": 0.2, "shortage": 1},
@@ -132,7 +133,8 @@ def follow(spec: dict[str, Any], demand: pd.DataFrame, start: int, flags: Any = 
 
 
 def best_cover(rows: Matrix, start: int, spec: dict[str, Any], warm_up: int) -> float:
-    """Order up to so many periods of the recent mean demand; both numbers are chosen in hindsight."""
+    """Order up to so many periods of the recent mean demand; both numbers are chosen in
+    hindsight."""
     lead_time, cost, costs = spec["inventory"]["lead_time"], spec["cost"], []
     sums = np.vstack([0 * rows[0], rows.cumsum(axis=0)])
     for span in (7, 13, 28, 56, 91):

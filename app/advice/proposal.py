@@ -47,10 +47,15 @@ class Line(NamedTuple):
 
 
 class Proposal:
-    def __init__(self, survey: Survey, cost: str | None = None) -> None:
+    def __init__(
+        self, survey: Survey, cost: str | None = None, lead_time: int | None = None
+    ) -> None:
+        self._lead_time = lead_time
         self.survey, self._pace = survey, _pace_of(survey)
         self._pattern = find_pattern(survey.samples)
         self.lines = self._for_demand() if survey.content == "demand" else self._for_a_market(cost)
+        if lead_time is not None:
+            self.lines += self._for_stock(lead_time)
         layout = survey.layout
         if ignored := [name for name in layout.pop("ignore", ()) if name not in survey.features]:
             layout["ignore"] = ignored
@@ -162,6 +167,15 @@ class Proposal:
             ]
         return lines + (self._pooled(period, why) if period else [])
 
+    def _for_stock(self, lead_time: int) -> list[Line]:
+        lines = [
+            Line("inventory", "lead_time", lead_time, "the rows that pass before an order arrives"),
+            Line("inventory", "leftover", "kept", 'CHECK: or "lost", as with bread'),
+            Line("samples", "sales", True, "CHECK: the rows are sales, which the stock limits"),
+        ]
+        is_whole = not (self.survey.table.rows % 1).any()
+        return lines + [Line("decision", "step", 1, "or each item's pack size")] * is_whole
+
     def _pooled(self, period: int, why: str) -> list[Line]:
         """With the next longer season too, once the rows have gone round it twice."""
         longer = self._pace and {("hourly", 24): 168, ("daily", 7): 365.25}.get(
@@ -213,8 +227,11 @@ class Proposal:
         return lines
 
     def _least_window(self) -> int:
-        """Calibration needs two samples for each entry of the decision."""
-        return 2 * self.survey.table.rows.shape[1]
+        """Calibration needs two samples for each entry, unless items are fitted apart."""
+        is_pooled = self.survey.content == "demand" and (self.survey.features or self._season()[0])
+        return (
+            0 if is_pooled or self._lead_time is not None else 2 * self.survey.table.rows.shape[1]
+        )
 
 
 def _as_toml(value: Any) -> str:
@@ -224,8 +241,9 @@ def _as_toml(value: Any) -> str:
     )
 
 
-def chosen_cost(word: str | None) -> tuple[str | None, str | None]:
+def chosen_cost(word: str | None, is_for_stock: bool = False) -> tuple[str | None, str | None]:
     """The kind that a user asked for, and what its samples are."""
+    word = word or ("newsvendor" if is_for_stock else None)
     if (kind := word and word.strip().lower().replace("-", "_")) is None:
         return None, None
     if (content := samples_are({"cost": {"kind": kind}})) is None:
@@ -233,6 +251,8 @@ def chosen_cost(word: str | None) -> tuple[str | None, str | None]:
             "--cost takes mean_cvar, newsvendor or portfolio; the other costs need coefficients "
             "that no file can give, so start from `onda example`"
         )
+    if is_for_stock and content != "demand":
+        raise ValueError("--lead-time is for --cost newsvendor")
     return kind, content
 
 

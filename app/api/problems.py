@@ -39,7 +39,7 @@ def problem(error: Exception) -> Response:
             # The offending value is left out: it may be NaN, which JSON cannot carry.
             first = error.errors()[0]
             cause = "unknown parameter" if first["type"] == "extra_forbidden" else first["msg"]
-            return problem(WrongValueError(f"{first['loc'][-1]}: {cause}"))
+            return problem(WrongValueError(": ".join([*map(str, first["loc"][-1:]), cause])))
         case SampleError() | SpecError() | DecisionError():
             return problem(WrongValueError(str(error)))
         case ArithmeticError():

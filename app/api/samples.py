@@ -25,12 +25,12 @@ from app.runtime.view import View
 from app.runtime.writer import Written
 from app.store.base import StreamRecord
 from app.tables.plain import plain_rows, price_notes
-from onda_core.arrays import chunks
+from onda_core.arrays import Matrix, chunks
 from onda_core.intake.batch import NO_ROWS
 from onda_core.intake.fields import FIELDS, ROW, TIMES
 from onda_core.intake.times import to_time
 from onda_core.layout.sheet import Sheet
-from onda_core.log.statements import foreseen
+from onda_core.log.statements import STOCK, foreseen
 from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
@@ -40,7 +40,8 @@ _ENTRIES = [("sample", "samples", ROW), *((f.singular, f.name, f.entry) for f in
 _BATCH = {
     "type": "object",
     "properties": {one: entry for one, _, entry in _ENTRIES}
-    | {many: {"type": "array", "items": entry} for _, many, entry in _ENTRIES},
+    | {many: {"type": "array", "items": entry} for _, many, entry in _ENTRIES}
+    | {"stock": schemas.STOCK},
 }
 _KEY = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string", "maxLength": 255}}
 _TEXT = {"type": "string"}
@@ -87,9 +88,12 @@ async def post_samples(request: Request) -> Response:
     async def store(table: Sheet) -> tuple[Written, list[str]]:
         registry.accept_writes()
         with table.placing_refusals():
+            stock = _stock_beside(table, stream)
             await _settle_columns(registry, stream, record, table)
+            columns = stream.record.columns
+            stated = [] if stock is None else [STOCK.made(stock, columns)]
             written = await stream.append(
-                table.batch, key, foreseen(table.coming, stream.record.columns)
+                table.batch, key, foreseen(table.coming, columns) + stated
             )
         return written._replace(batch=NO_ROWS), table.notes + written.notes
 
@@ -99,6 +103,14 @@ async def post_samples(request: Request) -> Response:
     written, notes = await bodies_of(request).parse(request, read, store, stream.lifetime, is_json)
     answer = {"accepted": written.receipt.accepted} | ({"notes": notes} if notes else {})
     return await answer_write(stream, written, answer, options.wait, unawaited=202)
+
+
+def _stock_beside(table: Sheet, stream: Stream) -> Matrix | None:
+    """It is checked first, so that a refusal does not leave a new stream's columns behind."""
+    if table.stock is None:
+        return None
+    names = stream.record.columns or (None if stream.n_received else table.columns)
+    return stream.spec.read_stock(table.stock, table.rows.shape[1], names)
 
 
 async def _settle_columns(

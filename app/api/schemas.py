@@ -6,8 +6,14 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 
 from app.advice.content import Content
 from onda_core.certificate import Audit, Guarantee, Status
+from onda_core.intake.fields import ROW
 
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+STOCK = {
+    "type": "object",
+    "required": ["on_hand"],
+    "properties": {"on_hand": ROW, "arriving": {"type": "array", "items": ROW}},
+}
 
 
 class ReaderOptions(BaseModel):
@@ -72,6 +78,14 @@ class ForecastDocument(BaseModel):
     time: str | None = Field(None, description="Of the sample that it is for, where that is known")
 
 
+class InventoryDocument(BaseModel):
+    on_hand: list[float]
+    arriving: list[list[float]]
+    serves: str | list[str | None] | None = Field(
+        description="The time of the sample that the order serves; by item, if lead times differ"
+    )
+
+
 class CertificateDocument(BaseModel):
     stream: str
     seq: int
@@ -101,6 +115,7 @@ class CertificateDocument(BaseModel):
     reserve: float
     trade: list[float] | None
     sold_out: float
+    inventory: InventoryDocument | None
 
 
 class Accepted(BaseModel):
@@ -138,6 +153,7 @@ class WorstCasePage(BaseModel):
 class StreamSummary(BaseModel):
     name: str
     cost: str
+    samples_are: Literal["returns", "demand"] | None
     status: Status
     n: int
     n_received: int

@@ -10,7 +10,8 @@ from app.errors import ConflictError, WrongValueError
 from app.runtime.stream import Stream
 from onda_core.intake.fields import ROW
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
-from onda_core.log.statements import EXPECT, FORESEE, HOLD, Statement
+from onda_core.inventory.statement import NO_INVENTORY
+from onda_core.log.statements import EXPECT, FORESEE, HOLD, STOCK, Statement
 
 router = APIRouter(tags=["samples"])
 
@@ -63,6 +64,22 @@ async def put_position(request: Request, wait: _Wait = None) -> Response:
     if stream.record is not record:
         raise ConflictError("the stream's spec changed during this request; try again")
     return await _store(request, stream, HOLD, held[None], record.columns, wait)
+
+
+@router.put(
+    "/stock",
+    responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
+    openapi_extra=schemas.body(json=(schemas.STOCK, {"on_hand": [4, 0], "arriving": [[6, 12]]})),
+)
+async def put_stock(request: Request, wait: _Wait = None) -> Response:
+    """Under `[inventory]`: what is on hand now, and a row for each coming sample with what arrives
+    before it. Each is a list, or an object by name in which the rest is 0."""
+    stream, body = await stream_of(request), await json_body(request)
+    if stream.spec.inventory is None:
+        raise ConflictError(NO_INVENTORY)
+    columns = stream.record.columns
+    stock = stream.spec.read_stock(body, _known_width(stream), columns)
+    return await _store(request, stream, STOCK, stock, columns, wait)
 
 
 def _known_width(stream: Stream) -> int:

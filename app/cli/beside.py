@@ -1,22 +1,26 @@
-"""What comes beside a file of samples: the user's forecasts, flags and position."""
+"""What comes beside a file of samples: the user's forecasts, flags, position and stock."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from app.cli.inputs import load_table
+from app.cli.inputs import data_of, load_table, read_options
+from app.cli.output import note
 from app.cli.reading import Reading
+from app.tables.json_text import parse_json
 from app.tables.options import split_names
-from onda_core.arrays import Indices, Vector
+from app.tables.stock import read_stock_list
+from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
 from onda_core.intake.fields import with_user_fields
 from onda_core.intake.forecasts import NOT_GIVEN
 from onda_core.intake.parse import places_by_time
 from onda_core.intake.times import iso
+from onda_core.inventory.statement import NO_INVENTORY
 from onda_core.layout.sheet import Sheet
 from onda_core.model.position import read_position
-from onda_core.names import entry_names
+from onda_core.names import entry_names, names_missing
 from onda_core.spec.parse import parse_spec
 
 
@@ -93,6 +97,34 @@ def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
         raise SampleError(f"{source} lacks a forecast: {error}") from None
 
 
+def load_stock(
+    source: str | None, spec: dict[str, Any], table: Sheet, reading: Reading,
+    names: list[str] | None,
+) -> Matrix | None:  # fmt: skip
+    """From a stock list, or else as it stood beside the samples in their own file."""
+    parsed, width, names = parse_spec(spec), table.rows.shape[1], names or table.columns
+    if source is None:
+        return None if table.stock is None else parsed.read_stock(table.stock, width, names)
+    if parsed.inventory is None:
+        raise SampleError(f"--stock: {NO_INVENTORY}")
+    lead_time, options = parsed.inventory.build(width, names).longest, _for_another_file(reading)
+    with data_of(source) as data:
+        if data.lstrip().startswith(b"{"):
+            return parsed.read_stock(parse_json(data, 8, 1000), width, names)
+        if not names:
+            raise SampleError(names_missing("a stock list"))
+        keys = parsed.layout.listed("item") if parsed.layout else []
+        given, notes = read_stock_list(data, read_options(options), names, keys, lead_time)
+        stock = parsed.read_stock(given, width, names)
+    for text in notes:
+        note(text)
+    return stock
+
+
+def _for_another_file(reading: Reading) -> Reading:
+    return Reading(decimal=reading.decimal, encoding=reading.encoding)
+
+
 def checked_position(
     given: Any, spec: dict[str, Any], table: Sheet, names: list[str] | None
 ) -> Any:
@@ -107,7 +139,7 @@ def checked_position(
 def load_position(source: str, reading: Reading) -> list[float] | dict[str, float]:
     """A file with one row, or with a name and a value on each; or the entries themselves."""
     if Path(source).is_file():
-        return _position_in(source, Reading(decimal=reading.decimal, encoding=reading.encoding))
+        return _position_in(source, _for_another_file(reading))
     entries = [entry.rpartition("=") for entry in split_names(source) or ()]
     try:
         values = [float(value) for _, _, value in entries]

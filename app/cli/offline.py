@@ -16,6 +16,9 @@ def init(
         str | None,
         typer.Option(metavar="KIND", help="The kind of cost, if the guess is wrong."),
     ] = None,
+    lead_time: Annotated[
+        int | None, typer.Option(min=0, max=120, help="Order against stock, so many rows ahead.")
+    ] = None,
     *,
     reading: Reading,
 ) -> None:
@@ -24,15 +27,15 @@ def init(
     from app.advice.survey import survey
     from app.cli.inputs import data_of, read_options
 
-    kind, samples_are = chosen_cost(cost)
+    kind, samples_are = chosen_cost(cost, lead_time is not None)
     with data_of(data) as content:
         found = survey(
             content,
             read_options(reading),
             "demand" if samples_are == "demand" else None,
-            bool(kind),
+            samples_are == "returns",
         )
-    print(Proposal(found, kind).toml(data), end="")
+    print(Proposal(found, kind, lead_time).toml(data), end="")
 
 
 @reads_a_table
@@ -45,16 +48,18 @@ def solve(
     position: o.Position = None,
     sold_out: o.SoldOut = None,
     in_stock: o.InStock = None,
+    stock: o.Stock = None,
+    as_csv: o.Csv = False,
     *,
     reading: Reading,
 ) -> None:
     """One certificate for a file."""
-    from app.cli.beside import attach_forecasts, attach_sold_out, load_position
+    from app.cli.beside import attach_forecasts, attach_sold_out, load_position, load_stock
     from app.cli.inputs import load_problem
-    from app.cli.output import print_certificate, print_json, progress_bar
+    from app.cli.output import print_certificate, print_csv, print_json, progress_bar
     from onda_core.intake.forecasts import read_next_forecast
     from onda_core.log.memory import MemoryStream
-    from onda_core.log.statements import EXPECT, HOLD, foreseen
+    from onda_core.log.statements import EXPECT, HOLD, STOCK, foreseen
     from onda_core.loop import Loop
 
     full_spec, table = load_problem(spec, data, reading, window)
@@ -71,6 +76,8 @@ def solve(
     if position:
         held = stream.loop.read_position(load_position(position, reading))
         statements.append(HOLD.made(held[None], None))
+    if (stated := load_stock(stock, full_spec, table, reading, full_spec["columns"])) is not None:
+        statements.append(STOCK.made(stated, None))
     with table.placing_refusals():
         stream.append(table.batch, statements)
     with progress_bar() as show:
@@ -78,6 +85,8 @@ def solve(
             show("solving", step, None)
     if as_json:
         print_json(result.to_dict() | {"columns": full_spec["columns"]})
+    elif as_csv:
+        print_csv(result.to_dict(), full_spec["columns"])
     else:
         print_certificate(result.to_dict(), full_spec["columns"])
     raise typer.Exit(result.status == "failed")
@@ -95,11 +104,12 @@ def replay(
     position: o.Position = None,
     sold_out: o.SoldOut = None,
     in_stock: o.InStock = None,
+    stock: o.Stock = None,
     *,
     reading: Reading,
 ) -> None:
     """Walk forward through a file, scoring each decision on the rows that follow it."""
-    from app.cli.beside import attach_forecasts, attach_sold_out, load_position
+    from app.cli.beside import attach_forecasts, attach_sold_out, load_position, load_stock
     from app.cli.inputs import load_problem
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
@@ -110,8 +120,9 @@ def replay(
     attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
     attach_sold_out(sold_out, in_stock, table, full_spec, reading)
     held = load_position(position, reading) if position else None
+    first = load_stock(stock, full_spec, table, reading, full_spec["columns"]) if stock else None
     with progress_bar() as show:
-        run = walk_forward(full_spec, table, every, show, held)
+        run = walk_forward(full_spec, table, every, show, held, first)
     if report:
         Path(report).write_text(
             replay_page(run, f"{Path(spec).name} on {Path(data).name}"), encoding="utf-8"

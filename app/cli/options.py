@@ -37,3 +37,8 @@ InStock = Annotated[
 Position = Annotated[
     str | None, Option(metavar="FILE|LIST", help="What you hold: a file, 0.6,0.4 or A=0.6,B=0.4.")
 ]
+Stock = Annotated[
+    str | None,
+    Option(metavar="FILE", help="A line for each item: what is on hand, and then each arrival."),
+]
+Csv = Annotated[bool, Option("--csv", help="Print only the decision, as CSV by name.")]

@@ -1,5 +1,7 @@
 """What the commands print. Results go to standard output; notes and progress to standard error."""
 
+import csv
+import io
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from app.wording import figure, percent
+from onda_core.certificate import SETTLED
 from onda_core.names import entry_names
 
 _GUARANTEES = {
@@ -44,6 +47,9 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
     used = f" (the latest {fields['n_used']} in use)" if fields["n_used"] < fields["n"] else ""
     used += f", {fields['retracted']} withdrawn" if fields.get("retracted") else ""
     coming = (fields.get("forecast") or {}).get("time")
+    if inventory := fields.get("inventory"):
+        serves = inventory["serves"]
+        coming = " to ".join((min(serves), max(serves))) if isinstance(serves, list) else serves
     rows = [
         ("status", fields["status"]),
         ("samples", f"{fields['n']}{used}"),
@@ -64,11 +70,33 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
             entries = [
                 f"{x:<12}trade {figure(change)}" for x, change in zip(entries, trade, strict=True)
             ]
+        if inventory:
+            stock = zip(entries, inventory["on_hand"], *inventory["arriving"], strict=True)
+            entries = [
+                f"{x:<12}on hand {figure(there):<12}arriving {figure(float(sum(arriving)))}"
+                for x, there, *arriving in stock
+            ]
         names = (
             f"  {name}" for name in entry_names(columns, len(decision), len(columns or ())) or ()
         )
-        rows += [("decision", ""), *zip(names, entries, strict=True)]
+        rows += [("order" if inventory else "decision", ""), *zip(names, entries, strict=True)]
     print_table(rows)
+
+
+def print_csv(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
+    """The decision by name. All else that needs saying goes to standard error."""
+    from app.tables.export import guarded
+
+    if (decision := fields["decision"]) is None or fields["status"] not in SETTLED - {"failed"}:
+        raise ValueError(f"there is no decision to print: {fields['message'] or fields['status']}")
+    for text in filter(None, [fields["message"], *fields["notes"]]):
+        note(text)
+    names = entry_names(columns, len(decision), len(columns or ())) or ()
+    text = io.StringIO()
+    lines = csv.writer(text, lineterminator="\n")
+    lines.writerow(["item", "order" if fields.get("inventory") else "decision"])
+    lines.writerows((guarded(name), f"{x:.12g}") for name, x in zip(names, decision, strict=True))
+    sys.stdout.buffer.write(text.getvalue().encode())
 
 
 @contextmanager

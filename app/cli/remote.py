@@ -36,13 +36,21 @@ def send(
     position: o.Position = None,
     sold_out: o.SoldOut = None,
     in_stock: o.InStock = None,
+    stock: o.Stock = None,
+    as_csv: o.Csv = False,
     *,
     reading: Reading,
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
-    from app.cli.beside import attach_forecasts, attach_sold_out, checked_position, load_position
+    from app.cli.beside import (
+        attach_forecasts,
+        attach_sold_out,
+        checked_position,
+        load_position,
+        load_stock,
+    )
     from app.cli.inputs import load_spec, load_table
-    from app.cli.output import note, print_certificate, print_json
+    from app.cli.output import note, print_certificate, print_csv, print_json
     from app.cli.upload import upload
     from onda_client import Client
 
@@ -56,7 +64,8 @@ def send(
         held = position and checked_position(
             load_position(position, reading), known["spec"], table, known["columns"]
         )
-        accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex)
+        stated = load_stock(stock, known["spec"], table, reading, known["columns"])
+        accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, stated)
         if coming is not None:
             client.expect(coming)
         if table.coming:
@@ -66,6 +75,8 @@ def send(
         result = client.get(min_n=total, wait=wait)
     if as_json:
         print_json({"accepted": accepted, "n_received": total, "result": result})
+    elif as_csv:
+        print_csv(result, known["columns"] or table.columns)
     else:
         print(f"sent {accepted} samples to {stream}, which now has {total}")
         print_certificate(result, known["columns"] or table.columns)

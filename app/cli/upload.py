@@ -4,6 +4,7 @@ from typing import Any
 
 from app.cli.output import note, progress_bar
 from onda_client import Client, ClientError
+from onda_core.arrays import Matrix
 from onda_core.intake.batch import Batch
 from onda_core.intake.fields import plain_fields
 from onda_core.intake.settings import Samples
@@ -14,9 +15,15 @@ _BATCH_CELLS = 400_000
 
 
 def upload(
-    client: Client, known: dict[str, Any], table: Sheet, size: int | None, key: str
+    client: Client,
+    known: dict[str, Any],
+    table: Sheet,
+    size: int | None,
+    key: str,
+    stock: Matrix | None,
 ) -> tuple[int, int]:
-    """Returns how many rows were accepted, and how many the stream then had."""
+    """Returns how many rows were accepted, and how many the stream then had. The ``stock`` goes
+    with the last of them."""
     (count, width), names, spec = table.rows.shape, known["columns"] or table.columns, known["spec"]
     # Checked whole, so that a bad row in a late batch does not leave half a file stored.
     support = Support(**spec.get("support", {})).build(width, names)
@@ -27,6 +34,8 @@ def upload(
     with progress_bar() as show:
         for start in range(0, count, size):
             body = _body(table.batch.select(slice(start, start + size)))
+            if stock is not None and start + size >= count:
+                body["stock"] = {"on_hand": stock[0].tolist(), "arriving": stock[1:].tolist()}
             try:
                 if names and not (start or known["n_received"] or known["columns"]):
                     receipt = client.send(_with_names(body, names), key=f"{key}:{start}")

@@ -82,7 +82,7 @@ function setUpCreate(select) {
   let examples = {};
   example.onchange = own.onchange = () => {
     const chosen = structuredClone(examples[example.value]);
-    own.disabled = chosen.cost.kind === "quadratic";
+    own.disabled = Object.values(chosen.cost).some((value) => Array.isArray(value?.[0])); // its matrices fix the columns
     if (own.checked && !own.disabled) {
       // Everything that is written out per column goes with the example's columns.
       for (const key of ["columns", "dimension", "decision"]) delete chosen[key];

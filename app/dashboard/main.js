@@ -86,7 +86,7 @@ function render() {
   if (replay) showReplay(replay, current);
   if (samples?.length) {
     const series = recentSeries(samples, entry, history, replay, current);
-    drawRecent(series, stream.cost === "newsvendor", current.decision.length === stream.dimension);
+    drawRecent(series, stream.samples_are === "demand", current.decision.length === stream.dimension);
   }
   if (worst) drawWorstCase(columnNames(stream), worst);
 }

@@ -3,11 +3,13 @@
 import { drawReplay } from "./plots.js";
 import { $, figure, fillTable, sentence } from "./view.js";
 
-const RUNS = { robust: "OnDA", sample_average: "Sample average", without_forecast: "No forecast", without_trading: "Trading ignored" };
+const RUNS = { robust: "OnDA", sample_average: "Sample average", without_forecast: "No forecast", without_trading: "Trading ignored", best_cover: "Best cover rule" };
 const FIGURES = {
   realised: "Mean cost",
   promised: "Mean promise",
   worst: "Worst cost",
+  fill_rate: "Fill rate",
+  mean_stock: "Mean stock",
   mean_return: "Mean return",
   cvar: "CVaR",
   traded: "Turnover",
@@ -29,7 +31,7 @@ export function showReplay(state, current) {
   }
   const runs = Object.keys(RUNS).filter((run) => result[run]?.realised !== undefined);
   const figures = Object.keys(FIGURES).filter((key) => key in result.robust);
-  const short = (value) => figure(Number(value.toPrecision(4)));
+  const short = (value) => (value === undefined ? "" : figure(Number(value.toPrecision(4))));
   fillTable($("replay-table"), [
     ["", ...runs.map((run) => RUNS[run])],
     ...figures.map((key) => [FIGURES[key], ...runs.map((run) => short(result[run][key]))]),

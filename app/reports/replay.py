@@ -5,12 +5,13 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from app.reports.cover import Rule, best_cover
 from app.reports.walk import Outcomes, walk
-from onda_core.arrays import Vector
+from onda_core.arrays import Matrix, Vector
 from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
 from onda_core.intake.returns import simple_returns
@@ -24,7 +25,10 @@ from onda_core.spec.parse import parse_spec
 
 Progress = tuple[str, int, int]
 
+_Result = TypeVar("_Result")
 _MOST_PERIODS, _FEWEST_ROWS = 40, 20
+_HISTORY = 100
+"""The rows that a shop has recorded before it follows its own orders."""
 
 
 class Period(NamedTuple):
@@ -49,6 +53,7 @@ class Replay:
     """By the names in ``variants``."""
     fees: Vector | None = None
     """What a unit of each entry costs to trade."""
+    cover: Rule | None = None
 
     @property
     def robust(self) -> Outcomes:
@@ -86,7 +91,14 @@ class Replay:
             remarks.append("both made the same decisions: here the radius changes only the promise")
         if last.forecast and rows[1:] and self.robust[rows[-2]].result is last:
             remarks.append("each forecast is for one row, but its decision was held for several")
-        if np.any(self.table.fields.get(SOLD_OUT, False)):
+        if self.cover:
+            remarks += [
+                "the shop ran on its own orders, and the recorded sales stood in for demand",
+                f"the best cover rule, chosen in hindsight, orders up to the lead time plus "
+                f"{self.cover.spare:g} periods of the last {self.cover.span} rows' mean; of "
+                "[decision] it keeps only the step",
+            ]
+        elif np.any(self.table.fields.get(SOLD_OUT, False)):
             remarks.append(
                 "where an item sold out, its sales stand in for demand, so the realised costs lack "
                 "what was missed"
@@ -128,13 +140,16 @@ class Replay:
             return {}
         realised = np.array([outcomes[row].realised for row in rows])
         decisions = np.array([outcomes[row].result.decision for row in rows])
-        figures = {
-            "promised": np.array([outcomes[row].result.certificate for row in rows]).mean(),
+        promised = np.array([outcomes[row].result.certificate for row in rows], float).mean()
+        figures = ({} if np.isnan(promised) else {"promised": promised}) | {
             "realised": realised.mean(),
             "standard_error": math.hypot(*(realised - realised.mean())) / len(rows),
             "worst": realised.max(),
             "turnover": np.abs(np.diff(decisions, axis=0)).sum() / len(rows),
         }
+        if self.cover:
+            wanted, sold, left = np.array([outcomes[row].served for row in rows]).mean(axis=0)
+            figures |= {"fill_rate": sold / wanted if wanted else 1.0, "mean_stock": left}
         paid = np.zeros(len(rows))
         if self.fees is not None:
             trades = np.abs(
@@ -164,7 +179,7 @@ class Replay:
     def to_dict(self) -> dict[str, Any]:
         steps = [
             {"row": row + 1, "label": self.label(row), "realised": realised} | result.to_dict()
-            for row, (result, realised, _) in self.robust.items()
+            for row, (result, realised, *_) in self.robust.items()
         ]
         return self.overview() | {"steps": steps}
 
@@ -178,13 +193,18 @@ def variants(spec: dict[str, Any]) -> dict[str, dict[str, Any]]:
     solver = {key: value for key, value in spec.get("solver", {}).items() if key != "target_margin"}
     plain = {"radius": {"kind": "fixed", "value": 0.0}, "solver": solver}
     specs = {"robust": spec, "sample_average": without("forecast", "reserve") | plain}
-    if parse_spec(spec).forecast.kind != "none":
+    if parse_spec(spec).forecast.kind != "none" and "inventory" not in spec:
         specs["without_forecast"] = without("forecast")
     return specs | ({"without_trading": without("trading")} if "trading" in spec else {})
 
 
 def replay_steps(
-    spec: dict[str, Any], table: Sheet, every: int, position: Any = None, first: int = 0
+    spec: dict[str, Any],
+    table: Sheet,
+    every: int,
+    position: Any = None,
+    first: int = 0,
+    stock: Matrix | None = None,
 ) -> Generator[Progress, None, Replay]:
     """Decides after each ``every`` rows, from the row ``first`` on."""
     onda, runs, failures = Loop.from_spec(spec), {}, list[str | None]()
@@ -192,28 +212,43 @@ def replay_steps(
         onda.check(table.batch)
     if onda.tables.forecast.awaits_statement(table.batch):
         onda.tables.forecast.completed(table.batch, None, is_first_price=False)
-    table, spec = _as_samples(table, onda.tables.samples), spec | {"samples": {}}
+    table = _as_samples(table, onda.tables.samples)
+    spec = spec | {"samples": {"sales": onda.tables.samples.sales}}
     held = None if position is None else onda.read_position(position)
+    if onda.shelves:
+        if every > 1:
+            raise SampleError("--every: under [inventory] an order is placed for each row")
+        held, first = stock, max(first, min(len(table.rows) // 2, _HISTORY))
     for name, variant in variants(spec).items():
         steps = walk(
             variant, table, range(max(every, first), len(table.rows), every), held, failures
         )
-        try:
-            while True:
-                yield name, next(steps), len(table.rows)
-        except StopIteration as finished:
-            runs[name] = finished.value
+        runs[name] = yield from _reporting(steps, name, len(table.rows))
         if not runs["robust"]:
             cause = failures[-1] if failures else "there are too few rows"
             raise SampleError(f"nothing could be scored: {cause}")
-    return Replay(spec, table, runs, onda.solver.position.trading_costs)
+    run = Replay(spec, table, runs, onda.solver.position.trading_costs)
+    if onda.shelves:
+        rules = best_cover(onda, table.rows, first, stock, run.compared)
+        run.cover, runs["best_cover"] = yield from _reporting(rules, name, len(table.rows))
+    return run
+
+
+def _reporting(
+    steps: Generator[int | None, None, _Result], name: str, total: int
+) -> Generator[Progress, None, _Result]:
+    try:
+        while True:
+            yield name, next(steps) or total, total
+    except StopIteration as finished:
+        return finished.value
 
 
 def walk_forward(
     spec: dict[str, Any], table: Sheet, every: int, on_progress: Callable[[str, int, int], None],
-    position: Any = None,
+    position: Any = None, stock: Matrix | None = None,
 ) -> Replay:  # fmt: skip
-    steps, shown = replay_steps(spec, table, every, position), None
+    steps, shown = replay_steps(spec, table, every, position, stock=stock), None
     try:
         while True:
             if (progress := next(steps)) != shown:

@@ -14,6 +14,8 @@ _NAMES = {
     "standard_error": "  its standard error",
     "worst": "worst realised cost",
     "turnover": "mean change of decision",
+    "fill_rate": "fill rate",
+    "mean_stock": "mean stock",
     "mean_return": "mean return",
     "cvar": "realised CVaR",
     "traded": "mean turnover",

@@ -58,9 +58,10 @@ def _check_size(spec: Spec, limit: int) -> None:
 
 def _check_without_width(spec: Spec) -> None:
     sized = spec.support.lower, spec.support.upper, spec.transport.scale, spec.transport.covariance
+    lead_time = spec.inventory and spec.inventory.lead_time
     lengths = [
         len(value)
-        for value in (*sized, spec.trading and spec.trading.cost)
+        for value in (*sized, spec.trading and spec.trading.cost, lead_time)
         if isinstance(value, list)
     ]
     unconstrained = {"decision": type(spec.decision)(), "dimension": next(iter(lengths), 1)}

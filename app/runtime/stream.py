@@ -21,6 +21,7 @@ from onda_core.intake.batch import NO_ROWS, Batch
 from onda_core.intake.features import features_in
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.log.edits import Edit, Extent
+from onda_core.log.statements import STOCK
 
 
 class Stream:
@@ -73,7 +74,7 @@ class Stream:
             raise BusyError(f"{self.lag + self._in_flight} samples are waiting for the solver")
         key = None
         if idempotency_key is not None:
-            key = Key(_digest(idempotency_key.encode()), _fingerprint(batch))
+            key = Key(_digest(idempotency_key.encode()), _fingerprint(batch, statements))
         written = await self._write(self.writer.append(batch, statements, key, self.extent), size)
         if key and key.fingerprint != written.receipt.fingerprint:
             raise WrongValueError("this Idempotency-Key was already used for different samples")
@@ -169,8 +170,9 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
 
-def _fingerprint(batch: Batch) -> str:
+def _fingerprint(batch: Batch, statements: Sequence[Edit]) -> str:
     """Stored keys cover no times and no forecasts, so those stay out."""
     flags = [batch.fields[SOLD_OUT].tobytes()] if SOLD_OUT in batch.fields else []
     features = [name.encode() + v.tobytes() for name, v in sorted(features_in(batch).items())]
-    return _digest(b"".join([batch.rows.tobytes(), *flags, *features]))
+    stock = [edit[STOCK.kind].tobytes() for edit in statements if STOCK.kind in edit]
+    return _digest(b"".join([batch.rows.tobytes(), *flags, *features, *stock]))

@@ -67,18 +67,18 @@ def _field_cells(batch: Batch, name: str, width: int) -> list[str]:
 
 def _cell(value: str | float | bool) -> str:
     if isinstance(value, str):
-        return '"' + _guarded(value).replace('"', '""') + '"'
+        return '"' + guarded(value).replace('"', '""') + '"'
     return str(int(value)) if isinstance(value, bool) else repr(value)
 
 
-def _guarded(text: str) -> str:
+def guarded(text: str) -> str:
     """An apostrophe keeps a spreadsheet from running text as a formula; our reader drops it."""
     return f"'{text}" if text.startswith(tuple("=+-@\t\r'")) else text
 
 
 def _header(names: list[str], with_times: bool, quoting: Any) -> bytes:
     text = io.StringIO()
-    csv.writer(text, quoting=quoting).writerow(["time"] * with_times + list(map(_guarded, names)))
+    csv.writer(text, quoting=quoting).writerow(["time"] * with_times + list(map(guarded, names)))
     return text.getvalue().removesuffix("\r\n").encode() + b"\n"
 
 

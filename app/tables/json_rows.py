@@ -21,6 +21,7 @@ from onda_core.names import fold
 
 _Beside = tuple[int, dict[str, Any]]
 """The fields that came with this many rows."""
+_STOCK = "stock"
 _WRAPPED = re.compile(rb'\s*\{.*?"samples?"\s*:\s*[\[{]', re.DOTALL)
 
 
@@ -31,15 +32,19 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
     if options.transpose and not options.layout:
         raise SampleError("transpose is for tables; in JSON, send one list for each sample")
     try:
-        rows, given = _unwrap(loads(data))
-        beside = [(len(rows), given)]
+        documents = [_unwrap(loads(data))]
     except UnreadableError:
         lines = data.splitlines()
         first = next((line.strip() for line in lines if line.strip()), b"")
         if not first.endswith((b"}", b"]")) or first.count(b"[") != first.count(b"]"):
             raise
         documents = [_unwrap(loads(line, k)) for k, line in enumerate(lines) if line.strip()]
-        rows, beside = _join(documents)
+    stocks = [given.pop(_STOCK, None) for _, given in documents]
+    if any(stock is not None for stock in stocks[:-1]):
+        raise SampleError(
+            f'only the last line may have a "{_STOCK}", which follows all the samples'
+        )
+    rows, beside = _join(documents)
     draft = Draft(options, [], [])
     if dict in map(type, rows):
         as_cells = bool(options.long) or (_are_laid_out(rows, options) and not is_wrapped)
@@ -53,7 +58,7 @@ def read_json(data: bytes, options: ReadOptions) -> Draft:
     else:
         draft.table = Sheet(_numbers(rows, options.width, options.names, options))
     if hasattr(draft, "table"):
-        draft.table.notes = draft.notes
+        draft.table.notes, draft.table.stock = draft.notes, stocks[-1]
         _read_fields(draft.table, beside, options)
     return draft
 
@@ -84,10 +89,12 @@ def _unwrap(value: Any) -> tuple[list[Any], dict[str, Any]]:
         return [value], {}
     is_one = "samples" not in value
     names = {field.singular if is_one else field.name: field.name for field in (TIMES, *FIELDS)}
-    if not value.keys() <= {*(allowed := ["sample" if is_one else "samples", *names])}:
+    if not value.keys() <= {*(allowed := ["sample" if is_one else "samples", *names, _STOCK])}:
         raise SampleError(f"expected only the keys {', '.join(allowed)}: got {list(value)!s:.100}")
+    stock = {_STOCK: value.get(_STOCK)}
     if is_one:
-        return [value["sample"]], {name: [value[k]] for k, name in names.items() if k in value}
+        given = {name: [value[k]] for k, name in names.items() if k in value}
+        return [value["sample"]], given | stock
     rows = value["samples"]
     if not isinstance(rows, list) or not _holds_rows(rows):
         raise SampleError('row 1: "samples" takes a list of rows; for one row, use "sample"')
@@ -98,13 +105,15 @@ def _unwrap(value: Any) -> tuple[list[Any], dict[str, Any]]:
             raise SampleError(
                 f'"{name}" takes a list with an entry for each of the {len(rows)} samples'
             )
-    return rows, beside
+    return rows, beside | stock
 
 
 def _join(documents: list[tuple[list[Any], dict[str, Any]]]) -> tuple[list[Any], list[_Beside]]:
     """Where each has lists, they are read as one."""
     rows = [row for own, _ in documents for row in own]
-    if any(isinstance(values, dict) for _, given in documents for values in given.values()):
+    if len(documents) == 1 or any(
+        isinstance(values, dict) for _, given in documents for values in given.values()
+    ):
         return rows, [(len(own), given) for own, given in documents]
     joined = {
         name: [entry for own, given in documents for entry in given.get(name, [None] * len(own))]

@@ -25,7 +25,9 @@ class OrderCalibration:
         self._cost, self._overlap, self._window = cost, overlap, window
 
     def paths_needed(self, log_beta: float) -> int:
-        return max(samples_needed(self._cost, log_beta, by_item=True), _FEWEST_APART * self._overlap)
+        return max(
+            samples_needed(self._cost, log_beta, by_item=True), _FEWEST_APART * self._overlap
+        )
 
     def claim(self, x: Vector, ball: Ball, log_beta: float, own_share: float) -> Claim:
         """The order was chosen on paths of which this share was each item's own."""

@@ -18,6 +18,7 @@ from onda_core.intake.clock import LocalClock
 from onda_core.intake.fields import with_user_fields
 from onda_core.log.admission import sorted_by_time
 from onda_core.log.memory import MemoryStream
+from onda_core.log.statements import stocked
 from onda_core.loop import Loop
 
 
@@ -26,7 +27,8 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
 
     Fit it on demand alone, as ``fit(demand)``, or as ``fit(X, demand)``. X is ignored unless
     ``forecast="given"``, where it holds your forecasts of that demand, or ``features`` names
-    columns of it. A ``period`` follows a season.
+    columns of it. A ``period`` follows a season. With a ``lead_time``, the order is net of the
+    ``stock``, and ``sales`` says that this limited the rows.
     ``radius=None`` calibrates it to the ``confidence``, and ``spec`` takes any further
     tables. After a fit, ``order_`` is the next order and ``certificate_`` its ``Certificate``.
     """
@@ -35,20 +37,23 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         self, holding: Any = 1.0, shortage: Any = 1.0, *, period: Any = None,
         forecast: str | None = None, confidence: float = 0.95, radius: float | None = None,
         window: int | None = None, spec: dict[str, Any] | None = None,
-        features: list[str] | None = None, holidays: str | None = None,
+        features: list[str] | None = None, holidays: str | None = None, lead_time: Any = None,
+        sales: bool = False,
     ) -> None:  # fmt: skip
         self.holding, self.shortage = holding, shortage
         self.period, self.forecast = period, forecast
         self.features, self.holidays = features, holidays
+        self.lead_time, self.sales = lead_time, sales
         self.confidence, self.radius, self.window, self.spec = confidence, radius, window, spec
 
-    def fit(self, X: Any, y: Any = None, sold_out: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sold_out: Any = None, stock: Any = None) -> Self:
         for fitted in ("_fitted", "certificate_", "order_"):
             self.__dict__.pop(fitted, None)
-        return self.partial_fit(X, y, sold_out)
+        return self.partial_fit(X, y, sold_out, stock)
 
-    def partial_fit(self, X: Any, y: Any = None, sold_out: Any = None) -> Self:
-        """Take in later rows, and solve again. ``sold_out`` is true where demand was at least y."""
+    def partial_fit(self, X: Any, y: Any = None, sold_out: Any = None, stock: Any = None) -> Self:
+        """Take in later rows, and solve again. ``sold_out`` is true where demand was at least y,
+        and ``stock`` is a dict of ``on_hand`` and ``arriving`` after these rows."""
         is_first = not hasattr(self, "_fitted")
         features, demand = self._read(X, y, reset=is_first)
         labelled = X if y is None else y
@@ -65,10 +70,21 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         means = self._in_order(features) if is_given else None
         beside = {"sold_out": sold_out, "features": self._features_in(X)}
         batch = batch_of(demand, labelled, forecasts=means)
-        self._fitted.append(
-            sorted_by_time(with_user_fields(batch, beside, self._fitted.loop.columns))
-        )
-        self.certificate_ = self._fitted.loop.solve() if is_given else decided(self._fitted.loop)
+        loop = self._fitted.loop
+        stated = [] if stock is None else [stocked(stock, loop.shelves, loop.columns)]
+        self._fitted.append(sorted_by_time(with_user_fields(batch, beside, loop.columns)), stated)
+        return self._solved()
+
+    def stock(self, on_hand: Any, arriving: Any = None) -> Self:
+        """Say what is on hand and what arrives before each coming sample, and solve again."""
+        check_is_fitted(self)
+        loop, given = self._fitted.loop, {"on_hand": on_hand, "arriving": arriving}
+        self._fitted.append(statements=[stocked(given, loop.shelves, loop.columns)])
+        return self._solved()
+
+    def _solved(self) -> Self:
+        loop = self._fitted.loop
+        self.certificate_ = loop.solve() if self.forecast == "given" else decided(loop)
         self.order_ = self.certificate_.decision
         return self
 
@@ -82,6 +98,11 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             if self.order_ is None:
                 raise ValueError('under forecast="given", predict needs the forecasts as X')
             return np.array(self.order_)
+        if self._fitted.loop.shelves:
+            raise ValueError(
+                "with a lead_time each order depends on the stock by then, so there is only the "
+                "next: call predict() without X"
+            )
         rows = np.zeros((len(X), 1)) if self.features else self._read(X, None, reset=False)[0]
         if self.forecast == "given":
             orders = self._for_forecasts(self._in_order(rows))
@@ -157,4 +178,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         kind = self.forecast or ("pooled" if is_pooled else "seasonal" if self.period else "none")
         forecast = {"kind": kind, "period": self.period or 1, **known}
         cost = {"kind": "newsvendor", "holding": self.holding, "shortage": self.shortage}
-        return {"cost": cost, "forecast": forecast}
+        tables = {"cost": cost, "forecast": forecast, "samples": {"sales": self.sales}}
+        return tables | (
+            {} if self.lead_time is None else {"inventory": {"lead_time": self.lead_time}}
+        )

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from onda_core.arrays import Cube, Indices, Matrix, State, nest, unnest
+from onda_core.arrays import Cube, Indices, Matrix, State, Vector, nest, unnest
 from onda_core.atoms.anchors import MOST_SAMPLES
 from onda_core.atoms.recent import RecentRows
 from onda_core.forecast.base import Forecaster, standardised
@@ -12,7 +12,7 @@ from onda_core.forecast.base import Forecaster, standardised
 _MOST_CELLS, _LEAST_KEPT = 30_000_000, 200
 _FEWEST_PATHS = 10
 """Of errors. Until there are so many, runs of the samples themselves stand in."""
-POOLED_PATHS, _POOLED_ROWS = 400, 52
+POOLED_PATHS, _POOLED_ROWS = 400, 26
 
 
 class Paths:
@@ -28,10 +28,12 @@ class Paths:
         affordable = max(_LEAST_KEPT, _MOST_CELLS // (horizons * items))
         kept = min(window or MOST_SAMPLES, MOST_SAMPLES, affordable)
         self._samples, self._errors = RecentRows(items, kept), RecentRows(horizons * items, kept)
+        self._origins = RecentRows(2 * items, kept)
+        """The mean and the scale that were forecast for each path of errors, on average."""
         self._open: deque[Cube] = deque()
         """Newest first: for each horizon, the forecast's mean and scale, and then its error."""
-        self.lowest, self.largest = np.zeros((2, items))
-        """0, unless an item has been negative; and its largest sample."""
+        self.lowest = np.zeros(items)
+        """0, unless an item has been negative."""
 
     @property
     def of_errors(self) -> bool:
@@ -53,13 +55,12 @@ class Paths:
     def add(self, rows: Matrix, forecasts: Cube | None) -> None:
         """With ``forecasts``, the rows are their errors; over several horizons, one at a time."""
         if forecasts is None:
-            self.largest = np.maximum(self.largest, rows.max(axis=0))
             return self._samples.add(rows)
         samples = forecasts[:, 0] + forecasts[:, 1] * rows
-        self.largest = np.maximum(self.largest, samples.max(axis=0))
         is_negative = samples < -1e-9 * np.abs(forecasts[:, 0])
         self.lowest[is_negative.any(axis=0)] = -np.inf
         if self.horizons == 1:
+            self._origins.add(forecasts.reshape(len(rows), -1))
             return self._errors.add(rows)
         if not self.of_errors:
             self._samples.add(samples[-1:])
@@ -73,7 +74,9 @@ class Paths:
             forecast = np.array([[np.maximum(mean + shift, self.lowest), scale * factor]])
             path[age, 2] = standardised(sample[None], forecast, self._errors.seen + 7 * age)
         if len(self._open) == self.horizons:
-            self._errors.add(self._open.pop()[:, 2].reshape(1, -1))
+            path = self._open.pop()
+            self._origins.add(path[:, :2].mean(axis=0).reshape(1, -1))
+            self._errors.add(path[:, 2].reshape(1, -1))
         coming = self._model.ahead(self.horizons, with_features=False)
         self._open.appendleft(np.concatenate([coming, coming[:, :1]], axis=1))
 
@@ -81,26 +84,45 @@ class Paths:
         """By item, horizon and path, oldest first. Runs of samples go round, so that each sample
         counts alike."""
         rows, n = self._rows.atoms()[0], len(self)
-        order = np.arange(self.seen - n, self.seen) % len(rows)
+        order = self._latest(n)
         if self.of_errors:
             errors = rows.reshape(len(rows), self.horizons, -1)[order, :horizons, items]
             return np.ascontiguousarray(errors.T)
         return rows[order, items].T[:, (np.arange(horizons)[:, None] + np.arange(n)) % n]
 
-    def pooled(self, items: Indices) -> Cube:
-        """Recent paths of errors, taken evenly from all these items."""
-        errors, n = self._errors.atoms()[0].reshape(-1, self.horizons, self._items), len(self)
-        recent = min(n, max(_POOLED_ROWS, POOLED_PATHS // len(items)))
-        turns = np.arange(POOLED_PATHS)
-        rows = (self.seen - 1 - turns * recent // POOLED_PATHS) % len(errors)
-        owners = items[turns * max(1, len(items) // POOLED_PATHS) % len(items)]
-        return np.ascontiguousarray(errors[rows, :, owners].T[None])
+    def pooled(self, volumes: Vector, share: float) -> Cube:
+        """For each of these volumes, recent paths of errors from the ``share`` of all items' that
+        were forecast at the nearest volumes."""
+        rows = self._latest(max(_POOLED_ROWS, int(POOLED_PATHS / share / self._items)))
+        then, sizes = self._origins.atoms()[0][rows].reshape(-1, 2, self._items).transpose(1, 0, 2)
+        places = np.flatnonzero(sizes) if sizes.any() else np.arange(sizes.size)
+        places = places[then.flat[places].argsort(kind="stable")]
+        width = max(1, int(share * len(places)))
+        starts = np.searchsorted(then.flat[places], volumes) - width // 2
+        spread = np.arange(POOLED_PATHS) * width // POOLED_PATHS
+        row, item = np.divmod(
+            places[starts.clip(0, len(places) - width)[:, None] + spread], self._items
+        )
+        errors = self._errors.atoms()[0].reshape(-1, self.horizons, self._items)
+        return np.ascontiguousarray(errors[rows[row], :, item].transpose(0, 2, 1))
+
+    def sizes(self, items: slice) -> Matrix:
+        """For each item and path of errors, the scale that was forecast then."""
+        return self._origins.atoms()[0][self._latest(len(self)), self._items :][:, items].T
+
+    def _latest(self, count: int) -> Indices:
+        return np.arange(self.seen - min(count, len(self)), self.seen) % len(self._rows)
+
+    def _parts(self) -> dict[str, RecentRows]:
+        return {"samples": self._samples, "errors": self._errors, "origins": self._origins}
 
     def state(self) -> State:
-        own: State = {"open": np.array(self._open), "range": np.array([self.lowest, self.largest])}
-        return own | nest("samples", self._samples.state()) | nest("errors", self._errors.state())
+        state: State = {"open": np.array(self._open), "lowest": self.lowest}
+        for name, part in self._parts().items():
+            state |= nest(name, part.state())
+        return state
 
     def load(self, state: State) -> None:
-        self._open, (self.lowest, self.largest) = deque(state["open"]), state["range"]
-        self._samples.load(unnest("samples", state))
-        self._errors.load(unnest("errors", state))
+        self._open, self.lowest = deque(state["open"]), state["lowest"]
+        for name, part in self._parts().items():
+            part.load(unnest(name, state))

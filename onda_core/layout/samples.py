@@ -108,7 +108,7 @@ def _long(cells: Cells, layout: Layout, features: Sequence[str], periods: Indice
     timed = _named(cells, layout, "time") if periods is None else []
     keys = _named(cells, layout, "item")
     value = None if layout.value is None else cells.find(layout.value, "layout.value")
-    names, item_of = _items(cells, keys)
+    names, item_of = items_in(cells, keys)
     if periods is None:
         grid = _grid(cells, layout, timed, item_of, len(names))
     else:
@@ -125,7 +125,7 @@ def _long(cells: Cells, layout: Layout, features: Sequence[str], periods: Indice
 
 def _across(cells: Cells, layout: Layout) -> _Lines:
     keys = _named(cells, layout, "item") or [0]
-    chosen, (names, item_of) = _remaining(cells, layout, keys), _items(cells, keys)
+    chosen, (names, item_of) = _remaining(cells, layout, keys), items_in(cells, keys)
     cells.reserve(len(chosen) * len(item_of))
     labels = pl.Series([cells.header[i] for i in chosen])
 
@@ -160,7 +160,7 @@ def _remaining(cells: Cells, layout: Layout, used: Container[int]) -> list[int]:
     return chosen
 
 
-def _items(cells: Cells, keys: list[int]) -> tuple[list[str], Indices]:
+def items_in(cells: Cells, keys: list[int]) -> tuple[list[str], Indices]:
     """Several columns are joined with +. "Rye" and "rye" are one item, as they are in a header."""
     columns = [factorise(cells.columns[i]) for i in keys]
     for i, (distinct, codes) in zip(keys, columns, strict=True):

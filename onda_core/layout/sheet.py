@@ -33,6 +33,8 @@ class Sheet:
     """Each row's place as first read, once rows have been moved."""
     coming: dict[str, Any] = field(default_factory=dict)
     """The features of the samples to come, as JSON values."""
+    stock: Any = None
+    """What was stated beside the samples, unchecked."""
 
     @property
     def times(self) -> Indices | None:

@@ -7,12 +7,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from onda_core.arrays import Matrix
 from onda_core.atoms.centroid import AutoCompression
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.reserve import Reserve
 from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
 from onda_core.intake.zone import Zone
+from onda_core.inventory.statement import read_stock
 from onda_core.inventory.table import Inventory
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
@@ -20,6 +22,7 @@ from onda_core.model.decision import Decision
 from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
+from onda_core.names import Names
 from onda_core.solvers.newsvendor.solver import MOST_ROWS
 from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
 from onda_core.spec.tables import key_by_name
@@ -86,6 +89,10 @@ class Spec(Table):
         if key := self.cost.named_key():
             return f"cost.{key}"
         return key_by_name(self, not self.runs_code and self.cost.sizes()[0] in (None, self.width))
+
+    def read_stock(self, given: Any, width: int, names: Names) -> Matrix:
+        shelves = self.inventory.build(width, names) if self.inventory else None
+        return read_stock(given, shelves, names)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as strict JSON values.

@@ -20,10 +20,10 @@ from onda_core.solvers.method import Bounds
 from onda_core.stages.forecast import TOO_EARLY, Observations
 from onda_core.stages.stock import StockStage
 
-_FAR = 6.0
-"""No path goes beyond both the largest sample and so many scales above the mean."""
-_CLASSES, _SMALLEST_CLASS = 8, 8
-"""Of items with a like volume, which share their errors under ``pooled``."""
+_FAR = 2.0
+"""In scales."""
+_CLASSES, _NEIGHBOURS, _FEWEST_NEIGHBOURS = 32, 1 / 8, 8
+"""Under ``pooled``, each class of items takes its errors from this share of them all."""
 
 
 class NetDemandStage:
@@ -64,7 +64,11 @@ class NetDemandStage:
     @property
     def own_share(self) -> float:
         """Of the paths that an item's order is chosen on, the share that are its own."""
-        return len(self._classes()) / len(self._items) or 1.0
+        count = len(self._items)
+        is_pooled = self.of_errors and cast(Forecaster, self._model).pools_items
+        if not is_pooled or count < 2 * _FEWEST_NEIGHBOURS:
+            return 1.0
+        return 1 / max(_FEWEST_NEIGHBOURS, _NEIGHBOURS * count)
 
     def add(self, observed: Observations) -> None:
         self._paths.add(*observed)
@@ -81,7 +85,7 @@ class NetDemandStage:
         if self._ball is None:
             net = np.empty((self.n_used, len(self._items)))
             for items in chunks(len(self._items), self.n_used * self.overlap):
-                demand = self._demand(self._paths.own(items, self.overlap), items)
+                demand = self._demand(self._own(items, self.overlap), items)
                 net[:, items] = self._stock.shelves.net_demand(self._stock.held, demand, items).T
                 yield None
             self._ball = self._problem.ball_around(net)
@@ -94,13 +98,13 @@ class NetDemandStage:
     def plan(self) -> Generator[None, None, Ball]:
         yield from self.prepare()
         ball, horizons = cast(Ball, self._ball), self._paths.horizons
-        classes = self._classes()
-        if not classes and horizons == self.overlap:
+        is_pooled = self.own_share < 1
+        if not is_pooled and horizons == self.overlap:
             self._plan = ball
             return ball
         shelves, stock = self._stock.shelves, padded(self._stock.held, horizons + 1)
-        atoms = np.empty((len(self._items), POOLED_PATHS if classes else self.n_used))
-        for items, paths in self._planning_paths(classes):
+        atoms = np.empty((len(self._items), POOLED_PATHS if is_pooled else self.n_used))
+        for items, paths in self._planning_paths():
             demand = self._demand(paths, items)
             net = np.sort(shelves.net_demand(stock, demand, items), axis=1)
             if horizons > self.overlap:
@@ -118,25 +122,29 @@ class NetDemandStage:
             return math.inf
         return max(0.0, float(self._cost.value(x, self._plan.points).mean()) - self.least_planned)
 
-    def _classes(self) -> list[Indices]:
-        count = min(_CLASSES, len(self._items) // _SMALLEST_CLASS)
-        if not (count > 1 and self.of_errors and cast(Forecaster, self._model).pools_items):
-            return []
-        means, scales = self._coming().mean(axis=0)
-        # An item that has not moved has made no errors that another could learn from.
-        moving, still = np.flatnonzero(scales > 0), np.flatnonzero(scales <= 0)
-        by_volume = np.array_split(moving[means[moving].argsort(kind="stable")], count)
-        return [items for items in (*by_volume, still) if len(items)]
-
-    def _planning_paths(self, classes: list[Indices]) -> Iterator[tuple[Indices | slice, Cube]]:
-        horizons = self._paths.horizons
-        for members in classes:
-            paths = self._paths.pooled(members)
+    def _planning_paths(self) -> Iterator[tuple[Indices | slice, Cube]]:
+        horizons, count = self._paths.horizons, len(self._items)
+        if self.own_share == 1:
+            for part in chunks(count, self.n_used * horizons):
+                yield part, self._own(part, horizons)
+            return
+        volumes = self._coming()[:, 0].mean(axis=0)
+        classes = np.array_split(volumes.argsort(kind="stable"), min(count, _CLASSES))
+        typical = volumes[[members[len(members) // 2] for members in classes]]
+        pooled = self._paths.pooled(typical, 1 / (self.own_share * count))
+        for members, paths in zip(classes, pooled, strict=True):
             for part in chunks(len(members), paths.size):
-                yield members[part], paths
-        if not classes:
-            for part in chunks(len(self._items), self.n_used * horizons):
-                yield part, self._paths.own(part, horizons)
+                yield members[part], paths[None]
+
+    def _own(self, items: slice, horizons: int) -> Cube:
+        """A jump from next to nothing is a huge z. Far out, errors keep the size that they had."""
+        paths = self._paths.own(items, horizons)
+        if self.of_errors:
+            now = self._coming()[:, 1, items].mean(axis=0)[:, None]
+            then = self._paths.sizes(items)
+            shrink = np.divide(then, now, np.ones(then.shape), where=then < now)
+            paths -= (paths - paths.clip(-_FAR, _FAR)) * (1 - shrink[:, None])
+        return paths
 
     def _coming(self) -> Cube:
         if self._forecasts is None:
@@ -151,10 +159,8 @@ class NetDemandStage:
         lower = np.maximum(self._support.lower[items], self._paths.lowest[items])
         demand: Cube = np.multiply(scales, paths, order="C")
         demand += means
-        # A jump from next to nothing is a huge z, which says nothing of the item at today's scale.
-        upper = np.maximum(means + _FAR * scales, self._paths.largest[items, None, None])
-        upper = np.minimum(upper, self._support.upper[items, None, None])
-        return np.clip(demand, lower[:, None, None], upper, out=demand)
+        upper = self._support.upper[items]
+        return np.clip(demand, lower[:, None, None], upper[:, None, None], out=demand)
 
     def empirical_cost(self, bounds: Bounds, ball: Ball) -> float:
         return bounds.empirical

@@ -51,7 +51,7 @@ class Pipeline:
 
         self.samples = SampleStage(m, tables.samples.prices, tables.window, zone)
         sold_out = SoldOut(m, tables.window, tables.solver.seed) if self.takes_sales else None
-        horizons = horizons_of(shelves, tables.forecast.kind)
+        self.horizons = horizons = horizons_of(shelves, tables.forecast.kind)
         model = tables.forecast.build(m, zone, horizons, shelves.longest + 1 if shelves else 1)
         self.forecast = ForecastStage(model, m, zone, sold_out, horizons)
         self.solver = SolverStage(problem, Position(problem, tables.trading, self.entry_names))

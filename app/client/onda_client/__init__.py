@@ -16,7 +16,14 @@ import httpx
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
-from onda_client.bodies import entries_body, features_body, plain_time, samples_body
+from onda_client.bodies import (
+    entries_body,
+    features_body,
+    plain_time,
+    samples_body,
+    stock_body,
+    wrapped,
+)
 
 __all__ = ["Client", "ClientError"]
 
@@ -79,14 +86,18 @@ class Client:
         forecasts: Any = None,
         sold_out: Any = None,
         features: Any = None,
+        stock: Any = None,
     ) -> dict[str, Any]:
         """Store a row, rows or a frame exactly once, however often the request is retried.
 
         Labels are matched with the stream's columns, and a frame's dates are its ``times``. With
-        ``wait``, the answer's ``result`` is their certificate.
+        ``wait``, the answer's ``result`` is their certificate. ``stock`` is a dict of ``on_hand``
+        and ``arriving`` after them.
         """
         given = {"times": times, "forecasts": forecasts, "sold_out": sold_out, "features": features}
         body = samples_body(samples, given, self.describe)
+        if stock is not None:
+            body = wrapped(body) | {"stock": stock_body(stock, self.describe)}
         return self._request("POST", "/samples", body, {"wait": wait}, key or uuid.uuid4().hex)
 
     def expect(
@@ -113,6 +124,13 @@ class Client:
         """Say what you hold now."""
         body = {"position": entries_body(position, self.describe)}
         return self._request("PUT", "/position", body, {"wait": wait})
+
+    def stock(
+        self, on_hand: Any, arriving: Any = None, *, wait: float | None = None
+    ) -> dict[str, Any]:
+        """Say what is on hand now, with a row for each coming sample of what arrives before it."""
+        body = stock_body({"on_hand": on_hand, "arriving": arriving}, self.describe)
+        return self._request("PUT", "/stock", body, {"wait": wait})
 
     def retract(
         self, rows: int | str | None = None, *, time: Any = None, wait: float | None = None

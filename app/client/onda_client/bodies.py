@@ -7,7 +7,7 @@ import numpy as np
 
 from onda_core.intake.batch import Batch
 from onda_core.intake.features import plain_features, read_features
-from onda_core.intake.fields import plain_fields, with_user_fields
+from onda_core.intake.fields import FIELDS, TIMES, plain_fields, with_user_fields
 from onda_core.intake.labels import Labelled, take_apart
 from onda_core.intake.times import times_as_json
 
@@ -29,18 +29,33 @@ def samples_body(samples: Any, given: dict[str, Any], describe: Describe) -> Any
         given = given if data.times is None else {"times": data.times} | given
     if not given:
         return rows
-    if isinstance(rows, dict) and rows.keys() & {"sample", "samples"}:
-        rows = rows.get("samples") or [rows["sample"]]
-    rows = (
-        [rows]
-        if isinstance(rows, dict) or (np.ndim(rows[0]) == 0 and not isinstance(rows[0], dict))
-        else rows
-    )
+    rows = wrapped(rows)["samples"]
     names = describe()["columns"] if given.keys() != {"times"} else None
     names = names or (list(rows[0]) if isinstance(rows[0], dict) else None)
     shaped = Batch(np.broadcast_to(0.0, (len(rows), len(rows[0]))))
     body = {"samples": rows} | plain_fields(with_user_fields(shaped, given, names))
     return body | ({"times": times_as_json(given["times"], len(rows))} if "times" in given else {})
+
+
+def wrapped(rows: Any) -> dict[str, Any]:
+    """A row, rows or a whole body, as a body with "samples"."""
+    if isinstance(rows, dict) and rows.keys() & {"sample", "samples"}:
+        return rows if "samples" in rows else _as_several(rows)
+    is_one = isinstance(rows, dict) or (np.ndim(rows[0]) == 0 and not isinstance(rows[0], dict))
+    return {"samples": [rows] if is_one else rows}
+
+
+def stock_body(stock: Any, describe: Describe) -> Any:
+    """What is wrong with it is left for the server to name."""
+    if not isinstance(stock, dict):
+        return stock
+    body = {key: entries_body(value, describe) for key, value in stock.items() if key != "arriving"}
+    arriving: Any = stock.get("arriving")
+    if hasattr(arriving, "columns"):
+        arriving = _rows(take_apart(arriving, None, None), describe()) if len(arriving) else None
+    elif isinstance(arriving, list | tuple):
+        arriving = [entries_body(row, describe) for row in arriving]
+    return body | {"arriving": arriving}
 
 
 def entries_body(entries: Any, describe: Describe) -> Any:
@@ -59,6 +74,11 @@ def features_body(features: Any, describe: Describe) -> Any:
 
 def plain_time(time: Any) -> str:
     return str(times_as_json(time, 1)[0])
+
+
+def _as_several(body: dict[str, Any]) -> dict[str, Any]:
+    plurals = {"sample": "samples"} | {field.singular: field.name for field in (TIMES, *FIELDS)}
+    return {plurals.get(key, key): [v] if key in plurals else v for key, v in body.items()}
 
 
 def _rows(data: Labelled, stream: dict[str, Any]) -> list[Any]:

@@ -14,6 +14,7 @@ _LONG_PRIORS = {2: [0, 0.4, 0, 0, 0.25, 0], 3: [0, 0.25, 0, 0, -0.25, 0, 0, 0.25
 """By a season's number of views: for each of them, at each rate."""
 _RECENT_MISS, _SEASONAL_MISS, _MISS_RATE = 0.1, 0.4, 0.4
 """The priors for how much of a miss that all items shared comes again, and how fast it fades."""
+_PEAK_DOUBT = 0.7
 _FEW_ITEMS = 30
 """With so many, a miss counts by half."""
 _SPREAD = 0.1
@@ -120,6 +121,11 @@ class History:
     def _sample_at(self, tick: int) -> Vector:
         slot = tick % len(self.recent)
         return self.recent[slot] if self.recent_ticks[slot] == tick else self.level * np.nan
+
+    def doubt(self, tick: int) -> float:
+        """The factor on the errors' size: a peak of a long season never comes back quite alike."""
+        seasons = self.indices.seasons[len(self.season) > 1 :]
+        return 1 + _PEAK_DOUBT * sum(max(0.0, season.common_index(tick) - 1) for season in seasons)
 
     def _miss_at(self, tick: int) -> float:
         slot = tick % len(self.recent)

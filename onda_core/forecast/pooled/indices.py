@@ -32,10 +32,14 @@ class Season:
         """Of all items, and of each alone. A long period smooths both, and adds the sharp one."""
         phase = self._phase(tick)
         near = (phase + self._near) % len(self.own)
-        common = _shrunk(self._kernel @ self.common[near], 1.0, _COMMON_PRIOR)
+        common = self.common_index(tick)
         own = _shrunk(np.tensordot(self._kernel, self.own[near], 1), common, _OWN_PRIOR)
         sharp = [self._standing_out(phase, own)] if self.views == 3 else []
         return [np.full(len(own), common), own, *sharp]
+
+    def common_index(self, tick: float) -> float:
+        near = (self._phase(tick) + self._near) % len(self.own)
+        return float(_shrunk(self._kernel @ self.common[near], 1.0, _COMMON_PRIOR))
 
     def _phase(self, tick: float) -> int:
         """With the 3/4, years of 365.25 days from 1 March of a leap year keep to the calendar."""

@@ -6,14 +6,14 @@ from onda_core.arrays import Mask, Vector
 from onda_core.forecast.pooled.events import MOST_TERMS
 from onda_core.forecast.pooled.guesses import History
 
-_POWER = 0.5
-"""Errors grow as this power of the mean, as those of counts do."""
+_POWER = 0.4
+"""Errors grow as this power of the mean, about as those of counts do."""
 _MEMORIES, _RECENT_SHARE = np.array([[15], [200]]), 0.3
 _PHASE_PRIOR, _FLAG_PRIOR = 50, 15
 
 
 class Scale:
-    """σ = shape(μ) · the item's mean error per shape · its phase's factor · each flag's factor"""
+    """σ = shape(μ) · the item's mean error per shape · factors for the phase, a peak and flags"""
 
     def __init__(self, items: int, phases: int) -> None:
         self.errors, self.seen = np.zeros((2, items)), np.zeros(items)
@@ -54,5 +54,6 @@ class Scale:
     ) -> Vector:
         level = history.level
         shape = (np.where(history.lowest < -level, level, np.abs(means)) + 0.15 * level) ** _POWER
+        shape *= history.doubt(tick)
         shape *= self.phases[tick % len(self.phases)]
         return shape * np.exp(sum(self.flags[place] * flag for place, flag in flags.items()))

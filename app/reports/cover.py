@@ -1,0 +1,62 @@
+"""The usual rule of a shop: order up to so many periods of the recent mean demand."""
+
+from collections.abc import Generator, Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from app.reports.carried import outcome_of
+from app.reports.walk import Outcomes
+from onda_core.arrays import Matrix, Vector, chunks
+from onda_core.certificate import Certificate
+from onda_core.inventory.shelves import Shelves, available
+from onda_core.loop import Loop
+
+_SPANS = (4, 7, 14, 28, 56)
+
+
+class Rule(NamedTuple):
+    span: int
+    """The rows that the mean is taken over."""
+    spare: float
+    """The periods that it covers beyond the lead time."""
+
+
+def best_cover(
+    onda: Loop, demand: Matrix, first: int, stock: Matrix | None, scored: list[int]
+) -> Generator[None, None, tuple[Rule, Outcomes]]:
+    """The rule that would have cost least on the ``scored`` rows, if followed from ``first``."""
+    shelves, is_scored = cast(Shelves, onda.shelves), np.isin(range(len(demand)), scored)
+    stock = shelves.empty() if stock is None else stock
+    spares = np.linspace(0.5, shelves.longest + 4, 25).round(2).tolist()
+    rules = [Rule(span, spare) for span in _SPANS for spare in spares]
+    costs = np.zeros(len(rules))
+    for part in chunks(len(rules), stock.size):
+        for row, _, there in _follow(onda, rules[part], demand, first, stock):
+            if is_scored[row]:
+                costs[part] += onda.cost.value(0 * there[0], demand[row] - there)
+            yield None
+    best, outcomes = rules[int(costs.argmin())], Outcomes()
+    for row, order, there in _follow(onda, [best], demand, first, stock):
+        outcomes[row] = outcome_of(onda, Certificate(decision=order), there[0], demand[row])
+        yield None
+    return best, outcomes
+
+
+def _follow(
+    onda: Loop, rules: list[Rule], demand: Matrix, first: int, stock: Matrix
+) -> Iterator[tuple[int, Vector, Matrix]]:
+    """Each row, the orders before it, and what each rule has on the shelf for it."""
+    own, count, whole = cast(Shelves, onda.shelves), len(rules), onda.problem.feasible.whole
+    shelves, stock = own._replace(lead_times=np.tile(own.lead_times, count)), np.tile(stock, count)
+    spans, spares = map(np.array, zip(*rules, strict=True))
+    steps = np.tile(whole.step, count) if whole else np.zeros(stock.shape[1])
+    sums = np.vstack([0 * demand[0], demand.cumsum(axis=0)])
+    for row in range(first, len(demand)):
+        used = np.minimum(spans, row)
+        wanted = (own.lead_times + spares[:, None]) * (sums[row] - sums[row - used]) / used[:, None]
+        short = (wanted.ravel() - stock.sum(axis=0)).clip(0)
+        order = np.where(steps > 0, (short / np.where(steps > 0, steps, 1)).round() * steps, short)
+        stock = shelves.with_order(stock, order)
+        yield row, order, available(stock).reshape(count, -1)
+        stock = shelves.after(stock, np.tile(demand[row], count))

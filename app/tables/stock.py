@@ -1,0 +1,80 @@
+"""A stock list: a line for each item, with what is on hand and then what arrives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from app.tables.options import ReadOptions
+from app.tables.read import read_cells
+from onda_core.errors import SampleError
+from onda_core.layout.cells import Cells
+from onda_core.layout.samples import items_in
+from onda_core.layout.table import Layout
+from onda_core.names import fold, suggest
+
+
+def read_stock_list(
+    data: bytes, options: ReadOptions, names: Sequence[str], keys: Sequence[str], lead_time: int
+) -> tuple[dict[str, Any], list[str]]:
+    """The statement, and notes. ``keys`` are the columns that name the samples' ``items``."""
+    _, cells = read_cells(data, options, Layout())
+    if cells is None or len(cells.columns) < 2 or not len(cells.columns[0]):
+        raise SampleError("a stock list has a header, and then a line for each item")
+    is_keyed = bool(keys) and all(map(cells.has, keys))
+    naming = [cells.find(key, "layout.item") for key in keys] if is_keyed else _naming(cells, names)
+    rest = [i for i in range(len(cells.columns)) if i not in naming]
+    amounts = [i for i in rest if _is_of_numbers(cells, i)]
+    headers = [repr(cells.header[i]) for i in amounts]
+    if len(amounts) - 1 not in (0, lead_time, lead_time + 1):
+        raise SampleError(
+            f"it has {len(amounts)} columns of numbers ({', '.join(headers):.200}), but a lead "
+            f"time of {lead_time} needs what is on hand, and then {lead_time} of arrivals"
+        )
+    places, stock = _places(cells, naming, names), np.zeros((len(amounts), len(names)))
+    stock[:, places] = np.nan_to_num(cells.numbers(amounts)).T
+
+    arrivals = f", and {', '.join(headers[1:])} as arriving" * (len(amounts) > 1)
+    notes = [*cells.notes, f"read {headers[0]} as on hand{arrivals}"]
+    if absent := [names[i] for i in np.setdiff1d(np.arange(len(names)), places)]:
+        notes.append(f"the stock list has no line for {', '.join(absent):.200}, taken as 0")
+    return {"on_hand": stock[0].tolist(), "arriving": stock[1:].tolist()}, notes
+
+
+def _key(name: str) -> str:
+    """Several columns are joined with + under a layout, and with a space without one."""
+    return fold(name.replace("+", " "))
+
+
+def _naming(cells: Cells, names: Sequence[str]) -> list[int]:
+    """The first column, or the first few together, that has most of the known names."""
+    known, count = set(map(_key, names)), len(cells.columns)
+    choices = [[i] for i in range(count)] + [list(range(k)) for k in range(2, min(count, 4))]
+
+    def matches(keys: list[int]) -> int:
+        try:
+            return len(known.intersection(map(_key, items_in(cells, keys)[0])))
+        except SampleError:  # a column with gaps
+            return -1
+
+    return max(choices, key=matches)
+
+
+def _is_of_numbers(cells: Cells, column: int) -> bool:
+    """Mostly, so that a typo in it is refused rather than taken for a description."""
+    texts = cells.columns[column].cast(str).fill_null("").str.strip_chars()
+    numbers = texts.str.contains(r"^[-+(]?[\d.,' ]*\d[\d.,' ]*(e[-+]?\d+)?\)?$").sum()
+    return bool(cells.header[column] or numbers) and 2 * numbers >= (texts != "").sum()
+
+
+def _places(cells: Cells, naming: list[int], names: Sequence[str]) -> list[int]:
+    items, owners = items_in(cells, naming)
+    known = {key(name): i for key in (_key, fold) for i, name in enumerate(names)}
+    places: dict[int, int] = {}
+    for row, owner in enumerate(owners.tolist()):
+        item, where = items[owner], f"row {cells.line(row)}"
+        if (place := known.get(fold(item), known.get(_key(item)))) is None:
+            raise SampleError(f"{where}: there is no item {item!r:.80}; {suggest(item, names)}")
+        if places.setdefault(place, row) != row:
+            raise SampleError(f"{where}: {item!r:.80} is also on row {cells.line(places[place])}")
+    return list(places)
