@@ -1,7 +1,9 @@
 """Orders against stock and a lead time. ``VN2`` names the folder with that competition's files."""
 
 import os
-from collections.abc import Iterator
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -192,6 +194,54 @@ def weekly() -> Iterator[list[str]]:
         yield [name, f"{costs[4:].mean():.0f}", f"{ratio:.2f}", f"{np.mean(seconds[1:]):.2f} s"]
 
 
+def _boosted_order(sales: Matrix, position: Vector, model: Any = None) -> tuple[Vector, Any]:
+    """One LightGBM model of the quantile of three weeks' demand, on lags and fading means."""
+    import lightgbm
+
+    frame = pd.DataFrame(sales if model is None else sales[-60:])
+    means = [frame.ewm(alpha=rate).mean() for rate in (0.3, 0.1, 0.03)]
+    inputs = np.stack([*means, *(frame.shift(lag) for lag in (0, 1, 49, 50, 51))], axis=-1)
+    if model is None:
+        wanted = frame.rolling(3).sum().to_numpy()[3:].ravel()
+        data = lightgbm.Dataset(inputs[:-3].reshape(len(wanted), -1), wanted)
+        model = lightgbm.train({"objective": "quantile", "alpha": 1 / 1.2, "verbose": -1}, data)
+    return (model.predict(inputs[-1]) - position).clip(0).round(), model
+
+
+def speed() -> Iterator[list[str]]:
+    """Each is the best of three. The peer's later weeks only predict, or are fitted again."""
+    folder, position = Path(os.environ["VN2"]), 0.0
+
+    def first_order(copies: int = 1) -> Assimilator:
+        (sales, empty), stock = vn2_files(), pd.read_csv(folder / "stock.csv").to_numpy().T[2:]
+        onda = Assimilator.from_spec(VN2_SPEC | {"dimension": 599 * copies})
+        onda.add(np.tile(sales, copies), sales.index, sold_out=np.tile(empty, copies))
+        onda.stock(*np.tile(stock[:1], copies), np.tile(stock[1:], copies))
+        onda.solve()
+        return onda
+
+    def later_week(onda: Assimilator) -> None:
+        row = np.resize(rows[-52], onda.dimension)
+        onda.add(row, stock={"on_hand": row, "arriving": [row, row]})
+        onda.solve()
+
+    def best(work: Callable[[], Any]) -> float:
+        return min(timed(work)[0] for _ in range(3))
+
+    rows = vn2_files()[0].to_numpy()
+    model = _boosted_order(rows, position)[1]
+    cold = best(lambda: _boosted_order(vn2_files()[0].to_numpy(), position))
+    warm = [best(partial(_boosted_order, rows, position, kept)) for kept in (None, model)]
+    for copies in (1, 4, 17):
+        tracemalloc.start()
+        onda, memory = first_order(copies), tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        first, later = best(partial(first_order, copies)), best(partial(later_week, onda))
+        ratios = f"{first / cold:.2f}; {later / warm[0]:.2f}; {later / warm[1]:.1f}"
+        times = f"{first:.2f} s", f"{later:.3f} s"
+        yield [f"{599 * copies:,}", *times, f"{memory:.0f} MiB", ratios * (copies == 1)]
+
+
 def _correlated(rng: np.random.Generator, means: Vector, count: int) -> Matrix:
     """Counts that share one factor in each period."""
     return rng.poisson(means * rng.gamma(16, 1 / 16, (count, 1))) * 1.0
@@ -230,5 +280,6 @@ if __name__ == "__main__":
         backorders: by_lead_time,
         weekly: ["Orders", "Cost a week", "Promised ÷ realised", "A week takes"],
         daily: ["Demand", *("`seasonal`", "`pooled`", "Promise") * 2],
+        speed: ["Items", "First order", "A later week", "Peak memory", "÷ LightGBM"],
         coverage: ["Forecast", "Lead time 0", "1", "2", "3"],
     })  # fmt: skip

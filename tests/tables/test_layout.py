@@ -13,8 +13,11 @@ from hypothesis import strategies as st
 from app.advice.content import DEMAND, content_of
 from app.advice.proposal import Proposal
 from app.advice.survey import survey
+from app.errors import TooLargeError
 from app.tables import read
+from app.tables.limits import check_cells
 from app.tables.options import ReadOptions
+from app.tables.read import read_table
 from onda_core import Assimilator, SampleError, SpecError
 from onda_core.intake.times import iso
 
@@ -297,3 +300,17 @@ def test_a_walk_is_prices_and_what_comes_back_or_repeats_is_demand(prices):
     ] * 2
     for rows in (prices[-1500:], prices[-200:], prices[-3000::5]):
         assert {content_of(rows[[name]].to_numpy(), False) for name in prices} == {"prices"}
+
+
+def test_a_large_file_is_held_to_the_cell_limit_and_to_its_columns():
+    days = pd.date_range("1990-01-01", periods=10_000).strftime("%Y-%m-%d")
+    lines = (f"{day},article number {k % 300:>100},1" for k, day in enumerate(days))
+    data = "\n".join(["day,item,units", *lines]).encode()
+    layout = {"time": "day", "item": "item", "value": "units", "absent": 0}
+    options = ReadOptions(spec={"layout": layout}, reserve=lambda cells: check_cells(cells, 10**6))
+    with pytest.raises(TooLargeError):
+        read_table(data, options)
+    with pytest.raises(SampleError, match="is missing"):
+        read_table(data.replace(b"day,item,units", b"a,b,c"), options)
+    with pytest.raises(SampleError, match=r"needs layout\.time"):
+        read_table(data, ReadOptions(spec={"layout": {"ignore": "x"}}, long=["item", "units"]))

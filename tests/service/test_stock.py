@@ -1,0 +1,158 @@
+"""Stock: by every way in, through a restart and a failover, and in a replay."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from onda_client import Client, ClientError
+from onda_core import Assimilator
+from tests.servers import Server, onda, until
+
+pytestmark = pytest.mark.xdist_group("statements")
+ITEMS, DAYS = ["rye", "=bun"], pd.date_range("2025-01-06", periods=130)
+DEMAND = pd.DataFrame(np.random.default_rng(0).poisson([6, 25], (130, 2)), DAYS, ITEMS)
+SPEC = {
+    "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
+    "forecast": {"kind": "seasonal", "period": 7},
+    "inventory": {"lead_time": 2},
+    "samples": {"sales": True},
+    "decision": {"step": 1},
+    "reserve": {"horizon": 10},
+}
+STOCK = {"on_hand": [3, 10], "arriving": [[5, 20], [6, 22]]}
+
+
+def in_python(rows=DEMAND[:100]):
+    own = Assimilator.from_spec(SPEC | {"dimension": 2})
+    own.add(rows, stock=STOCK)
+    return own
+
+
+def assert_same(document, own):
+    expected = own.solve().to_dict()
+    for key in ("decision", "inventory", "sold_out", "audit", "certificate", "reserve"):
+        assert document[key] == expected[key], key
+
+
+def client_of(node, spec=SPEC):
+    return Client(node.url, node.create(spec).rpartition("/")[2])
+
+
+def trade(shop, own, days):
+    """Follow the orders, and tell both only the sales."""
+    for day in days:
+        result = own.solve()
+        first, second = result.inventory["arriving"]
+        there = np.add(result.inventory["on_hand"], first)
+        sales = np.minimum(DEMAND[day : day + 1], there)
+        stock = {"on_hand": there - sales.iloc[0], "arriving": [second, result.decision]}
+        own.add(sales, stock=stock)
+        assert_same(shop.send(sales, stock=stock, wait=30)["result"], own)
+
+
+def test_stock_and_open_promises_survive_a_kill(node):
+    shop, own = client_of(node), in_python()
+    shop.send(DEMAND[:100])
+    shop.stock({"rye": 300}, wait=30)
+    assert_same(shop.stock(**STOCK, wait=30)["result"], own)
+    trade(shop, own, range(100, 104))
+    node.stop()
+    node.start()
+    trade(shop, own, range(104, 107))
+    assert own.solve().audit.scored == 5
+    shop.stock([1, 2])
+    node.kill()
+    node.start()
+    assert shop.get(min_n=107, wait=30)["inventory"]["on_hand"] == [1, 2]
+
+
+def test_open_promises_survive_a_failover(cluster, tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("first"), store=cluster.url) as first:
+        shop, own = client_of(first), in_python()
+        shop.send(DEMAND[:100], stock=STOCK, wait=30)
+        trade(shop, own, range(100, 102))
+        name = shop.describe()["name"]
+    with Server(tmp_path_factory.mktemp("second"), store=cluster.url) as second:
+        trade(Client(second.url, name), own, range(102, 105))
+    assert own.solve().audit.scored == 3
+
+
+def test_stock_beside_samples_is_stored_with_them_or_not_at_all(node):
+    shop = client_of(node)
+    with pytest.raises(ClientError, match="'rye' is negative") as refusal:
+        shop.send(DEMAND[:100], stock={"on_hand": {"rye": -1}})
+    assert (refusal.value.status, shop.describe()["columns"]) == (422, None)
+    for _ in range(2):
+        answer = shop.send(DEMAND[:100], stock=STOCK, key="k", wait=30)
+    assert_same(answer["result"], in_python())
+    with pytest.raises(ClientError, match="already used"):
+        shop.send(DEMAND[:100], stock={"on_hand": [0, 0]}, key="k")
+    with pytest.raises(ClientError, match="no column 'ry'"):
+        shop.stock({"ry": 1})
+    assert_same(shop.retract(50, wait=30)["result"], in_python(DEMAND[:100].drop(DAYS[49])))
+    with pytest.raises(ClientError, match="needs an \\[inventory\\]"):
+        client_of(node, {"cost": SPEC["cost"], "dimension": 2}).stock([1, 2])
+
+
+def test_the_service_replays_the_shop(node):
+    shop = client_of(node)
+    shop.send(DEMAND, wait=30)
+    path = f"/streams/{shop.describe()['name']}/replay"
+    node.http.post(path)
+    result = until(lambda: node.http.get(path).json()["result"])
+    assert 0.8 < result["robust"]["fill_rate"] < 1
+    assert result["best_cover"]["mean_stock"] > 0
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    DEMAND.to_csv("sales.csv", index_label="day")
+    (tmp_path / "shop.json").write_text(json.dumps(SPEC))
+    (tmp_path / "stock.csv").write_text(
+        "Text;Item;Shelf;Week 1;Week 2\nA roll;=bun;10,0;20;22\nA loaf;RYE;3;5;6\n"
+    )
+    return tmp_path
+
+
+def test_the_commands_give_a_purchase_order(files, node):
+    rye, bun = in_python(DEMAND).solve().decision
+    expected = f"item,order\nrye,{rye:.0f}\n'=bun,{bun:.0f}\n"
+    beside = "sales.csv", "--stock", "stock.csv", "--csv"
+    assert onda("solve", "shop.json", *beside)[1] == expected
+    name = node.create(SPEC).rpartition("/")[2]
+    assert onda("send", *beside, "--url", node.url, "--stream", name)[1] == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("item,shelf\nrye,1\nbagel,2\n", "row 3: there is no item 'bagel'"),
+        ("item,shelf\nrye,1\nRye,2\n", "is also on row 2"),
+        ("item,shelf,price\nrye,1,2.5\n", "has 2 columns of numbers"),
+        ("item,shelf\nrye,-1\n", "'rye' is negative"),
+        ("item,shelf\nrye,1\n=bun,1o\n", "row 3, column 2"),
+    ],
+)
+def test_a_wrong_stock_list_is_refused(files, text, cause):
+    (files / "stock.csv").write_text(text)
+    assert cause in onda("solve", "shop.json", "sales.csv", "--stock", "stock.csv")[2]
+
+
+def test_a_replay_runs_the_shop_on_its_own_orders(files):
+    report = json.loads(onda("replay", "shop.json", "sales.csv", "--json")[1])
+    orders = {step["row"] - 1: step["decision"] for step in report["steps"]}
+    left, days = np.zeros(2), []
+    for row, order in orders.items():
+        surplus = left + order - DEMAND.to_numpy()[row]
+        left = surplus.clip(0)
+        days.append([np.maximum(surplus, -4 * surplus).sum(), left.sum(), (left - surplus).sum()])
+    cost, stock, missed = np.mean(days[-report["scored"] :], axis=0)
+    wanted = DEMAND[-report["scored"] :].sum(axis=1).mean()
+    assert report["robust"]["realised"] == pytest.approx(cost)
+    assert report["robust"]["mean_stock"] == pytest.approx(stock)
+    assert report["robust"]["fill_rate"] == pytest.approx(1 - missed / wanted)
+    assert report["best_cover"]["realised"] == pytest.approx(cost, rel=0.2)
+    assert "recorded sales stood in for demand" in " ".join(report["remarks"])
