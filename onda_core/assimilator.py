@@ -25,8 +25,10 @@ from onda_core.log.memory import MemoryStream
 from onda_core.log.statements import EXPECT, FORESEE, HOLD, Statement, foreseen, stocked
 from onda_core.loop import Loop
 from onda_core.model.ball import Support
-from onda_core.model.costs.base import ConcaveCost, Cost
+from onda_core.model.costs.base import ConcaveCost, Cost, known_width
+from onda_core.model.costs.formula import Formula
 from onda_core.model.decision import Decision
+from onda_core.model.limits import Limit
 from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
@@ -34,6 +36,7 @@ from onda_core.names import Names, names_missing
 from onda_core.queries import evaluate, worst_case
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.tables import Tables
+from onda_core.table import plain
 
 
 class Assimilator:
@@ -51,7 +54,7 @@ class Assimilator:
 
     def __init__(
         self,
-        cost: Cost | ConcaveCost,
+        cost: Cost | Formula | ConcaveCost,
         *,
         radius: Radius = CalibratedRadius(),
         confidence: Confidence | None = None,
@@ -68,15 +71,18 @@ class Assimilator:
         trading: Trading | None = None,
         layout: Layout | None = None,
         inventory: Inventory | None = None,
+        constants: Mapping[str, Any] | None = None,
+        limit: Sequence[Limit] = (),
     ) -> None:
         self._tables = Tables(
             cost, radius, confidence, decision, support, compression, window, columns, solver,
             transport, samples, forecast, reserve, trading, layout, inventory,
+            {name: plain(value) for name, value in (constants or {}).items()}, tuple(limit),
         )  # fmt: skip
         self._awaited = self._tables.awaited_key()
         self._named = None if self._awaited else MemoryStream(partial(Loop, self._tables))
         known = self._named.loop if self._named else self._tables.cost_by_name or cost
-        self.dimension = known.dimension
+        self.dimension = known_width(known.dimension)
         self.columns = None if columns is None else tuple(columns)
 
     @classmethod

@@ -50,6 +50,7 @@ class Certificate:
     trade: Vector | None = None
     sold_out: float = 0.0
     inventory: dict[str, Any] | None = None
+    limits: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def settled(self) -> bool:

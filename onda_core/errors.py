@@ -48,3 +48,7 @@ class CellError(SampleError):
     def __init__(self, message: str, row: int = 0, column: int = 0, cause: str = "") -> None:
         super().__init__(message)
         self.row, self.column, self.cause = row, column, cause
+
+
+class InfeasibleError(VoidedError):
+    """No decision meets the limits."""

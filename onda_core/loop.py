@@ -81,12 +81,15 @@ class Loop(Stepper):
             return (yield from self._order(self.atoms))
 
         if self.radius.needs_refit:
-            if self.solution is None:  # something valid to show meanwhile
+            if (
+                self.solution is None and not self.problem.limits
+            ):  # something valid to show meanwhile
                 self.publish(next(self._solve(self.solver, CALIBRATING)))
             self.solver.suggest((yield from self.radius.refit()))
 
         for solution in self.certify(self.solver, held_out=not self.solver.is_pinned):
-            self.publish(solution)
+            if not solution.bounds.breaks_a_limit:
+                self.publish(solution)
             yield None  # here new data may cancel the period
 
         self.solver.pin_if_final(solution)  # the paper's termination
@@ -118,6 +121,6 @@ class Loop(Stepper):
         self.publish(solution.with_gap(planned.upper - planned.lower))
 
     def _solve(self, solver: SolverStage, claim: Claim) -> Iterator[Solution]:
-        ball = self.atoms.ball(claim.radius, self.forecast.centre)
+        ball = self.atoms.ball(claim.radius, self.forecast.centre, claim.limit_radii)
         for bounds in solver.steps(ball, self.atoms.n):
             yield Solution(bounds.not_below(self.atoms.empirical_cost(bounds, ball)), ball, claim)

@@ -16,12 +16,14 @@ from onda_core.inventory.table import Inventory
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost
+from onda_core.model.costs.formula import Formula
 from onda_core.model.costs.max_affine import MaxAffine
 from onda_core.model.costs.mean_cvar import MeanCVaR
 from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.costs.portfolio import Portfolio
 from onda_core.model.costs.quadratic import Quadratic
 from onda_core.model.decision import Decision
+from onda_core.model.limits import Limit
 from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
@@ -43,8 +45,10 @@ __all__ = [
     "DecisionError",
     "FixedRadius",
     "Forecast",
+    "Formula",
     "Inventory",
     "Layout",
+    "Limit",
     "MaxAffine",
     "MeanCVaR",
     "Newsvendor",

@@ -37,7 +37,11 @@ def evaluate(loop: Loop, decision: Any, on_step: OnStep = None) -> Certificate:
     ):  # a lower bound stays true in a larger ball
         found = found._replace(bounds=found.bounds._replace(lower=best.bounds.lower))
     status = verdict(found.bounds, loop.problem.settings)
-    return describe(found, loop.metadata(), [], loop.cost, status, loop.audit.report())
+    pairs = zip(loop.problem.limits, found.bounds.limits, strict=True)
+    if broken := ", ".join(repr(limit.name) for limit, own in pairs if own.excess):
+        found, status = found.with_gap(np.inf), "stopped"
+    message = f"this decision does not meet the limit {broken}" if broken else None
+    return describe(found, loop.metadata(), [], loop.problem, status, loop.audit.report(), message)
 
 
 def worst_case(loop: Loop, on_step: OnStep = None) -> Distribution:

@@ -8,7 +8,7 @@ import numpy as np
 from onda_core.arrays import Vector
 from onda_core.certificate import Audit, Certificate, Status
 from onda_core.confidence.schedules import confidence_and_beta
-from onda_core.model.costs.base import Cost
+from onda_core.model.problem import Problem
 from onda_core.model.settings import Solver
 from onda_core.solvers.method import Bounds
 from onda_core.stages.solver import Solution
@@ -28,10 +28,10 @@ class Metadata(NamedTuple):
 
 
 def describe(
-    solution: Solution, metadata: Metadata, advice: list[str], cost: Cost, status: Status,
+    solution: Solution, metadata: Metadata, advice: list[str], problem: Problem, status: Status,
     audit: Audit, message: str | None = None,
 ) -> Certificate:  # fmt: skip
-    (bounds, ball, claim), (fields, position) = solution, metadata
+    (bounds, ball, claim), (fields, position), cost = solution, metadata, problem.cost
     decision, auxiliary = bounds.x[: cost.decision_size] + 0.0, bounds.x[cost.decision_size :]
     decision.flags.writeable = False
     claimed = claim.guarantee != "none"
@@ -53,6 +53,11 @@ def describe(
         audit=audit,
         message=message or claim.message or claim.assumption,
         trade=None if position is None else _trade(decision, position),
+        limits=[
+            {"name": limit.name, "at_most": limit.at_most}
+            | {"bound": own.bound, "empirical": own.empirical, "price": own.price}
+            for limit, own in zip(problem.limits, bounds.limits, strict=True)
+        ],
         **fields | {"notes": fields["notes"] + advice},
     )
 

@@ -91,6 +91,7 @@ class Stepper(Pipeline, ABC):
             hidden=CAUTION * self.hidden_cost() * bool(claim.assumption),
             wait=self.shelves.longest if self.shelves else 0,
             stock=self.stock.held if self.stock else None,
+            thresholds=[limit.threshold for limit in bounds.limits],
         )
 
     def retract(self) -> None:
@@ -101,8 +102,9 @@ class Stepper(Pipeline, ABC):
 
     def certificate(self) -> Certificate:
         status, audit, message = self.status, self.audit.report(), self.message
+        message = message or (next(iter(self.audit.alarms()), None) if audit.alarm else None)
         if self.solution is None:
             return Certificate(status, audit=audit, message=message, **self.describe())
         return describe(
-            self.solution, self._metadata, self._advice, self.cost, status, audit, message
+            self.solution, self._metadata, self._advice, self.problem, status, audit, message
         )

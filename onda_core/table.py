@@ -30,7 +30,7 @@ def _flattened(table: Any) -> Any:
         if isinstance(value, dict):
             flat |= {f"{name}.{rest}": inner for rest, inner in _flattened(value).items()}
         else:
-            flat[str(name)] = _plain(value)
+            flat[str(name)] = plain(value)
     return flat
 
 
@@ -51,7 +51,7 @@ class Table(BaseModel):
     def _from_numpy(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        return {key: _plain(value) for key, value in data.items()}
+        return {key: plain(value) for key, value in data.items()}
 
     def named_key(self) -> str | None:
         """A key whose value goes by the columns' names."""
@@ -66,7 +66,7 @@ def _uses_names(value: Any) -> bool:
     return isinstance(value, dict) and bool(value.keys() - {REST})
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     return labelled(value) or (value.tolist() if hasattr(value, "tolist") else value)
 
 

@@ -133,8 +133,11 @@ class Calibration(Policy):
     def _as_samples(self, rows: Matrix) -> Matrix:
         return self._prediction.applied(rows, self._problem.support) if self._prediction else rows
 
+    def _samples_needed(self, log_beta: float) -> int:
+        return samples_needed(self._problem.cost, log_beta, self._problem.is_by_item)
+
     def _doubt(self, n: int, log_beta: float, radius: float) -> str | None:
-        needed = samples_needed(self._problem.cost, log_beta, self._problem.is_by_item)
+        needed = self._samples_needed(log_beta)
         if n < needed:
             narrow = self._window and self._window < needed
             hint = f", but the window holds only {self._window}" if narrow else f", and has {n}"

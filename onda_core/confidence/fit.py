@@ -15,7 +15,7 @@ from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds, best_so_far
 from onda_core.solvers.table import solver_for
 
-_FOLDS = 5
+FOLDS = 5
 _MAX_TRIALS = 12
 
 
@@ -104,10 +104,10 @@ class Fitter:
         """Each sample's cost under a decision made without it, and the radius that this took."""
         points = self._points
         fold_of = (
-            np.random.default_rng(self._problem.settings.seed).permutation(len(points)) % _FOLDS
+            np.random.default_rng(self._problem.settings.seed).permutation(len(points)) % FOLDS
         )
         costs = np.empty(len(points))
-        for fold in range(_FOLDS):
+        for fold in range(FOLDS):
             rest = self._problem.ball_around(points[fold_of != fold])
             for attempt in range(_MAX_TRIALS):
                 try:

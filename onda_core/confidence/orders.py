@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from onda_core.arrays import Matrix, Vector, chunks
+from onda_core.confidence.fit import FOLDS
 from onda_core.confidence.margin import Spread, samples_needed
 from onda_core.confidence.policy import Claim
 from onda_core.model.ball import Ball
 from onda_core.model.costs.newsvendor import Newsvendor
 
-_FOLDS = 5
 _FEWEST_APART = 15
 """Paths that share no sample."""
 
@@ -34,7 +34,7 @@ class OrderCalibration:
         cost, net, n = self._cost, ball.points, len(ball.points)
         costs = cost.value(x, net)
         margin = Spread.of(costs).width(max(1, int(n / self._inflation(costs))), log_beta)
-        if n >= 2 * _FOLDS * self._overlap:
+        if n >= 2 * FOLDS * self._overlap:
             margin += own_share * self._optimism(net)
         steepest = (np.maximum(cost.holding, cost.shortage) * ball.metric.scale).max()
         radius = margin / float(steepest)
@@ -67,7 +67,7 @@ class OrderCalibration:
             own = np.ascontiguousarray(net[:, items].T)
             slopes = self._cost.holding[items, None], self._cost.shortage[items, None]
             total -= _quantile_cost(own, own, *slopes)
-            for fold in np.array_split(np.arange(n), _FOLDS):
+            for fold in np.array_split(np.arange(n), FOLDS):
                 near = np.arange(fold[0] - self._overlap + 1, fold[-1] + self._overlap) % n
                 total += _quantile_cost(np.delete(own, near, axis=1), own[:, fold], *slopes)
         return max(0.0, total / n) if math.isfinite(total) else 0.0

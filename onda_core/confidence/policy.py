@@ -26,6 +26,8 @@ class Claim(NamedTuple):
     assumption: str | None = None
     tried: tuple[float, ...] = ()
     """The certificates of smaller radii that fell short."""
+    limit_radii: tuple[float, ...] = ()
+    """Where the limits have their own."""
 
 
 class Policy(ABC):

@@ -70,6 +70,9 @@ class Ball:
     ``counts`` (θ) is the number of samples that each of ``points`` stands for.
     """
 
+    limit_radii: tuple[float, ...] = ()
+    """Where the limits have radii of their own."""
+
     def __init__(
         self, points: Matrix, counts: Vector, radius: float, support: Box,
         metric: Metric | None = None, journal: Journal | None = None, total: float | None = None,
@@ -86,9 +89,9 @@ class Ball:
     def weights(self) -> Vector:
         return self.counts / self.total
 
-    def with_radius(self, radius: float) -> "Ball":
+    def with_radius(self, radius: float, limit_radii: tuple[float, ...] = ()) -> "Ball":
         ball = copy(self)
-        ball.radius = radius
+        ball.radius, ball.limit_radii = radius, limit_radii
         return ball
 
     def spread(self) -> Vector:

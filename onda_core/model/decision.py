@@ -1,5 +1,6 @@
 """The [decision] table."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ from onda_core.model.programmes import Polyhedron
 from onda_core.model.rounding import allowed_near
 from onda_core.model.rules import parse_rule
 from onda_core.model.whole import Whole
-from onda_core.names import Names, Places
+from onda_core.names import Names, Places, entry_names, fold
 from onda_core.table import (
     ByName,
     Count,
@@ -37,6 +38,10 @@ _Row = tuple[str, Vector, float, float]
 class Decision(Table):
     """What x may be, and a first guess. The matrices are named as in SciPy's ``linprog``."""
 
+    names: (
+        Annotated[list[Annotated[str, Field(min_length=1, max_length=200)]], Field(min_length=1)]
+        | None
+    ) = None
     lower: Limit = None
     upper: Limit = None
     A_ub: _Rows | None = None
@@ -58,7 +63,23 @@ class Decision(Table):
             parse_rule(text)
         return texts
 
+    @field_validator("names")
+    @classmethod
+    def _differ(cls, names: list[str] | None) -> list[str] | None:
+        if names and (most := Counter(map(fold, names)).most_common(1)[0])[1] > 1:
+            raise ValueError(f"decision.names has {most[0]!r} twice")
+        return names
+
+    def entry_names(self, columns: Names, size: int, dimension: int) -> Names:
+        if self.names and len(self.names) != size:
+            raise SpecError(
+                f"decision.names has {len(self.names)} names, but the cost takes {size}"
+            )
+        return self.names or entry_names(columns, size, dimension)
+
     def named_key(self) -> str | None:
+        if self.names:
+            return None
         return "constraints" if self.constraints else super().named_key()
 
     def row_count(self) -> int:
@@ -112,7 +133,9 @@ class Decision(Table):
         if not keys:
             return None
         if cost.family != "piecewise":
-            raise SpecError(f"{keys[0]} is for the costs mean_cvar, newsvendor and max_affine")
+            raise SpecError(
+                f"{keys[0]} is for the costs mean_cvar, newsvendor, max_affine and formula"
+            )
         return Whole(step, Whole(step, least, most, keys).on_grid(least, np.ceil), most, keys)
 
     def _rows(self, d: int, names: Names, budget: float | None) -> Iterator[_Row]:

@@ -1,5 +1,6 @@
 """Everything about a problem that does not change with the data."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,17 +10,20 @@ import numpy as np
 from onda_core.arrays import Matrix, Vector
 from onda_core.errors import DecisionError, SolverError, SpecError, VoidedError
 from onda_core.model.ball import Ball, Box, Support
-from onda_core.model.costs.base import ConcaveCost, Cost, CostByName
+from onda_core.model.costs.base import ConcaveCost, Cost, CostByName, known_width
 from onda_core.model.costs.custom import CustomCost
+from onda_core.model.costs.formula import Formula
 from onda_core.model.decision import Decision
 from onda_core.model.distance import Distance
 from onda_core.model.feasible import FeasibleSet
+from onda_core.model.formula.vocabulary import Vocabulary
+from onda_core.model.limits import Limit, Risk, risks_of
 from onda_core.model.metric import Metric
 from onda_core.model.programmes import minimise_linear
 from onda_core.model.rounding import allowed_near
 from onda_core.model.settings import Solver
 from onda_core.model.transport import Transport
-from onda_core.names import Names, entry_names
+from onda_core.names import Names
 
 _LENIENCE = 1e-7
 """Other solvers' answers miss their constraints by about this much."""
@@ -37,24 +41,37 @@ class Problem:
     settings: Solver
     fees: Distance | None = None
     """The cost of trading away from a position, for each sample."""
+    limits: tuple[Risk, ...] = ()
     is_by_item: bool = False
     """Whether a confidence may be claimed from fewer samples than there are items."""
 
     @classmethod
     def build(
-        cls, cost: Cost | CostByName | ConcaveCost, decision: Decision, support: Support,
+        cls, cost: Cost | CostByName | Formula | ConcaveCost, decision: Decision, support: Support,
         transport: Transport, settings: Solver, columns: Names = None,
+        constants: Mapping[str, Any] = {}, limits: Sequence[Limit] = (),
     ) -> "Problem":  # fmt: skip
         cost = (cost.by_name if isinstance(cost, Cost) else None) or cost
         if isinstance(cost, CostByName):
             _check_count(columns, cost.dimension)
             cost = cost.build(columns)
+        if isinstance(cost, Formula):
+            m = known_width(cost.dimension or (len(columns) if columns else None))
+            _check_count(columns, m)
+            size = len(decision.names) if decision.names else m
+            cost = cost.build(Vocabulary(m, size, columns, decision.names, constants))
         cost = cost if isinstance(cost, Cost) else CustomCost(cost)
-        m = cost.dimension
+        m, size = cost.dimension, cost.decision_size
         _check_count(columns, m)
+        if limits and (cost.family != "piecewise" or settings.target_margin is not None):
+            raise SpecError(
+                "limit is for the costs mean_cvar, newsvendor, max_affine and formula, and not "
+                "with solver.target_margin"
+            )
         box, metric = support.build(m, columns), transport.given(m, columns)
-        feasible, start = decision.build(cost, entry_names(columns, cost.decision_size, m))
-        problem = cls(cost, feasible, start, box, transport, metric, settings)
+        feasible, start = decision.build(cost, decision.entry_names(columns, size, m))
+        risks = risks_of(limits, Vocabulary(m, size, columns, decision.names, constants))
+        problem = cls(cost, feasible, start, box, transport, metric, settings, limits=risks)
         problem._check_shape(problem.start, None)
         return problem
 

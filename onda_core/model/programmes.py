@@ -1,5 +1,6 @@
 """Small linear, integer and quadratic programmes, through HiGHS and DAQP."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import daqp
@@ -90,6 +91,16 @@ def new_highs() -> highspy.Highs:
     highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
     highs.setOptionValue("small_matrix_value", 1e-12)
     return highs
+
+
+def run_in_bursts(highs: highspy.Highs) -> Iterator[None]:
+    burst = max(100, 4_000_000 // (1 + highs.getNumNz() + 10 * highs.getNumRow()))
+    highs.setOptionValue("simplex_iteration_limit", burst)
+    for _ in range(100 + 100 * highs.getNumRow() // burst):
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit:
+            return
+        yield None
 
 
 def minimise_linear(

@@ -8,14 +8,14 @@ from typing import NamedTuple, NoReturn
 
 from onda_core.errors import SpecError
 
-_TOKEN = re.compile(
+TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
     |(?P<name>\w[\w.]*)|(?P<quoted>"[^"]+"|'[^']+'|`[^`]+`)|(?P<sign><=|>=|==|\S))""",
     re.VERBOSE,
 )
 _SENSES = {"<=": 1, "≤": 1, ">=": -1, "≥": -1, "==": 0, "=": 0}
 _MAX_DEPTH = 20
-_QUOTES = "a name with spaces or signs goes in quotes"
+QUOTES = "a name with spaces or signs goes in quotes"
 
 _Sum = dict[str | None, float]
 """The factor of each name. None stands for the constant."""
@@ -37,7 +37,7 @@ def parse_rule(text: str) -> list[Rule]:
 class _Parser:
     def __init__(self, text: str) -> None:
         self._text = text
-        self._tokens = [(str(m.lastgroup), m[0].strip()) for m in _TOKEN.finditer(text.rstrip())]
+        self._tokens = [(str(m.lastgroup), m[0].strip()) for m in TOKEN.finditer(text.rstrip())]
         self._tokens = [("end", ""), *reversed(self._tokens)]
 
     def rules(self) -> list[Rule]:
@@ -110,7 +110,7 @@ class _Parser:
 
     def _unexpected(self, wanted: str) -> NoReturn:
         found = f"{self._next!r:.40}" if self._next else "its end"
-        hint = "" if self._next in ("", "<", ">") else f"; {_QUOTES}"
+        hint = "" if self._next in ("", "<", ">") else f"; {QUOTES}"
         self._refuse(f"expected {wanted}, not {found}{hint}")
 
     def _refuse(self, cause: str) -> NoReturn:

@@ -21,5 +21,7 @@ class Trading(Table):
     def costs(self, cost: Cost, names: Names) -> Vector:
         """For a unit of each entry."""
         if cost.family != "piecewise":
-            raise SpecError("trading is for the costs mean_cvar, newsvendor and max_affine")
+            raise SpecError(
+                "trading is for the costs mean_cvar, newsvendor, max_affine and formula"
+            )
         return vector("trading.cost", self.cost, cost.decision_size, names=names)

@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import zip_longest
 from typing import ClassVar, NamedTuple
 
 from onda_core.arrays import Vector
 from onda_core.errors import IllScaledError, SolverError
 from onda_core.model.ball import Ball
+from onda_core.model.limits import Assessed
 from onda_core.model.problem import Problem
 from onda_core.solvers.distribution import Distribution
 
@@ -24,6 +26,21 @@ class Bounds(NamedTuple):
     """The magnitude of the costs, which relative tolerances refer to."""
     deviation: float = math.inf
     """At least the standard deviation of the cost of x over the atoms."""
+    limits: tuple[Assessed, ...] = ()
+
+    @property
+    def breaks_a_limit(self) -> bool:
+        """Then x is no answer, though its bounds are true."""
+        return any(limit.excess for limit in self.limits)
+
+    @property
+    def merit(self) -> float:
+        return math.inf if self.breaks_a_limit else self.upper
+
+    def priced(self, prices: Iterable[float | None]) -> "Bounds":
+        pairs = zip_longest(self.limits, prices)
+        limits = (own._replace(price=None if p is None else float(p)) for own, p in pairs)
+        return self._replace(limits=tuple(limits))
 
     @property
     def margin(self) -> float:
@@ -130,9 +147,11 @@ def best_so_far(steps: Iterator[Bounds | None]) -> Iterator[Bounds]:
 def _merge(old: Bounds, new: Bounds) -> Bounds:
     lower = new.lower if new.lower > old.lower else old.lower
     # Between bounds that differ only by rounding, the later decision is the more accurate.
-    kept = new if new.upper <= old.upper + 1e-14 * old.size else old
+    kept = new if new.merit <= old.merit + 1e-14 * old.size else old
+    if new.limits and not new.breaks_a_limit and new.upper <= old.upper + old.rounding:
+        kept = new  # which has the limits' prices
     attained = max(old.attained, new.attained) if new.x is old.x else kept.attained
     # At a cost of about 0, one of the two may not have known the problem's natural size.
     are_alike = new.upper - kept.upper <= 1e-6 * new.size
     size = max(kept.size, new.size) if are_alike or not kept.size else kept.size
-    return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, size, kept.deviation)
+    return Bounds(kept.x, kept.upper, attained, lower, kept.empirical, size, *kept[6:])

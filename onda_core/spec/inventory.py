@@ -38,6 +38,7 @@ def shelves_of(tables: Tables, cost: Cost) -> Shelves | None:
         ),
         'a forecast other than "volatility"': tables.forecast.kind != "volatility",
         "a spec without [trading]": tables.trading is None,
+        "a spec without limits": not tables.limit,
         "a spec without samples.prices": not tables.samples.prices,
         "a spec without solver.target_margin": tables.solver.target_margin is None,
     }

@@ -9,7 +9,15 @@ from onda_core.atoms.cover import CoverCompression
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.radii import BoundedRadius, ConcentrationRadius, FixedRadius
 from onda_core.confidence.schedules import AnytimeConfidence, ConstantConfidence, PaperConfidence
-from onda_core.model.costs import custom, max_affine, mean_cvar, newsvendor, portfolio, quadratic
+from onda_core.model.costs import (
+    custom,
+    formula,
+    max_affine,
+    mean_cvar,
+    newsvendor,
+    portfolio,
+    quadratic,
+)
 
 Costs = (
     quadratic.QuadraticTable
@@ -17,6 +25,7 @@ Costs = (
     | mean_cvar.MeanCVaRTable
     | newsvendor.NewsvendorTable
     | max_affine.MaxAffineTable
+    | formula.FormulaTable
     | custom.PythonTable
 )
 Radii = CalibratedRadius | ConcentrationRadius | BoundedRadius | FixedRadius

@@ -19,6 +19,7 @@ from onda_core.inventory.table import Inventory
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.decision import Decision
+from onda_core.model.limits import MOST_LIMITS, Limit
 from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
@@ -26,7 +27,7 @@ from onda_core.names import Names
 from onda_core.solvers.newsvendor.solver import MOST_ROWS
 from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
 from onda_core.spec.tables import key_by_name
-from onda_core.table import Count, Table
+from onda_core.table import Count, Number, PerColumn, Table
 
 _ByKind = Field(discriminator="kind")
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
@@ -39,6 +40,8 @@ class Spec(Table):
     dimension: Count | None = None
     window: Count | None = None
     cost: Annotated[Costs, _ByKind]
+    constants: dict[_Name, PerColumn[Number]] = Field(default_factory=dict)
+    limit: Annotated[list[Limit], Field(max_length=MOST_LIMITS)] = Field(default_factory=list)
     layout: Layout | None = None
     samples: Samples = Samples()
     decision: Decision = Decision()
@@ -71,6 +74,11 @@ class Spec(Table):
         return len(self.columns) if self.columns else self.dimension or self.cost.sizes()[1]
 
     @property
+    def decision_size(self) -> int | None:
+        """d, if it need not be the width."""
+        return len(self.decision.names) if self.decision.names else self.cost.sizes()[0]
+
+    @property
     def zone(self) -> Zone | None:
         return self.layout.clock if self.layout else None
 
@@ -81,14 +89,15 @@ class Spec(Table):
     @property
     def is_solved_by_item(self) -> bool:
         """Whether it stays off the general path, whose work grows faster than the columns."""
-        is_plain = self.trading is None and self.compression.kind != "cover"
+        is_plain = self.trading is None and not self.limit and self.compression.kind != "cover"
         return self.cost.is_solved_by_item and is_plain and self.decision.row_count() <= MOST_ROWS
 
     def awaited_key(self) -> str | None:
         """A key that cannot be read without the columns' names."""
         if key := self.cost.named_key():
             return f"cost.{key}"
-        return key_by_name(self, not self.runs_code and self.cost.sizes()[0] in (None, self.width))
+        is_by_column = not self.runs_code and self.cost.sizes()[0] in (None, self.width)
+        return key_by_name(self, is_by_column)
 
     def read_stock(self, given: Any, width: int, names: Names) -> Matrix:
         shelves = self.inventory.build(width, names) if self.inventory else None

@@ -1,7 +1,7 @@
 """A spec as objects."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from onda_core.atoms.compression import Compression
 from onda_core.confidence.policy import Radius
@@ -13,7 +13,11 @@ from onda_core.inventory.table import Inventory
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost, CostByName
+from onda_core.model.costs.formula import Formula
 from onda_core.model.decision import Decision
+from onda_core.model.formula.syntax import parse
+from onda_core.model.formula.vocabulary import needs_columns
+from onda_core.model.limits import Limit
 from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
@@ -22,7 +26,7 @@ from onda_core.model.transport import Transport
 class Tables(NamedTuple):
     """The arguments of ``Assimilator``."""
 
-    cost: Cost | CostByName | ConcaveCost
+    cost: Cost | CostByName | Formula | ConcaveCost
     radius: Radius
     confidence: Confidence | None
     decision: Decision
@@ -38,6 +42,8 @@ class Tables(NamedTuple):
     trading: Trading | None
     layout: Layout | None
     inventory: Inventory | None = None
+    constants: Mapping[str, Any] = {}
+    limit: Sequence[Limit] = ()
 
     @property
     def cost_by_name(self) -> CostByName | None:
@@ -51,11 +57,19 @@ class Tables(NamedTuple):
         if self.cost_by_name:
             return f"cost.{self.cost_by_name.key}"
         sizes = (getattr(self.cost, size, None) for size in ("decision_size", "dimension"))
-        return key_by_name(self, has_entry_per_column=len(set(sizes)) == 1)
+        return key_by_name(self, isinstance(self.cost, Formula) or len(set(sizes)) == 1)
 
 
-def key_by_name(tables: object, has_entry_per_column: bool) -> str | None:
-    """Other than the cost's."""
+def key_by_name(tables: Any, has_entry_per_column: bool) -> str | None:
+    """Other than the cost's coefficients."""
+    entries = tables.decision.names
+    for key, table in (("cost", tables.cost), *(("limit", limit) for limit in tables.limit)):
+        text = getattr(table, "formula", None)
+        if isinstance(text, str) and needs_columns(
+            parse(f"{key}.formula", text), entries, tables.constants
+        ):
+            return f"{key}.formula"
+    has_entry_per_column = has_entry_per_column and not entries
     names = ["support", "transport", "inventory", *("decision", "trading") * has_entry_per_column]
     keys = ((name, table.named_key()) for name in names if (table := getattr(tables, name)))
     return next((f"{name}.{key}" for name, key in keys if key), None)

@@ -50,13 +50,17 @@ class AtomStage:
             self._shape.add(rows if forecasts is None else rows * forecasts[:, 1])
         self.n += len(rows)
 
-    def ball(self, radius: float, centre: Prediction | None) -> Ball:
+    def ball(
+        self, radius: float, centre: Prediction | None, limit_radii: tuple[float, ...] = ()
+    ) -> Ball:
         """It holds the ball of this ``radius`` around the samples, wherever they were moved."""
         atoms, metric = self._atoms, self.metric
         if moved := atoms.transport:  # in the 1-norm
-            radius += moved * (metric.axis_lengths * (centre.scale if centre else 1.0)).max()
+            moved *= (metric.axis_lengths * (centre.scale if centre else 1.0)).max()
+            radius, limit_radii = radius + moved, tuple(own + moved for own in limit_radii)
         total = self.n_used if atoms.exact else None
         ball = Ball(*atoms.atoms(), radius, self._problem.walls, metric, atoms.journal, total)
+        ball.limit_radii = limit_radii
         return ForecastBall(ball, centre, self._problem.support) if centre else ball
 
     def empirical_cost(self, bounds: Bounds, ball: Ball) -> float:

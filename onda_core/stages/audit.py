@@ -1,7 +1,8 @@
 """The promises that are open, and how earlier ones have fared."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -15,8 +16,8 @@ from onda_core.errors import SolverError
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.inventory.shelves import Shelves, available
-from onda_core.model.costs.base import Cost
 from onda_core.model.costs.newsvendor import Newsvendor
+from onda_core.model.problem import Problem
 
 
 class Promise(NamedTuple):
@@ -35,6 +36,8 @@ class Promise(NamedTuple):
     """That an order was net of, less the samples since."""
     spent: float = 0.0
     """The cost of the items whose period has come."""
+    thresholds: Sequence[float] = ()
+    """Of the limits."""
 
 
 class AuditStage:
@@ -45,7 +48,7 @@ class AuditStage:
     """
 
     def __init__(
-        self, cost: Cost, reserve: Reserve | None, is_forecast: bool, shelves: Shelves | None
+        self, problem: Problem, reserve: Reserve | None, is_forecast: bool, shelves: Shelves | None
     ) -> None:
         self._shelves = shelves
         self.current: Promise | None = None
@@ -54,7 +57,8 @@ class AuditStage:
         """Those whose decision has been taken, and whose sample is still to come."""
         self.reserve = 0.0
         self._auditor, self._sales = Auditor(), SalesWatch()
-        self._cost, self._horizon = cost, reserve.horizon if reserve else None
+        self._limits = [(limit, Auditor()) for limit in problem.limits]
+        self._cost, self._horizon = problem.cost, reserve.horizon if reserve else None
         self._most_scored = 1 if is_forecast else self._horizon
 
     def add(self, batch: Batch) -> None:
@@ -74,16 +78,30 @@ class AuditStage:
             if len(samples):
                 with suppress(SolverError), np.errstate(all="ignore"):  # the next solve reports it
                     self._score(promise, self.costs(promise, samples))
+                    self._watch_limits(promise, samples)
 
     def costs(self, promise: Promise, samples: Matrix) -> Vector:
         costs = self._cost.value(promise.x, samples)
         return costs + promise.fee if promise.fee else costs
 
     def notes(self) -> list[str]:
-        return self._sales.notes()
+        return self._sales.notes() + self.alarms()
+
+    def alarms(self) -> list[str]:
+        return [
+            f"alarm: on the latest samples the limit {limit.name!r} has not held"
+            for limit, auditor in self._limits
+            if auditor.report().alarm
+        ]
 
     def report(self) -> Audit:
-        return self._auditor.report()
+        report = self._auditor.report()
+        return replace(report, alarm=True) if self._limits and self.alarms() else report
+
+    def _watch_limits(self, promise: Promise, samples: Matrix) -> None:
+        for (limit, auditor), threshold in zip(self._limits, promise.thresholds, strict=False):
+            scores = limit.scores_on(promise.x, samples, threshold)
+            auditor.score(scores, limit.at_most, promise.binding)
 
     def _follow_orders(self, batch: Batch, shelves: Shelves) -> None:
         """Each is scored as if it had been placed, on the stock that it was made for."""
@@ -120,16 +138,20 @@ class AuditStage:
 
     def state(self) -> dict[str, Any]:
         """As JSON."""
-        own = {
+        own: dict[str, Any] = {
             "reserve": self.reserve,
             "audit": self._auditor.state(),
             "sales": self._sales.evidence,
         }
         waiting = {"waiting": list(map(_plain, self.waiting))} if self.waiting else {}
+        if self._limits:
+            own["limits"] = {limit.name: auditor.state() for limit, auditor in self._limits}
         return _plain(self.current) | own | waiting
 
     def load(self, state: Mapping[str, Any]) -> None:
         self._auditor.load(state["audit"], state["promised"] or 0.0)
+        for limit, auditor in self._limits:
+            auditor.load(state.get("limits", {}).get(limit.name, {}), 0.0)
         self.reserve = state.get("reserve", 0.0)
         self._sales.evidence = state.get("sales", 0)
         self.waiting = list(map(_promise_in, state.get("waiting", ())))

@@ -90,10 +90,12 @@ class NetDemandStage:
                 yield None
             self._ball = self._problem.ball_around(net)
 
-    def ball(self, radius: float, centre: Prediction | None) -> Ball:
+    def ball(
+        self, radius: float, centre: Prediction | None, limit_radii: tuple[float, ...] = ()
+    ) -> Ball:
         for _ in self.prepare():
             pass
-        return cast(Ball, self._ball).with_radius(radius)
+        return cast(Ball, self._ball).with_radius(radius, limit_radii)
 
     def plan(self) -> Generator[None, None, Ball]:
         yield from self.prepare()

@@ -12,7 +12,7 @@ from onda_core.model.ball import Support
 from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.position import Position, read_position
 from onda_core.model.problem import Problem
-from onda_core.names import Names, entry_names
+from onda_core.names import Names
 from onda_core.snapshot import pack, unpack
 from onda_core.spec.inventory import horizons_of, shelves_of
 from onda_core.spec.tables import Tables
@@ -36,7 +36,7 @@ class Pipeline:
         self.columns: Names = None if tables.columns is None else tuple(tables.columns)
         problem = Problem.build(
             tables.cost, tables.decision, tables.support, tables.transport, tables.solver,
-            self.columns,
+            self.columns, tables.constants, tables.limit,
         )  # fmt: skip
         self.cost, self.support = problem.cost, problem.support
         self.dimension = m = problem.cost.dimension
@@ -55,7 +55,7 @@ class Pipeline:
         model = tables.forecast.build(m, zone, horizons, shelves.longest + 1 if shelves else 1)
         self.forecast = ForecastStage(model, m, zone, sold_out, horizons)
         self.solver = SolverStage(problem, Position(problem, tables.trading, self.entry_names))
-        self.audit = AuditStage(self.cost, tables.reserve, model is not None, shelves)
+        self.audit = AuditStage(problem, tables.reserve, model is not None, shelves)
         self.stock = shelves and StockStage(shelves, tables.samples.sales, model, zone)
         if self.stock:
             self.radius = RadiusStage(
@@ -77,12 +77,15 @@ class Pipeline:
 
     @property
     def entry_names(self) -> Names:
-        return entry_names(self.columns, self.cost.decision_size, self.dimension)
+        return self.tables.decision.entry_names(
+            self.columns, self.cost.decision_size, self.dimension
+        )
 
     @property
     def decision_columns(self) -> Names:
-        """The columns' names, if the decision has an entry for each."""
-        return self.entry_names if self.cost.decision_size == self.dimension else None
+        """The names of the decision's entries, if they are the user's."""
+        is_named = self.tables.decision.names or self.cost.decision_size == self.dimension
+        return self.entry_names if is_named else None
 
     def check(self, batch: Batch) -> None:
         self.tables.samples.check(batch.rows, self.support, self.columns)

@@ -6,6 +6,7 @@ from typing import cast
 from onda_core.arrays import State, Vector, nest, unnest
 from onda_core.atoms.anchors import FEWEST_SAMPLES
 from onda_core.confidence.calibration import CalibratedRadius
+from onda_core.confidence.joint import JointCalibration
 from onda_core.confidence.orders import OrderCalibration
 from onda_core.confidence.policy import Claim, Radius
 from onda_core.confidence.radii import FixedRadius
@@ -37,7 +38,10 @@ class RadiusStage:
         if shelves and isinstance(radius, CalibratedRadius):
             cost, radius = cast(Newsvendor, problem.cost), FixedRadius(value=0.0)
             self._of_orders = OrderCalibration(cost, shelves.longest + 1, window)
-        self._policy = radius.build(problem, self._confidence, window)
+        is_joint = problem.limits and isinstance(radius, CalibratedRadius)
+        self._policy = (JointCalibration if is_joint else radius.build)(
+            problem, self._confidence, window
+        )
 
     @property
     def fewest_paths(self) -> int:
@@ -62,15 +66,17 @@ class RadiusStage:
     ) -> Claim:  # fmt: skip
         """``x`` counts only for an order, which is chosen before its radius."""
         log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
-        radius, guarantee, message, *_ = (
-            self._of_orders.claim(x, atoms.ball(0.0, None), log_beta, atoms.own_share)
-            if self._of_orders and isinstance(atoms, NetDemandStage)
-            else self._policy.claim(atoms.n_used, log_beta, atoms.metric)
-        )
+        if self._of_orders and isinstance(atoms, NetDemandStage):
+            claim = self._of_orders.claim(x, atoms.ball(0.0, None), log_beta, atoms.own_share)
+        elif isinstance(self._policy, JointCalibration):
+            claim = self._policy.claim_on(atoms.ball(0.0, forecast.centre), log_beta)
+        else:
+            claim = self._policy.claim(atoms.n_used, log_beta, atoms.metric)
+        radius, guarantee = claim.radius, claim.guarantee
         if centre := forecast.centre:
             radius *= self._policy.rescaling(centre)
             guarantee = "none" if guarantee == "none" else "average"
-        claim = Claim(radius, guarantee, message, log_beta)
+        claim = Claim(radius, guarantee, claim.message, log_beta, limit_radii=claim.limit_radii)
         if forecast.sold_out and forecast.sold_out.share and guarantee != "none":
             return allowing_for_hidden_demand(claim, self._problem, atoms.metric, hidden_cost)
         return claim
@@ -79,14 +85,19 @@ class RadiusStage:
         """Another claim to try, if this one does not hold for the decision that it led to."""
         if claim.guarantee == "none":
             return None
+        if isinstance(self._policy, JointCalibration):
+            wider = self._policy.widened(claim, ball, bounds.x)
         # If more radius changed nothing, the bound already covers the whole support.
-        if claim.tried and bounds.upper <= claim.tried[-1] + 1e-3 * bounds.margin + bounds.rounding:
+        elif (
+            claim.tried and bounds.upper <= claim.tried[-1] + 1e-3 * bounds.margin + bounds.rounding
+        ):
             return None
-        if (wider := self._policy.widen(ball, bounds, claim.log_beta, held_out)) is None:
-            return None
-        if len(claim.tried) + 1 == _MOST_TRIES:
-            return Claim(claim.radius, "none", _NOT_REACHED)
-        return claim._replace(radius=wider, tried=(*claim.tried, bounds.upper))
+        else:
+            radius = self._policy.widen(ball, bounds, claim.log_beta, held_out)
+            wider = None if radius is None else claim._replace(radius=radius)
+        if wider and len(claim.tried) + 1 == _MOST_TRIES:
+            return Claim(claim.radius, "none", _NOT_REACHED, limit_radii=claim.limit_radii)
+        return wider and wider._replace(tried=(*claim.tried, bounds.upper))
 
     def state(self) -> State:
         return nest("radius", self._policy.state())
@@ -100,5 +111,8 @@ def allowing_for_hidden_demand(
 ) -> Claim:
     """With the radius that it takes to add that hidden ``cost`` again, by the steepest shortage."""
     steepest = float((cast(Newsvendor, problem.cost).shortage * metric.scale).max())
-    radius = claim.radius + ((CAUTION - 1) * cost / steepest if cost else 0.0)
-    return claim._replace(radius=radius, guarantee="assumed", assumption=ASSUMED.format(CAUTION))
+    more = (CAUTION - 1) * cost / steepest if cost else 0.0
+    claim = claim._replace(limit_radii=tuple(radius + more for radius in claim.limit_radii))
+    return claim._replace(
+        radius=claim.radius + more, guarantee="assumed", assumption=ASSUMED.format(CAUTION)
+    )

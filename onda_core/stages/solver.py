@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from onda_core.arrays import Matrix, Vector
 from onda_core.confidence.policy import Claim
+from onda_core.errors import InfeasibleError
 from onda_core.model.ball import Ball
 from onda_core.model.position import Position
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds, best_so_far, solved_worst_case
 from onda_core.solvers.table import solver_for
+from onda_core.solvers.terms.tightest import why_infeasible
 
 
 class Solution(NamedTuple):
@@ -41,12 +43,28 @@ class SolverStage:
     def steps(self, ball: Ball, n: int) -> Iterator[Bounds]:
         """The paper's C-Gen and subgradient steps, or a tuned method in their place."""
         self.problem.check_assumptions(self.method.x, ball)
-        for bounds in best_so_far(self.method.steps(ball)):
-            # A pinned solver's lower bound says nothing about other decisions.
-            yield bounds._replace(lower=-math.inf) if self.is_pinned else bounds
+        try:
+            for bounds in best_so_far(self.method.steps(ball)):
+                # A pinned solver's lower bound says nothing about other decisions.
+                yield bounds._replace(lower=-math.inf) if self.is_pinned else bounds
+            is_unmet = bounds.breaks_a_limit and not self.is_pinned
+        except InfeasibleError:
+            is_unmet = True
+        if is_unmet:
+            yield from self._explain(ball, bounds)
         is_due = n >= self._next_thorough_check
         self.problem.check_assumptions(bounds.x, ball, thorough=is_due)
         self._next_thorough_check = 10 * n if is_due else self._next_thorough_check
+
+    def _explain(self, ball: Ball, last: Bounds) -> Iterator[Bounds]:
+        """In steps, which repeat the ``last`` bounds; and then it raises."""
+        work = why_infeasible(self.problem, ball)
+        try:
+            while True:
+                next(work)
+                yield last
+        except StopIteration as finished:
+            raise finished.value from None
 
     def suggest(self, x: Vector) -> None:
         if not self.is_pinned and self.problem.allows(x):

@@ -46,6 +46,8 @@ class NewsvendorMethod(Method):
     def lacks(cls, problem: Problem) -> str | None:
         if not isinstance(problem.cost, Newsvendor):
             return "a cost that is no newsvendor"
+        if problem.feasible.lower.min() < 0:  # as a formula allows
+            return "orders below 0"
         return (
             "so many constraints"
             if len(problem.feasible.names) > MOST_ROWS

@@ -18,7 +18,7 @@ from onda_core.errors import IllScaledError
 from onda_core.model.ball import Ball, Box
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.feasible import FeasibleSet
-from onda_core.model.programmes import new_highs
+from onda_core.model.programmes import new_highs, run_in_bursts
 from onda_core.solvers.piecewise.formulation import Formulation
 from onda_core.solvers.piecewise.units import Units
 
@@ -126,7 +126,7 @@ class GroupedProgramme:
         highs, wanted = self._highs, slice(self._form.price + 1)
         for scaling in (0, 2):  # a second try starts afresh, with HiGHS's own scaling
             highs.setOptionValue("simplex_scale_strategy", scaling)
-            yield from self._run_in_bursts()
+            yield from run_in_bursts(highs)
             if highs.getModelStatus() == HighsModelStatus.kOptimal:
                 found = np.array(highs.getSolution().col_value[wanted])
                 return found * self._column_units[wanted], self._lower_bound(found[:-1])
@@ -137,16 +137,6 @@ class GroupedProgramme:
                     return direction * self._column_units[wanted], -np.inf
             highs.clearSolver()
         raise IllScaledError
-
-    def _run_in_bursts(self) -> Generator[None, None, None]:
-        highs = self._highs
-        burst = max(100, 4_000_000 // (highs.getNumNz() + 10 * highs.getNumRow()))
-        highs.setOptionValue("simplex_iteration_limit", burst)
-        for _ in range(100 + 100 * highs.getNumRow() // burst):
-            highs.run()
-            if highs.getModelStatus() != HighsModelStatus.kIterationLimit:
-                return
-            yield None
 
     def _lower_bound(self, scaled_x: Vector) -> float:
         units = self.units

@@ -1,0 +1,128 @@
+"""The ``calibrated`` radii of a cost and its limits, which share βₙ equally."""
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from onda_core.arrays import Matrix, Vector
+from onda_core.atoms.anchors import FEWEST_SAMPLES
+from onda_core.confidence.calibration import Calibration
+from onda_core.confidence.fit import FOLDS, Fit, first_radius
+from onda_core.confidence.margin import Spread, samples_needed
+from onda_core.confidence.policy import Claim
+from onda_core.confidence.schedules import Confidence
+from onda_core.errors import SolverError
+from onda_core.model.ball import Ball
+from onda_core.model.costs.terms import terms_of
+from onda_core.model.limits import Risk
+from onda_core.model.prediction import Prediction
+from onda_core.model.problem import Problem
+from onda_core.solvers.method import Method, best_so_far
+from onda_core.solvers.table import solver_for
+
+_ROUNDS, _ENOUGH = 3, 0.9
+
+
+class JointCalibration(Calibration):
+    """A radius adds a known slope times itself to each risk. So the radii follow from the margins
+    that a decision needs: first for that of the last anchor, and then for the one they lead to."""
+
+    def __init__(self, problem: Problem, confidence: Confidence, window: int | None) -> None:
+        self._risks = (Risk(terms_of(problem.cost)), *problem.limits)
+        super().__init__(problem, confidence, window)
+        self._optimism, self._inflation = np.zeros(len(self._risks)), np.ones(len(self._risks))
+
+    def claim_on(self, ball: Ball, log_beta: float) -> Claim:
+        assert self.fit is not None
+        radius, *others = self._radii(self.fit.x, ball, log_beta).tolist()
+        has_varied = radius or any(others) or np.ptp(ball.points, axis=0).any()
+        if doubt := self._doubt(round(ball.total), log_beta, float(has_varied)):
+            message = f"no confidence is claimed: {doubt}"
+            return Claim(radius, "none", message, log_beta, limit_radii=tuple(others))
+        return Claim(radius, "asymptotic", limit_radii=tuple(others))
+
+    def widened(self, claim: Claim, ball: Ball, x: Vector) -> Claim | None:
+        radii = np.array([claim.radius, *claim.limit_radii])
+        needed = self._radii(x, ball, claim.log_beta)
+        if (radii >= _ENOUGH * needed).all():
+            return None
+        radius, *others = np.maximum(radii, needed).tolist()
+        return claim._replace(radius=radius, limit_radii=tuple(others))
+
+    def rescaling(self, prediction: Prediction) -> float:
+        return 1.0
+
+    def _samples_needed(self, log_beta: float) -> int:
+        problem, own_share = self._problem, log_beta - math.log(len(self._risks))
+        tails = (math.ceil(5 / risk.tail - 1e-9) for risk in self._risks if risk.tail)
+        return max([samples_needed(problem.cost, own_share, problem.is_by_item), *tails])
+
+    def _scores(self, x: Vector, ball: Ball, samples: Matrix | None = None) -> list[Vector]:
+        """Of each risk on the ball's atoms; or on other ``samples``, at the ball's thresholds."""
+        scores = []
+        for risk in self._risks:
+            values = risk.terms.value(x, ball.points)
+            threshold = risk.threshold(values, ball)
+            values = values if samples is None else risk.terms.value(x, samples)
+            scores.append(risk.scores(values, threshold))
+        return scores
+
+    def _widths(self, scores: list[Vector], ball: Ball, log_beta: float) -> Vector:
+        n, own_share = round(ball.total), log_beta - math.log(len(self._risks))
+        return np.array([Spread.of(own, ball.weights).width(n, own_share) for own in scores])
+
+    def _radii(self, x: Vector, ball: Ball, log_beta: float) -> Vector:
+        margins = self._inflation * self._widths(self._scores(x, ball), ball, log_beta)
+        margins += self._optimism * math.sqrt(len(self._anchors.samples) / ball.total)
+        slopes = np.array([risk.slope(x, ball.metric) for risk in self._risks])
+        return np.divide(margins, slopes, np.zeros(len(slopes)), where=slopes > 0)
+
+    def _fit_steps(self) -> Iterator[None]:
+        samples, problem = self._as_samples(self._anchors.samples), self._problem
+        log_beta = self._confidence.log_beta(self._anchors.count, len(samples))
+        ball, method = problem.ball_around(samples), solver_for(problem)
+        self._optimism, self._inflation = np.zeros(len(self._risks)), np.ones(len(self._risks))
+        x, radii = problem.start, np.full(len(self._risks), first_radius(ball, log_beta))
+        for _ in range(_ROUNDS):
+            x = yield from _solve(method, ball, radii, x)
+            radii = self._radii(x, ball, log_beta)
+        held_out = None
+        if len(samples) >= FEWEST_SAMPLES:
+            held_out = yield from self._cross_validate(method, samples, radii, x)
+            own = self._scores(x, ball)
+            self._optimism = np.maximum(held_out.mean(axis=1) - np.mean(own, axis=1), 0.0)
+            before, after = (self._widths(list(s), ball, log_beta) for s in (own, held_out))
+            self._inflation = np.divide(after, before, self._inflation, where=before > 0).clip(1, 3)
+            x = yield from _solve(method, ball, self._radii(x, ball, log_beta), x)
+        self.fit = Fit(
+            x, 0.0, 0.0, Spread(0, 0), held_out=None if held_out is None else held_out[0]
+        )
+
+    def _cross_validate(
+        self, method: Method, samples: Matrix, radii: Vector, x: Vector
+    ) -> Generator[None, None, Matrix]:
+        """Each risk's score of each sample, under a decision that was made without it."""
+        seed = self._problem.settings.seed
+        fold_of = np.random.default_rng(seed).permutation(len(samples)) % FOLDS
+        scores = np.empty((len(self._risks), len(samples)))
+        for fold in range(FOLDS):
+            rest = self._problem.ball_around(samples[fold_of != fold])
+            own = yield from _solve(method, rest, radii, x)
+            scores[:, fold_of == fold] = self._scores(own, rest, samples[fold_of == fold])
+        return scores
+
+
+def _solve(
+    method: Method, ball: Ball, radii: Vector, fallback: Vector
+) -> Generator[None, None, Vector]:
+    """Where the limits cannot be met, smaller radii still show how much a decision overfits."""
+    for share in (1.0, 0.5, 0.0):
+        try:
+            within = ball.with_radius(radii[0], tuple(share * radii[1:]))
+            for bounds in best_so_far(method.steps(within)):  # noqa: B007
+                yield None
+            return bounds.x
+        except SolverError:
+            method.x = fallback
+    return fallback

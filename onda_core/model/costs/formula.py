@@ -1,0 +1,84 @@
+"""A cost in words."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import field_validator
+from scipy import sparse
+
+from onda_core.errors import SpecError
+from onda_core.model.costs.base import CostTable, known_width
+from onda_core.model.costs.newsvendor import Newsvendor
+from onda_core.model.costs.piecewise import PiecewiseCost
+from onda_core.model.costs.terms import Terms
+from onda_core.model.formula.expansion import expand
+from onda_core.model.formula.syntax import parse
+from onda_core.model.formula.vocabulary import ONE, Vocabulary
+
+_KEY = "cost.formula"
+
+
+class Formula(NamedTuple):
+    """Such as ``"sum(max(x - sample, 4*(sample - x)))"``; see docs/spec.md."""
+
+    formula: str
+    dimension: int | None = None
+    """The width of a sample, unless ``columns`` give it."""
+
+    def build(self, words: Vocabulary) -> Terms:
+        terms = terms_in(_KEY, self.formula, words)
+        if (terms.entries.variable == ONE).all():
+            raise SpecError(f"{_KEY} does not depend on the decision; that is x, or decision.names")
+        terms.lowered = _as_newsvendor(terms) or _as_one_maximum(terms)
+        terms.rarest_share = terms.lowered.rarest_share if terms.lowered else 1.0
+        return terms
+
+
+class FormulaTable(CostTable):
+    kind: Literal["formula"]
+    formula: str
+
+    @field_validator("formula")
+    @classmethod
+    def _is_readable(cls, text: str) -> str:
+        parse(_KEY, text)
+        return text
+
+    def build(self, dimension: int | None) -> Formula:  # type: ignore[override]
+        return Formula(self.formula, known_width(dimension))
+
+
+def terms_in(key: str, formula: str, words: Vocabulary) -> Terms:
+    return Terms.of(expand(key, parse(key, formula), words), words.dimension, words.decision_size)
+
+
+def _as_one_maximum(terms: Terms) -> PiecewiseCost | None:
+    if terms.count > 2:
+        return None
+    (piece, column, variable, value), m = terms.merged.entries, terms.dimension
+    pieces, size = max(1, len(terms.term_of) - 1), terms.decision_size
+    places = (piece - (terms.count - 1)) * (m + 1) + column % (m + 1), variable % (size + 1)
+    both = sparse.csr_array((value, places), (pieces * (m + 1), size + 1))
+    return PiecewiseCost(both[:, :size], both[:, [size]].toarray().reshape(pieces, m + 1), m)
+
+
+def _as_newsvendor(terms: Terms) -> Newsvendor | None:
+    """It is one if each piece is a multiple of some item's ξ - x, or a sum of such in the affine
+    part."""
+    (piece, column, variable, value), m = terms.entries, terms.dimension
+    if (
+        m != terms.decision_size
+        or not terms.separable
+        or ((column == ONE) == (variable == ONE)).any()
+    ):
+        return None
+    by_item = sparse.coo_array((value, (piece, np.maximum(column, variable))))
+    by_item.sum_duplicates()
+    shortage, holding = terms.far_slopes(np.zeros(m))
+    if (
+        by_item.data.any()
+        or min(shortage.min(), holding.min()) < 0
+        or not (shortage + holding).all()
+    ):
+        return None
+    return Newsvendor(m, holding=holding, shortage=shortage)
