@@ -1,4 +1,7 @@
-"""Independent CVXPY models of min Jₙ and Jₙ(x), built from a spec's plain values."""
+"""Independent CVXPY models of min Jₙ and Jₙ(x), built from a spec's plain values.
+
+CVXPY's time goes by the number of expressions, not their size, so the models use whole matrices.
+"""
 
 import itertools
 import warnings
@@ -20,10 +23,10 @@ def solve(spec, samples, radius, x=None, weights=None, tight=True, position=None
     if transport.get("kind", "l1") != "l1":
         lower, upper = np.full(m, -np.inf), np.full(m, np.inf)
     model = _quadratic if cost["kind"] in ("quadratic", "portfolio") else _piecewise
-    decision = cp.Variable(decision_size(cost, m)) if x is None else cp.Constant(np.array(x))
+    decision = cp.Variable(decision_size(cost, m)) if x is None else np.array(x, float)
     price = cp.Variable(nonneg=True)
-    gain = partial(_gain, transport, price, samples, lower, upper)
-    objective, constraints = model(cost, decision, samples, weights, gain)
+    adversary = partial(_adversary, transport, price, samples, lower, upper)
+    objective, constraints = model(cost, decision, samples, weights, adversary)
     if x is None:
         constraints += _feasible(spec, decision)
     if position is not None:
@@ -42,6 +45,13 @@ def solve(spec, samples, radius, x=None, weights=None, tight=True, position=None
         except cp.SolverError:  # as on some unbounded problems
             problem.solve(solver="SCS", eps=1e-9)
     return float(problem.value)
+
+
+def worst_cases(spec, samples, radius, decisions, position=None):
+    """The worst case of each decision. One that repeats is solved once."""
+    keys = [tuple(decision) for decision in decisions]
+    values = {x: solve(spec, samples, radius, x, position=position) for x in set(keys)}
+    return [values[x] for x in keys]
 
 
 def decision_size(cost, m):
@@ -101,26 +111,22 @@ def basis(transport, m):
     return np.diag(np.broadcast_to(transport.get("scale", 1.0), m))
 
 
-def _gain(transport, price, samples, lower, upper, slopes):
-    """Per sample, what the adversary gains on the way to the walls; and the constraints."""
-    gain, constraints = cp.Constant(np.zeros(len(samples))), []
+def _adversary(transport, price, samples, lower, upper, slopes):
+    """Each sample's room to each wall, each slope's gain per unit of it, and the constraints.
+
+    The first two are None if there are no walls.
+    """
     root, kind = basis(transport, samples.shape[1]), transport.get("kind", "l1")
-    slopes = slopes @ root
     if kind != "l1":
-        dual = 1 if kind == "linf" else 2
-        return gain, [cp.norm(slopes, dual, axis=1 if slopes.ndim == 2 else None) <= price]
-    for sign, wall in ((1, upper), (-1, lower)):
-        finite = np.isfinite(wall)
-        if not finite.all():
-            constraints.append(sign * slopes[..., np.flatnonzero(~finite)] <= price)
-        if finite.any():
-            # Not cp.pos: for HiGHS, CVXPY derives bounds on it that cut off the optimum.
-            beyond = sign * slopes[..., np.flatnonzero(finite)] - price
-            excess = cp.Variable(beyond.shape, nonneg=True)
-            constraints.append(excess >= beyond)
-            room = sign * ((wall - samples) / root.diagonal())[:, finite]
-            gain += room @ excess if slopes.ndim == 1 else cp.sum(cp.multiply(room, excess), axis=1)
-    return gain, constraints
+        return None, None, [cp.norm(slopes @ root, 1 if kind == "linf" else 2, axis=1) <= price]
+    directions, finite = np.hstack([root, -root]), np.isfinite(np.append(upper, lower))
+    constraints = [] if finite.all() else [slopes @ directions[:, ~finite] <= price]
+    if not finite.any():
+        return None, None, constraints
+    room = np.hstack([upper - samples, samples - lower]) / np.tile(root.diagonal(), 2)
+    # Not cp.pos: for HiGHS, CVXPY derives bounds on it that cut off the optimum.
+    excess = cp.Variable((slopes.shape[0], int(finite.sum())), nonneg=True)
+    return room[:, finite], excess, [*constraints, excess + price >= slopes @ directions[:, finite]]
 
 
 def _quadratic(cost, x, samples, weights, adversary):
@@ -135,34 +141,38 @@ def _quadratic(cost, x, samples, weights, adversary):
     # A variable of its own keeps x out of the n·m rows below, which makes the model much faster.
     slope, spare = cp.Variable(m), cp.Variable((n, m))
     gradients = cp.outer(np.ones(n), slope) + 2 * samples @ C
-    gain, constraints = adversary(gradients - spare @ _root(-C).T)
+    room, excess, constraints = adversary(gradients - spare @ _root(-C).T)
+    gain = 0 if room is None else cp.sum(cp.multiply(weights[:, None] * room, excess))
     average = weights @ samples @ slope + weights @ np.einsum("ki,ij,kj->k", samples, C, samples)
     curved = cp.sum_squares(cp.multiply(np.sqrt(weights)[:, None], spare)) / 4
     own = own + cp.sum_squares(_root(A).T @ x) + a @ x
-    return own + average + curved + weights @ gain, [*constraints, slope == B.T @ x + c]
+    return own + average + curved + gain, [*constraints, slope == B.T @ x + c]
 
 
 def _pieces(cost, x, m):
+    """The pieces' slopes in ξ, as rows, and their intercepts."""
     if cost["kind"] == "mean_cvar":
         threshold, aversion = cp.Variable(), cost.get("risk_aversion", 1.0)
         steep = aversion / cost.get("tail", 0.05)
-        return [(-x, aversion * threshold), (-(1 + steep) * x, (aversion - steep) * threshold)]
+        slopes = cp.outer(np.array([-1, -(1 + steep)]), x)
+        return slopes, np.array([aversion, aversion - steep]) * threshold
     if cost["kind"] == "newsvendor":  # all 2ᵐ pieces, unlike the product
         over, under = (np.broadcast_to(cost[key], m) for key in ("holding", "shortage"))
-        corners = map(np.array, itertools.product(*zip(-over, under, strict=True)))
-        return [(cp.Constant(slope), -slope @ x) for slope in corners]
-    return [
-        (
-            np.array(piece.get("B", np.zeros((x.size, m)))).T @ x + np.array(piece.get("c", 0.0)),
-            np.array(piece.get("a", np.zeros(x.size))) @ x + piece.get("constant", 0.0),
-        )
-        for piece in cost["pieces"]
-    ]
+        corners = np.array(list(itertools.product(*zip(-over, under, strict=True))), float)
+        return corners, -corners @ x
+    shapes = {"B": (x.size, m), "c": m, "a": x.size, "constant": ()}
+    B, c, a, constant = (
+        np.array([np.broadcast_to(piece.get(key, 0.0), shape) for piece in cost["pieces"]], float)
+        for key, shape in shapes.items()
+    )
+    return (x @ np.hstack(B)).reshape(c.shape, order="C") + c, a @ x + constant
 
 
 def _piecewise(cost, x, samples, weights, adversary):
-    worst, constraints = cp.Variable(len(samples)), []
-    for slope, intercept in _pieces(cost, x, samples.shape[1]):
-        gain, limits = adversary(slope)
-        constraints += [*limits, worst >= samples @ slope + intercept + gain]
-    return weights @ worst, constraints
+    n, m = samples.shape
+    worst, (slopes, intercepts) = cp.Variable(n), _pieces(cost, x, m)
+    room, excess, constraints = adversary(slopes)
+    values = slopes @ samples.T + cp.outer(intercepts, np.ones(n))
+    if room is not None:
+        values += excess @ room.T
+    return weights @ worst, [*constraints, cp.outer(np.ones(slopes.shape[0]), worst) >= values]

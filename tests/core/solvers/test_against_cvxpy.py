@@ -50,8 +50,9 @@ def test_optimum_bounds_and_worst_case(kind, transport, seed):
         return
     assert result.status == "optimal"
     assert result.certificate == close(best)
-    for update in (updates[0], updates[len(updates) // 2], result):
-        worst = oracle.solve(spec, samples, radius_of(spec), update.decision)
+    some = updates[0], updates[len(updates) // 2], result
+    worsts = oracle.worst_cases(spec, samples, radius_of(spec), [u.decision for u in some])
+    for update, worst in zip(some, worsts, strict=True):
         assert update.certificate >= worst - 1e-8 * (1 + abs(worst))
     for update in updates:
         if update.optimality_gap is not None:

@@ -45,8 +45,9 @@ def assert_every_step_is_true(spec, samples, position=None):
     updates = list(started(spec, samples, position).steps())
     best, result = oracle.solve(spec, samples, radius, position=position), updates[-1]
     assert (result.status, result.certificate) == ("optimal", close(best))
-    for update in (updates[0], updates[len(updates) // 2], result):
-        worst = oracle.solve(spec, samples, radius, update.decision, position=position)
+    some = updates[0], updates[len(updates) // 2], result
+    worsts = oracle.worst_cases(spec, samples, radius, [u.decision for u in some], position)
+    for update, worst in zip(some, worsts, strict=True):
         assert update.certificate >= worst - 1e-7 * (1 + abs(worst))
     for update in updates:
         if update.optimality_gap is not None:
