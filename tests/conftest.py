@@ -1,3 +1,5 @@
+import contextlib
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -5,11 +7,24 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from tests import forks
 from tests.servers import NatsCluster, Server
 
-Server.may_fork = True
+# By default, the libraries' objects are walked again and again as they load.
+gc.set_threshold(200_000)
 settings.register_profile("onda", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("onda")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        stack = contextlib.ExitStack()
+        stack.enter_context(forks.allowed())
+        config.add_cleanup(stack.close)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

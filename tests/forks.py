@@ -1,46 +1,172 @@
-"""Servers forked from one process that has loaded OnDA, which saves each the seconds of that."""
+"""Processes forked from one that has loaded OnDA, which saves each the seconds of that.
 
-import multiprocessing
+A run has one such parent for each interpreter, shared by the workers. As a script, this file is
+that parent (``--parent``), or stands in for ``onda`` in a shell.
+"""
+
+import contextlib
+import gc
+import importlib
+import json
 import os
+import select
+import signal
+import socket
 import subprocess
 import sys
+import tempfile
+import zlib
 
-_CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["app.cli.main", "app.server", "app.store.nats.store", __name__])
+# Nothing that starts a thread as it loads, as polars and pyarrow do: a fork would lack that thread.
+_PRELOADED = "app.cli.main", "app.cli.output", "app.server", "app.store.nats.store", "onda_client"
+_FOLDER = "FORKS_FOLDER"
+
+
+@contextlib.contextmanager
+def allowed():
+    """Until this ends, this process and its descendants may fork."""
+    with tempfile.TemporaryDirectory(prefix="forks-") as folder:
+        os.environ |= {_FOLDER: folder, "FORKS_OWNER": str(os.getpid())}
+        yield
+
+
+def is_allowed():
+    return _FOLDER in os.environ
+
+
+def parent(python):
+    """The address of this interpreter's parent, which is started if need be."""
+    from filelock import FileLock
+
+    address = f"{os.environ[_FOLDER]}/{zlib.crc32(os.fsencode(python))}"
+    with FileLock(f"{address}.lock"):
+        if not os.path.exists(address):
+            with socket.create_server(address, family=socket.AF_UNIX) as listener:
+                quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+                subprocess.Popen([python, "-P", __file__, "--parent"], stdin=listener, **quiet)
+    return address
 
 
 class Forked:
-    """Like ``subprocess.Popen(["onda", *arguments])``."""
+    """Like ``subprocess.Popen`` of ``["onda", ...]`` or ``["python", "-c", script]``."""
 
-    def __init__(self, arguments, folder, environment, log):
-        self._child = _CONTEXT.Process(target=_main, args=(arguments, folder, environment, log))
-        self._child.daemon = True
-        self._child.start()
-        self.pid = self._child.pid
+    def __init__(self, address, command, cwd, env, streams):
+        self._command, self._code = list(map(str, command)), None
+        self._link = socket.socket(socket.AF_UNIX)
+        self._link.connect(address)
+        socket.send_fds(self._link, [b"."], streams)
+        request = [self._command, os.path.abspath(cwd or "."), dict(env)]
+        self._link.sendall(json.dumps(request).encode() + b"\n")
+        self.pid = self._receive()
 
-    def poll(self):
-        return self._child.exitcode
+    def _receive(self):
+        return int(self._link.recv(12, socket.MSG_WAITALL))
+
+    def poll(self, timeout=0):
+        if self._code is None and select.select([self._link], [], [], timeout)[0]:
+            with self._link:
+                self._code = self._receive()
+        return self._code
 
     def wait(self, timeout=None):
-        self._child.join(timeout)
-        if self.poll() is None:
-            raise subprocess.TimeoutExpired("onda", timeout)
-        return self.poll()
+        if self.poll(timeout) is None:
+            raise subprocess.TimeoutExpired(self._command, timeout)
+        return self._code
 
     def send_signal(self, number):
         if self.poll() is None:
-            os.kill(self.pid, number)
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.pid, number)
 
     def kill(self):
-        self._child.kill()
+        self.send_signal(signal.SIGKILL)
 
 
-def _main(arguments, folder, environment, log):
-    from app.cli.main import main
+def run(python, command, *, env, cwd=None, input=b"", timeout=200):
+    """Like ``subprocess.run`` with ``capture_output``."""
+    output = tempfile.TemporaryFile
+    reader, writer = os.pipe()
+    with output() as out, output() as error, open(writer, "wb", buffering=0) as pipe:
+        child = Forked(parent(python), command, cwd, env, [reader, out.fileno(), error.fileno()])
+        os.close(reader)
+        try:
+            with contextlib.suppress(BrokenPipeError), pipe:
+                pipe.write(input)
+            code = child.wait(timeout)
+        finally:
+            child.kill()
+        out.seek(0)
+        error.seek(0)
+        return subprocess.CompletedProcess(command, code, out.read(), error.read())
 
-    os.chdir(folder)
+
+def _serve():
+    """Returns only in a child, with its request. No child outlives its caller or the run."""
+    listener, (woken, wake), links = socket.socket(fileno=0), socket.socketpair(), {}
+    wake.setblocking(False)
+    signal.set_wakeup_fd(wake.fileno())
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    try:
+        while os.path.exists(os.environ[_FOLDER]):
+            os.kill(int(os.environ["FORKS_OWNER"]), 0)  # raises if the run was killed
+            ready = select.select([listener, woken, *links.values()], [], [], 0.5)[0]
+            if woken in ready:
+                woken.recv(4096)
+            for pid, link in list(links.items()):
+                if link in ready:  # its caller has gone
+                    os.kill(pid, signal.SIGKILL)
+                ended, status = os.waitpid(pid, os.WNOHANG)
+                if ended:
+                    with links.pop(pid), contextlib.suppress(OSError):
+                        link.sendall(b"%12d" % os.waitstatus_to_exitcode(status))
+            if listener in ready:
+                link = listener.accept()[0]
+                streams = socket.recv_fds(link, 1, 3)[1]
+                with link.makefile() as text:
+                    request = json.loads(text.readline())
+                if not (pid := os.fork()):
+                    signal.set_wakeup_fd(-1)
+                    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+                    for inherited in (listener, woken, wake, link, *links.values()):
+                        inherited.close()
+                    links.clear()
+                    return *request, streams
+                for stream in streams:
+                    os.close(stream)
+                links[pid] = link
+                link.sendall(b"%12d" % pid)
+    finally:
+        for pid in links:
+            os.kill(pid, signal.SIGKILL)
+    os._exit(0)
+
+
+def _become(command, cwd, env, streams):
+    os.chdir(cwd)
     os.environ.clear()
-    os.environ.update(environment)
-    os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT), 2)
-    sys.argv = ["onda", *arguments]
-    main()
+    os.environ.update(env)
+    for number, stream in enumerate(streams):
+        os.dup2(stream, number)
+        os.close(stream)
+    # The parent's remember what kind of file they were opened on.
+    sys.stdin, sys.stdout = open(0, closefd=False), open(1, "w", closefd=False)  # noqa: SIM115
+    if command[0] == "python":
+        sys.path.insert(0, "")
+        sys.dont_write_bytecode = bool(env.get("PYTHONDONTWRITEBYTECODE"))
+        exec(command[2], {"__name__": "__main__"})
+    else:
+        sys.argv = command
+        importlib.import_module("app.cli.main").main()
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--parent":
+        gc.disable()
+        for name in _PRELOADED:
+            with contextlib.suppress(Exception):  # the child meets it again, and can show it
+                importlib.import_module(name)
+        gc.freeze()  # or a child's collections would copy every page
+        gc.enable()
+        _become(*_serve())
+    else:
+        sys.exit(Forked(sys.argv[1], ["onda", *sys.argv[2:]], None, os.environ, [0, 1, 2]).wait())

@@ -18,7 +18,7 @@ import numpy as np
 import psutil
 from websockets.sync.client import connect
 
-from tests.forks import Forked
+from tests import forks
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
@@ -61,24 +61,28 @@ def environment(**settings):
     return inherited | {f"ONDA_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def onda(*arguments, cwd=None, stdin=b"", **settings):
-    """Run a command to its end; returns (exit code, stdout, stderr)."""
-    done = subprocess.run(
-        [ONDA, *map(str, arguments)],
-        cwd=cwd, input=stdin, env=environment(**settings), capture_output=True, timeout=200,
-    )  # fmt: skip
+def onda(*arguments, cwd=None, stdin=b"", cold=False, **settings):
+    """Run a command to its end; returns (exit code, stdout, stderr).
+
+    It is forked unless ``cold``. Each command is run cold once, for what it imports.
+    """
+    options = {"cwd": cwd, "input": stdin, "env": environment(**settings), "timeout": 200}
+    if cold or not forks.is_allowed():
+        done = subprocess.run([ONDA, *map(str, arguments)], capture_output=True, **options)
+    else:
+        done = forks.run(ONDA.with_name("python"), ["onda", *arguments], **options)
     assert b"Traceback" not in done.stderr, done.stderr.decode()
     return done.returncode, done.stdout.decode(), done.stderr.decode()
 
 
 class Server:
-    may_fork = False
-    """The tests allow it. The benchmarks, and the tests of the wheel, run the command itself."""
+    """The tests fork it, unless they give a ``command``. The benchmarks run the command itself."""
 
     def __init__(self, folder, *arguments, command=None, **settings):
         self.folder, self.port = Path(folder), free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self._command = [*(command or [ONDA]), "serve", *map(str, arguments)]
+        self._python = None if command or not forks.is_allowed() else ONDA.with_name("python")
         self._environment = environment(port=self.port, **settings)
         self._log = self.folder / f"{self.port}.log"
         token = {"Authorization": f"Bearer {settings['token']}"} if "token" in settings else {}
@@ -93,8 +97,11 @@ class Server:
 
     def start(self):
         with self._log.open("ab") as log:
-            if self.may_fork and self._command[0] == BIN / "onda":
-                self.process = Forked(self._command[1:], self.folder, self._environment, self._log)
+            if self._python:
+                self.process = forks.Forked(
+                    forks.parent(self._python), ["onda", *self._command[1:]],
+                    self.folder, self._environment, [0, 1, log.fileno()],
+                )  # fmt: skip
             else:
                 self.process = subprocess.Popen(
                     self._command, cwd=self.folder, env=self._environment, stderr=log

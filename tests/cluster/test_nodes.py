@@ -184,7 +184,7 @@ def test_migrating_there_and_back_keeps_everything(nats, start, tmp_path):
             0,
             '{"default": 60000, "edited": 4}\n',
         )
-    code, _, error = onda("migrate", "onda.db", "back.db", cwd=tmp_path)
+    code, _, error = onda("migrate", "onda.db", "back.db", cwd=tmp_path, cold=True)
     assert (code, "already has default" in error) == (2, True)
     for store in (nats.url, "back.db"):
         server = start(store=store)

@@ -45,4 +45,5 @@ def _as_a_user(installed, tmp_path, monkeypatch):
     monkeypatch.setattr(servers, "ONDA", installed / "bin/onda")
     monkeypatch.setenv("PATH", str(installed / "bin"), prepend=os.pathsep)
     monkeypatch.delenv("PYTHONPATH", raising=False)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.chdir(tmp_path)

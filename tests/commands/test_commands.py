@@ -24,13 +24,13 @@ CVAR = (
 def test_help_does_not_load_the_compiler():
     script = "import sys, app.cli.main, app.tables.read; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
-    assert "replay" in onda("--help")[1]
-    assert onda("--version")[1].startswith("onda 0.")
+    assert "replay" in onda("--help", cold=True)[1]
+    assert onda("--version", cold=True)[1].startswith("onda 0.")
 
 
 def test_example():
     assert [line.split()[0] for line in onda("example")[1].splitlines()] == list(NAMES)
-    assert onda("example", "study1")[1] == example_text("study1")
+    assert onda("example", "study1", cold=True)[1] == example_text("study1")
 
 
 def test_solve_takes_columns_from_the_header_and_prices_from_stdin(tmp_path, prices):
@@ -100,7 +100,9 @@ def test_send_is_repeatable_under_a_key_and_watch_follows(server, tmp_path):
         sent = json.loads(onda(*arguments, cwd=tmp_path, stdin=b"a;b\n1%;2%\n-1%;0\n3%;1%")[1])
         assert (sent["n_received"], sent["result"]["status"]) == (3, "optimal")
     assert server.http.get("/streams/sent").json()["columns"] == ["a", "b"]
-    assert json.loads(onda("watch", "--json", "--count", 1, *target)[1]) == sent["result"]
+    assert (
+        json.loads(onda("watch", "--json", "--count", 1, *target, cold=True)[1]) == sent["result"]
+    )
     assert onda("watch", "--url", server.url, "--stream", "absent")[0] == 2
     code, _, error = onda("send", "-", "--spec", "portfolio", *target, stdin=b"1,2")
     assert (code, "--replace" in error) == (2, True)
@@ -147,14 +149,14 @@ def test_replay_never_looks_ahead():
 def test_replay_report_keeps_names_as_text(tmp_path, returns):
     returns.iloc[:130, :2].set_axis(["</script><b>x", "y"], axis=1).to_csv(tmp_path / "data.csv")
     code, out, _ = onda(
-        "replay", "-", "data.csv", "--report", "out.html", cwd=tmp_path, stdin=CVAR.encode()
+        "replay", "-", "data.csv", "--report", "out.html", stdin=CVAR.encode(), cold=True
     )
     assert (code, "sample average" in out, "realised CVaR" in out) == (0, True, True)
     assert "</script><b>x" not in (tmp_path / "out.html").read_text()
 
 
 def test_study_1(tmp_path):
-    code, out, _ = onda("study", 1, "--samples", 12, "--json", "--report", "out.html", cwd=tmp_path)
+    code, out, _ = onda("study", 1, "--samples", 12, "--json", "--report", "out.html", cold=True)
     study = json.loads(out)
     assert (code, study["best_cost"], best_cost(1)) == (
         0,
@@ -193,5 +195,6 @@ def test_send_retract_and_export(server):
     days = "".join(f"2025-03-{k + 1:02},{k % 3 + (1e9 if k == 24 else 1)}\n" for k in range(26))
     _, _, notes = onda("send", "-", "--spec", "stocks", *target, stdin=f"day,a\n{days}".encode())
     assert "onda retract --rows 25" in notes
-    assert "withdrew 1 samples" in onda("retract", "--rows", 25, *target)[1]
-    assert onda("export", "--last", 2, *target)[1] == "time,a\n2025-03-24,3.0\n2025-03-26,2.0\n"
+    assert "withdrew 1 samples" in onda("retract", "--rows", 25, *target, cold=True)[1]
+    exported = onda("export", "--last", 2, *target, cold=True)[1]
+    assert exported == "time,a\n2025-03-24,3.0\n2025-03-26,2.0\n"

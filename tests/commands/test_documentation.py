@@ -2,11 +2,14 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
+import sys
 
 import pytest
 
+from tests import forks
 from tests.servers import ROOT
 
 
@@ -25,9 +28,12 @@ def run(command, server, script=None):
     return done.stdout
 
 
-def follow(page, server, script=None, outputs=None):
+def follow(page, server, script=None, outputs=None, cold=False):
     """Type a page's commands, but for installing, and find each output that it shows."""
     script = re.sub(r"(?m)^.*pip install.*$", "", script or "".join(blocks(page, "sh")))
+    if not cold:
+        stand_in = sys.executable, "-IS", forks.__file__, forks.parent(shutil.which("python"))
+        script = f'onda() {{ {shlex.join(stand_in)} "$@"; }}\n{script}'
     printed = run(["sh", "-e"], server, script)
     for shown in blocks(page, "text")[:outputs]:
         numbers = r"-?\d[\d.e-]*"
@@ -45,7 +51,8 @@ def follow(page, server, script=None, outputs=None):
 def test_the_readme_and_the_manual_work_as_typed(start):
     server, (_, job, calls) = start(), blocks("README.md", "sh")
     *requests, feed = calls.splitlines()
-    assert follow("README.md", server, "\n".join([job, *requests])).count('"n":8314') == 2
+    printed = follow("README.md", server, "\n".join([job, *requests]), cold=True)
+    assert printed.count('"n":8314') == 2
     arguments = feed.replace(":8000", f":{server.port}").split()
     with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as listener:
         assert any(b'"optimal"' in listener.stdout.readline() for _ in range(5))

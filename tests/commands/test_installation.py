@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from tests import forks
 from tests.servers import ROOT, onda
 
 KERNEL = """
@@ -20,12 +21,19 @@ print(twice(2.0), sum(twice.stats.cache_hits.values()))
 
 
 def python(script, *prefix, **variables):
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
-    done = subprocess.run(
-        [*prefix, "python", "-c", script], env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
+    command, environment = [*prefix, "python", "-c", script], os.environ | variables
+    return printed_by(subprocess.run(command, env=environment, capture_output=True))
+
+
+def forked(script, **variables):
+    """Numba is already loaded there, but no kernel of these tests."""
+    command, environment = ["python", "-c", script], os.environ | variables
+    return printed_by(forks.run(shutil.which("python"), command, env=environment))
+
+
+def printed_by(done):
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode().strip()
 
 
 def test_the_wheel_holds_every_file_and_nothing_comes_from_the_checkout(installed):
@@ -34,12 +42,12 @@ def test_the_wheel_holds_every_file_and_nothing_comes_from_the_checkout(installe
         if "__pycache__" not in source.parts:
             assert (site / str(source.relative_to(ROOT)).removeprefix("app/client/")).exists()
     script = "import app, onda_client, onda_core; print(app, onda_client, onda_core)"
-    assert python(script).count(str(site)) == 3
+    assert python(script).count(str(site)) == forked(script).count(str(site)) == 3
 
 
-def test_it_serves_from_a_folder_with_its_own_app(start, tmp_path):
+def test_it_serves_from_a_folder_with_its_own_app(start, installed, tmp_path):
     (tmp_path / "app.py").write_text("raise SystemExit('the wrong app')")
-    server = start("--demo")
+    server = start("--demo", command=[installed / "bin/onda"])
     script = f"from onda_client import Client; print(Client({server.url!r}, 'demo')"
     assert int(python(f"{script}.get(min_n=5, wait=30)['n'])")) >= 5
     for path in ("/", "/docs", "/static/main.js", "/static/plotly.js"):
@@ -47,7 +55,8 @@ def test_it_serves_from_a_folder_with_its_own_app(start, tmp_path):
 
 
 def test_json_output_holds_nothing_else():
-    code, out, _ = onda("solve", "mean-cvar", "-", "--json", stdin=b"0.01,0.02,0\n0,0.01,0.03")
+    rows = b"0.01,0.02,0\n0,0.01,0.03"
+    code, out, _ = onda("solve", "mean-cvar", "-", "--json", stdin=rows, cold=True)
     assert (code, out[0], out.count("\n")) == (0, "{", 1)
 
 
@@ -59,7 +68,7 @@ def test_kernels_need_no_writable_cache_and_use_a_read_only_one(warm, tmp_path):
     (tmp_path / "doubling.py").write_text(KERNEL)
     home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
     if warm:
-        assert python("import doubling", **home) == "4.0 0"
+        assert forked("import doubling", **home) == "4.0 0"
     folders = [tmp_path, *tmp_path.glob("__pycache__")]
     for folder in folders:
         folder.chmod(0o555)
@@ -74,9 +83,9 @@ def test_kernels_need_no_writable_cache_and_use_a_read_only_one(warm, tmp_path):
 
 def test_a_damaged_cache_is_compiled_again(tmp_path):
     (tmp_path / "doubling.py").write_text(KERNEL)
-    python("import doubling")
+    forked("import doubling")
     next(tmp_path.glob("__pycache__/*.nbc")).write_bytes(b"damaged")
-    assert [python("import doubling") for _ in range(2)] == ["4.0 0", "4.0 1"]
+    assert [forked("import doubling") for _ in range(2)] == ["4.0 0", "4.0 1"]
 
 
 CALLEE = """
@@ -105,7 +114,7 @@ def test_a_kernel_is_compiled_again_when_a_kernel_or_constant_that_it_uses_chang
     printed = []
     for factor, offset in ((2, 0), (2, 0), (3, 0), (3, 10)):
         (tmp_path / "callee.py").write_text(CALLEE.format(factor=factor, offset=offset))
-        printed.append(python("import caller", PYTHONDONTWRITEBYTECODE="1"))
+        printed.append(forked("import caller", PYTHONDONTWRITEBYTECODE="1"))
     assert printed == ["2.0 0", "2.0 1", "3.0 0", "13.0 0"]
 
 
