@@ -18,13 +18,24 @@ CHROMIUM = os.environ.get("CHROMIUM") or next(
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def window():
+    """Shared, as each new one costs Chromium seconds. The page keeps nothing beyond its tab."""
     if not CHROMIUM:
         pytest.skip("needs Chromium on PATH, or its path in CHROMIUM")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        page, problems = browser.new_page(viewport={"width": 390, "height": 800}), []
+        # Without a graphics card, emulating one costs more than drawing directly.
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu"])
+        context = browser.new_context(viewport={"width": 390, "height": 800})
+        context.new_page()  # or the window would close with each test's tab
+        yield context
+        browser.close()
+
+
+@pytest.fixture
+def page(window):
+    with window.new_page() as page:
+        problems = []
         page.on("pageerror", problems.append)
         page.on(
             "request",
@@ -33,7 +44,6 @@ def page():
             ),
         )
         yield page
-        browser.close()
     assert not problems
 
 
