@@ -23,6 +23,11 @@ def pytest_configure(config):
         config.add_cleanup(stack.close)
 
 
+def pytest_collection_modifyitems(items):
+    """The library's many short tests go last, where they keep every worker busy to the end."""
+    items.sort(key=lambda item: item.nodeid.startswith(("tests/core/", "onda_core/")))
+
+
 def pytest_collection_finish():
     gc.freeze()
 
@@ -61,8 +66,8 @@ def server(tmp_path_factory):
         yield running
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """Shared; tests that break things start their own."""
+    """Tests that break things start their own. Even idle, it takes a twentieth of a core."""
     with NatsCluster(tmp_path_factory.mktemp("nats")) as running:
         yield running

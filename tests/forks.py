@@ -134,7 +134,8 @@ def _serve():
                 for stream in streams:
                     os.close(stream)
                 links[pid] = link
-                link.sendall(b"%12d" % pid)
+                with contextlib.suppress(OSError):
+                    link.sendall(b"%12d" % pid)
     finally:
         for pid in links:
             os.kill(pid, signal.SIGKILL)

@@ -1,8 +1,10 @@
 """Access control, limits and the operator's routes."""
 
 import json
+import os
 import socket
 import subprocess
+import sys
 
 import httpx
 import numpy as np
@@ -11,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from app.examples import example_spec
-from tests.servers import BIN, Server, onda, until
+from tests.servers import Server, onda, until
 
 pytestmark = pytest.mark.xdist_group("guards")
 WRITE, READ = "write-secret", "read-secret"
@@ -189,7 +191,9 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
                     method, url, content=content, headers={"Content-Type": media_type}
                 ).is_success
     command = [
-        BIN / "schemathesis",
+        sys.executable,
+        "-c",
+        "import gc; gc.set_threshold(200_000); import schemathesis.cli as c; c.schemathesis()",
         "run",
         f"{server.url}/openapi.json",
         "--seed=1",
@@ -202,6 +206,8 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
         run = subprocess.run(
             [*command, checks, methods, "--phases=examples,coverage,fuzzing"],
             cwd=tmp_path,
+            # Each of its requests searches the whole environment for a proxy.
+            env={k: v for k, v in os.environ.items() if k in ("HOME", "PATH", "LD_LIBRARY_PATH")},
             capture_output=True,
             text=True,
         )
