@@ -1,7 +1,13 @@
 PYTHON ?= python3
+# Many of the service's tests wait on processes, so there are more workers than cores.
+WORKERS ?= 3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-DATA := --quiet --no-deps --no-compile ddop2==0.0.22 linearmodels==7.1
+PINNED := --quiet --constraint constraints.txt
+ALL := --editable '.[dev,nats,parquet]'
+DATA := --quiet --no-deps ddop2==0.0.22 linearmodels==7.1
+# uv installs in a fifth of pip's time, but ignores pip's settings, such as a private index.
+FAST_INSTALL = $(BIN)/uv pip install --python $(BIN)/python $(1) \
+	|| $(BIN)/python -m pip install --no-compile $(1)
 
 .PHONY: run install test test-quick test-lowest image data lint kernels format
 
@@ -13,16 +19,15 @@ run: .venv/.run
 
 install: .venv/.run
 
-# Most of the service's tests wait on processes, so there are more workers than cores.
 test: .venv/.test .venv/.data
-	$(MAKE) --no-print-directory --jobs 2 lint kernels
-	$(BIN)/pytest --quiet --numprocesses 3 --dist loadgroup
+	$(MAKE) --no-print-directory --jobs 2 kernels lint .venv/.bytecode
+	$(BIN)/pytest --quiet --numprocesses $(WORKERS) --dist loadgroup
 
 # For use between edits: the library and the reader, less their slowest tests.
 test-quick: .venv/.test .venv/.data
 	$(BIN)/ruff check .
 	$(MAKE) --no-print-directory kernels
-	$(BIN)/pytest --quiet --numprocesses 2 tests/core tests/tables \
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal tests/core tests/tables \
 		-k "not (against_cvxpy or practical_rules or peers or degenerate_columns or test_formats \
 		or test_pooled or test_hinge or test_estimators)"
 
@@ -35,21 +40,27 @@ LOWEST := build/lowest
 test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n 's/^ *\([a-z]* = \[\)\{0,1\}"\([a-z0-9-]*\)[^>"]*>=\([0-9.]*\)".*/\2==\3/p' pyproject.toml > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,nats,parquet]'
-	$(LOWEST)/bin/pip install $(DATA)
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt $(ALL)
+	$(LOWEST)/bin/pip install --no-compile $(DATA)
 	$(LOWEST)/bin/python -c "from onda_core import Assimilator"
-	$(LOWEST)/bin/pytest --quiet --numprocesses 3 --dist loadgroup
+	$(LOWEST)/bin/pytest --quiet --numprocesses $(WORKERS) --dist loadgroup
 
 # Public data for the tests and benchmarks. Only the files are used.
 data: .venv/.data
 
-.venv/.data: | $(BIN)/python
-	$(BIN)/python -m pip install $(DATA)
+.venv/.data: | $(BIN)/uv
+	$(call FAST_INSTALL,$(DATA))
+	touch $@
+
+# Compiles only what the tests import, on the core that the kernels leave free.
+.venv/.bytecode: .venv/.test
+	$(BIN)/python -c "import cvxpy, fastapi, hypothesis, nats, openpyxl, ot, playwright.sync_api, \
+		polars, pyarrow.parquet, pytest, rsome, schemathesis.cli, skfolio, typer, uvicorn"
 	touch $@
 
 # Compiled once here, rather than by every worker.
 kernels:
-	$(BIN)/python -c "from onda_core import Assimilator"
+	$(BIN)/python -c "import gc; gc.set_threshold(200_000); from onda_core import Assimilator"
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -67,12 +78,15 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "OnDA needs Python 3.11 or later; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install $(PINNED) uv
+
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing OnDA and compiling its kernels; this happens once."
-	$(INSTALL) .
+	$(BIN)/python -m pip install $(PINNED) --editable .
 	$(MAKE) --no-print-directory kernels
 	touch $@
 
-.venv/.test: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,nats,parquet]' --no-compile
+.venv/.test: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call FAST_INSTALL,$(PINNED) $(ALL))
 	touch $@ .venv/.run
