@@ -1,3 +1,5 @@
+import contextlib
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -5,11 +7,29 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from tests import forks
 from tests.servers import NatsCluster, Server
 
-Server.may_fork = True
+# By default, the libraries' objects are walked again and again as they load.
+gc.set_threshold(200_000)
 settings.register_profile("onda", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("onda")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        stack = contextlib.ExitStack()
+        stack.enter_context(forks.allowed())
+        config.add_cleanup(stack.close)
+
+
+def pytest_collection_modifyitems(items):
+    """The library's many short tests go last, where they keep every worker busy to the end."""
+    items.sort(key=lambda item: item.nodeid.startswith(("tests/core/", "onda_core/")))
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -46,8 +66,8 @@ def server(tmp_path_factory):
         yield running
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """Shared; tests that break things start their own."""
+    """Tests that break things start their own. Even idle, it takes a twentieth of a core."""
     with NatsCluster(tmp_path_factory.mktemp("nats")) as running:
         yield running
