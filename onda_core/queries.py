@@ -32,9 +32,8 @@ def evaluate(loop: Loop, decision: Any, on_step: OnStep = None) -> Certificate:
     found = _last(loop.certify(loop.solver.for_decision(x), held_out=is_own), on_step)
     if isinstance(loop.atoms, NetDemandStage):
         found = found.with_gap(loop.atoms.gap(x))
-    elif (
-        best and best.ball.radius <= found.ball.radius
-    ):  # a lower bound stays true in a larger ball
+    elif best and best.ball.radius <= found.ball.radius:
+        # A lower bound stays true in a larger ball.
         found = found._replace(bounds=found.bounds._replace(lower=best.bounds.lower))
     status = verdict(found.bounds, loop.problem.settings)
     pairs = zip(loop.problem.limits, found.bounds.limits, strict=True)

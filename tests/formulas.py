@@ -20,7 +20,9 @@ def random_terms(rng, d, m, most_terms):
         matrix[:d, :m] *= is_bilinear
         return matrix
 
-    maxima = [[piece() for _ in range(rng.integers(2, 4))] for _ in range(rng.integers(most_terms + 1))]
+    maxima = [
+        [piece() for _ in range(rng.integers(2, 4))] for _ in range(rng.integers(most_terms + 1))
+    ]
     affine = piece()
     affine[0, m] = affine[0, m] or 1.0
     return [[affine], *maxima]
@@ -28,10 +30,17 @@ def random_terms(rng, d, m, most_terms):
 
 def text_of(terms):
     def affine(matrix):
-        xs, columns = ([f"*{c}{k}" for k in range(n - 1)] + [""] for c, n in zip("uc", matrix.shape, strict=True))
-        return " + ".join(f"{matrix[v, i]}{xs[v]}{columns[i]}" for v, i in np.argwhere(matrix)) or "0"
+        xs, columns = (
+            [f"*{c}{k}" for k in range(n - 1)] + [""]
+            for c, n in zip("uc", matrix.shape, strict=True)
+        )
+        return (
+            " + ".join(f"{matrix[v, i]}{xs[v]}{columns[i]}" for v, i in np.argwhere(matrix)) or "0"
+        )
 
-    return " + ".join([affine(terms[0][0]), *(f"max({', '.join(map(affine, t))})" for t in terms[1:])])
+    return " + ".join(
+        [affine(terms[0][0]), *(f"max({', '.join(map(affine, t))})" for t in terms[1:])]
+    )
 
 
 def random_problem(seed):
@@ -57,7 +66,9 @@ def random_problem(seed):
         "decision": decision,
         "transport": transport,
         "radius": {"kind": "fixed", "value": float(rng.choice([0, 0.05, 0.4]))},
-        "limit": [{"formula": text_of(own), "tail": t} for own, t in zip(terms[1:], tails, strict=True)],
+        "limit": [
+            {"formula": text_of(own), "tail": t} for own, t in zip(terms[1:], tails, strict=True)
+        ],
     }
     return spec, samples, terms
 

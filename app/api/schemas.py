@@ -86,6 +86,14 @@ class InventoryDocument(BaseModel):
     )
 
 
+class LimitDocument(BaseModel):
+    name: str
+    at_most: float
+    bound: float
+    empirical: float
+    price: float | None = Field(description="How much the certificate would fall for one more unit")
+
+
 class CertificateDocument(BaseModel):
     stream: str
     seq: int
@@ -116,6 +124,7 @@ class CertificateDocument(BaseModel):
     trade: list[float] | None
     sold_out: float
     inventory: InventoryDocument | None
+    limits: list[LimitDocument]
 
 
 class Accepted(BaseModel):

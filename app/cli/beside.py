@@ -20,7 +20,7 @@ from onda_core.intake.times import iso
 from onda_core.inventory.statement import NO_INVENTORY
 from onda_core.layout.sheet import Sheet
 from onda_core.model.position import read_position
-from onda_core.names import entry_names, names_missing
+from onda_core.names import names_missing
 from onda_core.spec.parse import parse_spec
 
 
@@ -131,8 +131,8 @@ def checked_position(
     """Before an upload, so that a mistyped name leaves nothing half done."""
     parsed, width = parse_spec(spec), table.rows.shape[1]
     if not parsed.runs_code:
-        size = parsed.cost.sizes()[0] or width
-        read_position(given, size, entry_names(names or table.columns, size, width))
+        size = parsed.decision_size or width
+        read_position(given, size, parsed.decision.entry_names(names or table.columns, size, width))
     return given
 
 

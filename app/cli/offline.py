@@ -84,7 +84,7 @@ def solve(
         for step, result in enumerate(stream.loop.steps()):  # noqa: B007
             show("solving", step, None)
     if as_json:
-        print_json(result.to_dict() | {"columns": full_spec["columns"]})
+        print_json(result.to_dict() | {"columns": result.columns or full_spec["columns"]})
     elif as_csv:
         print_csv(result.to_dict(), full_spec["columns"])
     else:

@@ -61,6 +61,7 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
         ("empirical cost", fields["empirical_cost"]),
         ("radius", fields["radius"]),
         *fields["auxiliary"].items(),
+        *((f"limit: {limit['name']}", _limit(limit)) for limit in fields.get("limits", ())),
         *([("message", fields["message"])] if fields["message"] else []),
         *(("note", text) for text in fields.get("notes", ())),
     ]
@@ -76,11 +77,19 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
                 f"{x:<12}on hand {figure(there):<12}arriving {figure(float(sum(arriving)))}"
                 for x, there, *arriving in stock
             ]
-        names = (
-            f"  {name}" for name in entry_names(columns, len(decision), len(columns or ())) or ()
-        )
+        names = (f"  {name}" for name in _names(fields, columns))
         rows += [("order" if inventory else "decision", ""), *zip(names, entries, strict=True)]
     print_table(rows)
+
+
+def _names(fields: dict[str, Any], columns: Sequence[str] | None) -> Sequence[str]:
+    size = len(fields["decision"])
+    return fields.get("columns") or entry_names(columns, size, len(columns or ())) or ()
+
+
+def _limit(limit: dict[str, Any]) -> str:
+    price = f"; one more unit would save {figure(limit['price'])}" if limit["price"] else ""
+    return f"{figure(limit['bound'])}, of at most {figure(limit['at_most'])}{price}"
 
 
 def print_csv(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
@@ -91,7 +100,7 @@ def print_csv(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
         raise ValueError(f"there is no decision to print: {fields['message'] or fields['status']}")
     for text in filter(None, [fields["message"], *fields["notes"]]):
         note(text)
-    names = entry_names(columns, len(decision), len(columns or ())) or ()
+    names = _names(fields, columns)
     text = io.StringIO()
     lines = csv.writer(text, lineterminator="\n")
     lines.writerow(["item", "order" if fields.get("inventory") else "decision"])

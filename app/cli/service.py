@@ -32,11 +32,14 @@ def serve(
 
     settings = Settings(**given)
     from app import server
-    from app.cli.inputs import load_spec
     from app.examples import example_spec
 
-    default = load_spec(str(settings.spec)) if settings.spec else None
-    server.serve(settings, example_spec(settings.example) if settings.example else default)
+    default = example_spec(settings.example) if settings.example else None
+    if settings.spec and not default:
+        from app.cli.inputs import load_spec  # which loads the reader, and with it polars
+
+        default = load_spec(str(settings.spec))
+    server.serve(settings, default)
 
 
 def migrate(

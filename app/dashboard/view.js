@@ -109,12 +109,13 @@ export function showDocument(stream, current) {
   const waiting = current.n_received - current.n;
   const testing = audit.scored > AUDIT_WARM_UP;
   const texts = {
-    cost: `for ${current.forecast?.time ?? stream.cost}`,
+    cost: `for ${[current.inventory?.serves].flat().sort().at(-1) ?? current.forecast?.time ?? stream.cost}`,
     certificate: figure(current.certificate),
     "certificate-note": [
       "An upper bound on the expected cost.",
       `${current.forecast ? "Under past errors of the forecast" : "On past samples"} the cost averages ${figure(current.empirical_cost)}.`,
       current.reserve ? `The bound includes a reserve of ${figure(current.reserve)}.` : "",
+      ...(current.limits ?? []).map(({ name, bound, at_most }) => `Limit “${name}”: ${figure(bound)}, of at most ${figure(at_most)}.`),
     ].join(" "),
     confidence: percent(current.confidence),
     "confidence-note": current.sold_out && current.guarantee === "assumed" ? SOLD_OUT : BASIS[current.guarantee],

@@ -1,7 +1,7 @@
 """A spec's walk through a table, beside those of simpler specs."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -21,6 +21,7 @@ from onda_core.intake.times import NO_TIME
 from onda_core.layout.sheet import Sheet
 from onda_core.log.admission import counted_once
 from onda_core.loop import Loop
+from onda_core.model.limits import Risk
 from onda_core.spec.parse import parse_spec
 
 Progress = tuple[str, int, int]
@@ -53,6 +54,7 @@ class Replay:
     """By the names in ``variants``."""
     fees: Vector | None = None
     """What a unit of each entry costs to trade."""
+    limits: Sequence[Risk] = ()
     cover: Rule | None = None
 
     @property
@@ -164,6 +166,11 @@ class Replay:
             if self.fees is not None:
                 net = np.sort(losses + paid)
                 figures |= {"net_return": -net.mean(), "net_cvar": net[-tail:].mean()}
+        for limit in self.limits:
+            pairs = zip(decisions, self.table.rows[rows], strict=True)
+            values = np.sort([limit.terms.value(x, row[None])[0] for x, row in pairs])
+            worst = values[-math.ceil((limit.tail or 1) * len(rows)) :]
+            figures[f"{limit.name}, at most {limit.at_most:g}"] = worst.mean()
         return {name: float(value) for name, value in figures.items()}
 
     def overview(self) -> dict[str, Any]:
@@ -227,7 +234,7 @@ def replay_steps(
         if not runs["robust"]:
             cause = failures[-1] if failures else "there are too few rows"
             raise SampleError(f"nothing could be scored: {cause}")
-    run = Replay(spec, table, runs, onda.solver.position.trading_costs)
+    run = Replay(spec, table, runs, onda.solver.position.trading_costs, onda.problem.limits)
     if onda.shelves:
         rules = best_cover(onda, table.rows, first, stock, run.compared)
         run.cover, runs["best_cover"] = yield from _reporting(rules, name, len(table.rows))

@@ -27,7 +27,9 @@ _NAMES = {
 
 def comparison_table(run: Replay) -> list[tuple[object, ...]]:
     summaries = [run.summary(outcomes) for outcomes in run.runs.values()]
-    rows = [(_NAMES[key], *(summary.get(key) for summary in summaries)) for key in summaries[0]]
+    rows = [
+        (_NAMES.get(key, key), *(summary.get(key) for summary in summaries)) for key in summaries[0]
+    ]
     return [
         (f"over {len(run.compared)} rows", *(name.replace("_", " ") for name in run.runs)),
         *rows,
@@ -85,9 +87,9 @@ def replay_page(run: Replay, subject: str) -> str:
     bands = [band | {"x0": place(first), "x1": place(last)} for first, last in run.alarms()]
     decisions = np.array([run.robust[row].result.decision for row in rows])
     stacked = {"stackgroup": "all", "line_width": 0} if decisions.min() >= 0 else {}
-    names = (
-        entry_names(columns := run.spec["columns"], decisions.shape[1], len(columns or ())) or ()
-    )
+    columns = run.spec["columns"]
+    own = run.robust[rows[0]].result.columns
+    names = own or entry_names(columns, decisions.shape[1], len(columns or ())) or ()
     return page(
         f"Replay of {subject}",
         [

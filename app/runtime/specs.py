@@ -40,7 +40,7 @@ def widest(spec: Spec, limit: int) -> int:
 
 def _check_size(spec: Spec, limit: int) -> None:
     """Before any array is made: a few bytes of spec can describe gigabytes."""
-    d, m = spec.cost.sizes()[0] or spec.width or 1, spec.width or 1
+    d, m = spec.decision_size or spec.width or 1, spec.width or 1
     most = widest(spec, limit)
     for what, size in (("a sample", m), ("the decision", d)):
         if size > most:
@@ -59,10 +59,20 @@ def _check_size(spec: Spec, limit: int) -> None:
 def _check_without_width(spec: Spec) -> None:
     sized = spec.support.lower, spec.support.upper, spec.transport.scale, spec.transport.covariance
     lead_time = spec.inventory and spec.inventory.lead_time
+    if spec.constants and spec.decision.names:  # a list may then have either length
+        return
     lengths = [
         len(value)
-        for value in (*sized, spec.trading and spec.trading.cost, lead_time)
+        for value in (
+            *sized,
+            spec.trading and spec.trading.cost,
+            lead_time,
+            *spec.constants.values(),
+        )
         if isinstance(value, list)
     ]
-    unconstrained = {"decision": type(spec.decision)(), "dimension": next(iter(lengths), 1)}
+    unconstrained = {
+        "decision": type(spec.decision)(names=spec.decision.names),
+        "dimension": next(iter(lengths), 1),
+    }
     Assimilator(**spec.model_copy(update=unconstrained).build())

@@ -136,3 +136,22 @@ def test_stored_prices_cannot_be_turned_into_returns_by_a_new_spec(server, price
     client.send(prices[:5])
     with pytest.raises(ClientError, match="they are prices"):
         client.create({"cost": {"kind": "mean_cvar"}})
+
+
+def test_a_formula_and_its_limit_come_over_http_and_survive_a_kill(node):
+    spec = {
+        "cost": {"kind": "formula", "formula": "max(12*(bid - wind), 5*(wind - bid))"},
+        "decision": {"names": ["bid"]},
+        "limit": [{"name": "short", "formula": "bid - wind", "tail": 0.1, "at_most": 4}],
+        "radius": {"kind": "fixed", "value": 0},
+    }
+    path = node.create(spec)
+    assert "did you mean 'wnid'" in node.http.post(f"{path}/samples", content="wnid\n1\n").text
+    node.http.post(
+        f"{path}/samples", content="\n".join(["wind", *map(str, np.arange(100) * 7 % 100 + 0.5)])
+    )
+    node.kill()
+    node.start()
+    document = node.settled(path, 100)
+    assert (document["columns"], document["decision"]) == (["bid"], [pytest.approx(9)])
+    assert document["limits"][0]["bound"] == pytest.approx(4)

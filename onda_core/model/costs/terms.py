@@ -139,7 +139,8 @@ class Terms(Cost):
         found = Scan(np.empty(len(samples)), np.empty(shape, np.int32), np.empty(shape))
         _scan(
             np.require(samples, float, ["C", "W"]), *self.coefficients(x, one),
-            self.slope_column, self._first_slope, self.first_piece, found.values, found.best, found.lead,
+            self.slope_column, self._first_slope, self.first_piece,
+            found.values, found.best, found.lead,
         )  # fmt: skip
         return found
 
