@@ -7,14 +7,16 @@
 and saves the stages, and ``steps`` runs a period bit by bit.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from onda_core.arrays import Matrix
+from onda_core.confidence.joint import JointCalibration
 from onda_core.confidence.policy import Claim
-from onda_core.errors import VoidedError
+from onda_core.errors import InfeasibleError, VoidedError
 from onda_core.intake.batch import Batch
 from onda_core.intake.features import read_features
 from onda_core.report import verdict
@@ -88,18 +90,22 @@ class Loop(Stepper):
             self.solver.suggest((yield from self.radius.refit()))
 
         for solution in self.certify(self.solver, held_out=not self.solver.is_pinned):
-            if not solution.bounds.breaks_a_limit:
+            if solution and not solution.bounds.breaks_a_limit:
                 self.publish(solution)
             yield None  # here new data may cancel the period
 
+        assert solution is not None
         self.solver.pin_if_final(solution)  # the paper's termination
         is_final = self.solver.is_pinned
         self.status = "final" if is_final else verdict(solution.bounds, self.problem.settings)
 
-    def certify(self, solver: SolverStage, held_out: bool) -> Iterator[Solution]:
+    def certify(self, solver: SolverStage, held_out: bool) -> Iterator[Solution | None]:
         """Solve at the radius that βₙ calls for; and again, should that prove too small."""
         hidden, x = self.hidden_cost(), solver.method.x
         claim: Claim | None = self.radius.claim(self.atoms, self.forecast, hidden, x)
+        if claim and (joint := self.radius.joint):  # nothing is shown until its radii have held
+            yield (yield from self._with_limits(joint, solver, claim))
+            return
         while claim:
             for solution in self._solve(solver, claim):
                 yield solution
@@ -117,8 +123,27 @@ class Loop(Stepper):
 
     def _publish_order(self, atoms: NetDemandStage, planned: Bounds) -> None:
         *_, solution = self.certify(self.solver.for_decision(planned.x), held_out=True)
+        assert solution is not None
         atoms.least_planned = planned.lower
         self.publish(solution.with_gap(planned.upper - planned.lower))
+
+    def _with_limits(
+        self, joint: JointCalibration, solver: SolverStage, claim: Claim
+    ) -> Generator[None, None, Solution]:
+        try:
+            return (yield from joint.search(claim, partial(self._settle, solver)))
+        except InfeasibleError:
+            ball = self.atoms.ball(0.0, self.forecast.centre)
+            if (x := (yield from joint.cautious(solver.problem, ball, claim.log_beta))) is None:
+                raise
+        radius, *others = joint.radii(x, ball, claim.log_beta).tolist()
+        claim = claim._replace(radius=max(radius, claim.radius), limit_radii=tuple(others))
+        return (yield from self._settle(solver.for_decision(x), claim))
+
+    def _settle(self, solver: SolverStage, claim: Claim) -> Generator[None, None, Solution]:
+        for solution in self._solve(solver, claim):  # noqa: B007
+            yield None
+        return solution
 
     def _solve(self, solver: SolverStage, claim: Claim) -> Iterator[Solution]:
         ball = self.atoms.ball(claim.radius, self.forecast.centre, claim.limit_radii)

@@ -1,4 +1,4 @@
-"""Follow the S&P 500 with 20 of its stocks, while the worst days lose at most 2.6% on average."""
+"""Follow the S&P 500 with 20 of its stocks, while the worst days lose at most 2.2% on average."""
 
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 
@@ -8,7 +8,7 @@ prices = load_sp500_dataset().join(load_sp500_index())["2012":"2019"]
 onda = Assimilator.from_spec({
     "columns": list(prices),
     "cost": {"kind": "formula", "formula": "abs(sum(x*sample) - SP500)"},
-    "limit": [{"name": "CVaR", "formula": "-sum(x*sample)", "tail": 0.05, "at_most": 0.026}],
+    "limit": [{"name": "CVaR", "formula": "-sum(x*sample)", "tail": 0.05, "at_most": 0.022}],
     "decision": {"lower": 0, "upper": {"SP500": 0}, "budget": 1},
     "samples": {"prices": True},
 })  # fmt: skip

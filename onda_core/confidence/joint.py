@@ -1,7 +1,9 @@
 """The ``calibrated`` radii of a cost and its limits, which share βₙ equally."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -12,16 +14,27 @@ from onda_core.confidence.fit import FOLDS, Fit, first_radius
 from onda_core.confidence.margin import Spread, samples_needed
 from onda_core.confidence.policy import Claim
 from onda_core.confidence.schedules import Confidence
-from onda_core.errors import SolverError
+from onda_core.errors import InfeasibleError, SolverError
 from onda_core.model.ball import Ball
 from onda_core.model.costs.terms import terms_of
 from onda_core.model.limits import Risk
 from onda_core.model.prediction import Prediction
 from onda_core.model.problem import Problem
-from onda_core.solvers.method import Method, best_so_far
+from onda_core.solvers.method import Bounds, Method, best_so_far
 from onda_core.solvers.table import solver_for
 
-_ROUNDS, _ENOUGH = 3, 0.9
+_ROUNDS, _MOST_TRIES, _ENOUGH = 3, 12, 0.9
+
+
+class _Solution(Protocol):
+    @property
+    def bounds(self) -> Bounds: ...
+
+    @property
+    def ball(self) -> Ball: ...
+
+
+_Solved = TypeVar("_Solved", bound=_Solution)
 
 
 class JointCalibration(Calibration):
@@ -35,20 +48,67 @@ class JointCalibration(Calibration):
 
     def claim_on(self, ball: Ball, log_beta: float) -> Claim:
         assert self.fit is not None
-        radius, *others = self._radii(self.fit.x, ball, log_beta).tolist()
+        radius, *others = self.radii(self.fit.x, ball, log_beta).tolist()
         has_varied = radius or any(others) or np.ptp(ball.points, axis=0).any()
         if doubt := self._doubt(round(ball.total), log_beta, float(has_varied)):
             message = f"no confidence is claimed: {doubt}"
             return Claim(radius, "none", message, log_beta, limit_radii=tuple(others))
         return Claim(radius, "asymptotic", limit_radii=tuple(others))
 
-    def widened(self, claim: Claim, ball: Ball, x: Vector) -> Claim | None:
-        radii = np.array([claim.radius, *claim.limit_radii])
-        needed = self._radii(x, ball, claim.log_beta)
-        if (radii >= _ENOUGH * needed).all():
-            return None
-        radius, *others = np.maximum(radii, needed).tolist()
-        return claim._replace(radius=radius, limit_radii=tuple(others))
+    def search(
+        self, claim: Claim, solve: Callable[[Claim], Generator[None, None, _Solved]]
+    ) -> Generator[None, None, _Solved]:
+        """A solution whose radii are enough for its own decision.
+
+        Radii that suit one decision may leave none at all, so those of the limits are bisected.
+        """
+        radii, refusal = np.array([claim.radius, *claim.limit_radii]), None
+        too_small, too_large = 0 * radii, np.full(len(radii), np.inf)
+        for _ in range(_MOST_TRIES):
+            radius, *others = radii.tolist()
+            try:
+                found = yield from solve(claim._replace(radius=radius, limit_radii=tuple(others)))
+            except InfeasibleError as error:
+                refusal, too_large[1:] = refusal or error, radii[1:]
+                if not radii[1:].any():
+                    break
+                radii[1:] = (too_small + too_large)[1:] / 2
+                continue
+            needed = self.radii(found.bounds.x, found.ball, claim.log_beta)
+            is_short = radii < _ENOUGH * needed
+            if not is_short.any() or (refusal and claim.guarantee == "none"):
+                return found
+            too_small = np.where(is_short, radii, too_small)
+            radii = np.where(is_short, np.minimum(needed, (radii + too_large) / 2), radii)
+        raise refusal or InfeasibleError("no radii were found that suit the limits; add samples")
+
+    def cautious(
+        self, problem: Problem, ball: Ball, log_beta: float
+    ) -> Generator[None, None, Vector | None]:
+        """A decision that meets the limits with its own margins, for where ``search`` finds none.
+
+        The margins are taken off the limits, so that the decision cannot dodge them by its slopes.
+        """
+        room, most = np.zeros(len(problem.limits)), np.array([g.at_most for g in problem.limits])
+        too_little, too_much = room, room + np.inf
+        for _ in range(_MOST_TRIES):
+            pairs = zip(problem.limits, (most - room).tolist(), strict=True)
+            own = replace(problem, limits=tuple(g._replace(at_most=value) for g, value in pairs))
+            try:
+                for bounds in best_so_far(solver_for(own).steps(ball)):  # noqa: B007
+                    yield None
+            except InfeasibleError:
+                if not room.any():
+                    return None
+                too_much, room = room, (too_little + room) / 2
+                continue
+            empirical = np.array([limit.empirical for limit in bounds.limits])
+            excess = empirical + self._margins(bounds.x, ball, log_beta)[1:] - most
+            if excess.max() <= 0:
+                return bounds.x
+            too_little, wanted = room, most - empirical + 0.7 * excess + 0.02 * room
+            room = np.where(excess > 0, np.minimum(wanted, (room + too_much) / 2), room)
+        return None
 
     def rescaling(self, prediction: Prediction) -> float:
         return 1.0
@@ -72,9 +132,12 @@ class JointCalibration(Calibration):
         n, own_share = round(ball.total), log_beta - math.log(len(self._risks))
         return np.array([Spread.of(own, ball.weights).width(n, own_share) for own in scores])
 
-    def _radii(self, x: Vector, ball: Ball, log_beta: float) -> Vector:
-        margins = self._inflation * self._widths(self._scores(x, ball), ball, log_beta)
-        margins += self._optimism * math.sqrt(len(self._anchors.samples) / ball.total)
+    def _margins(self, x: Vector, ball: Ball, log_beta: float) -> Vector:
+        widths = self._inflation * self._widths(self._scores(x, ball), ball, log_beta)
+        return widths + self._optimism * math.sqrt(len(self._anchors.samples) / ball.total)
+
+    def radii(self, x: Vector, ball: Ball, log_beta: float) -> Vector:
+        margins = self._margins(x, ball, log_beta)
         slopes = np.array([risk.slope(x, ball.metric) for risk in self._risks])
         return np.divide(margins, slopes, np.zeros(len(slopes)), where=slopes > 0)
 
@@ -86,7 +149,7 @@ class JointCalibration(Calibration):
         x, radii = problem.start, np.full(len(self._risks), first_radius(ball, log_beta))
         for _ in range(_ROUNDS):
             x = yield from _solve(method, ball, radii, x)
-            radii = self._radii(x, ball, log_beta)
+            radii = self.radii(x, ball, log_beta)
         held_out = None
         if len(samples) >= FEWEST_SAMPLES:
             held_out = yield from self._cross_validate(method, samples, radii, x)
@@ -94,7 +157,7 @@ class JointCalibration(Calibration):
             self._optimism = np.maximum(held_out.mean(axis=1) - np.mean(own, axis=1), 0.0)
             before, after = (self._widths(list(s), ball, log_beta) for s in (own, held_out))
             self._inflation = np.divide(after, before, self._inflation, where=before > 0).clip(1, 3)
-            x = yield from _solve(method, ball, self._radii(x, ball, log_beta), x)
+            x = yield from _solve(method, ball, self.radii(x, ball, log_beta), x)
         self.fit = Fit(
             x, 0.0, 0.0, Spread(0, 0), held_out=None if held_out is None else held_out[0]
         )

@@ -103,6 +103,19 @@ def run_in_bursts(highs: highspy.Highs) -> Iterator[None]:
         yield None
 
 
+def is_infeasible(highs: highspy.Highs) -> bool:
+    """A second opinion, since at tight tolerances the dual simplex method often cannot say."""
+    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        return True
+    other, model = highspy.Highs(), highs.getLp()
+    other.setOptionValue("output_flag", False)
+    other.setOptionValue("simplex_strategy", 4)  # the primal method
+    model.col_cost_ = np.zeros(model.num_col_)
+    other.passModel(model)
+    other.run()
+    return other.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+
+
 def minimise_linear(
     cost: Vector, within: Polyhedron, units: Vector, fineness: float = 1.0
 ) -> Solution | None:

@@ -44,6 +44,10 @@ class RadiusStage:
         )
 
     @property
+    def joint(self) -> JointCalibration | None:
+        return self._policy if isinstance(self._policy, JointCalibration) else None
+
+    @property
     def fewest_paths(self) -> int:
         """That an order's first confidence needs."""
         log_beta = self._confidence.log_beta(FEWEST_SAMPLES, FEWEST_SAMPLES)
@@ -68,8 +72,8 @@ class RadiusStage:
         log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
         if self._of_orders and isinstance(atoms, NetDemandStage):
             claim = self._of_orders.claim(x, atoms.ball(0.0, None), log_beta, atoms.own_share)
-        elif isinstance(self._policy, JointCalibration):
-            claim = self._policy.claim_on(atoms.ball(0.0, forecast.centre), log_beta)
+        elif self.joint:
+            claim = self.joint.claim_on(atoms.ball(0.0, forecast.centre), log_beta)
         else:
             claim = self._policy.claim(atoms.n_used, log_beta, atoms.metric)
         radius, guarantee = claim.radius, claim.guarantee
@@ -85,19 +89,14 @@ class RadiusStage:
         """Another claim to try, if this one does not hold for the decision that it led to."""
         if claim.guarantee == "none":
             return None
-        if isinstance(self._policy, JointCalibration):
-            wider = self._policy.widened(claim, ball, bounds.x)
         # If more radius changed nothing, the bound already covers the whole support.
-        elif (
-            claim.tried and bounds.upper <= claim.tried[-1] + 1e-3 * bounds.margin + bounds.rounding
-        ):
+        if claim.tried and bounds.upper <= claim.tried[-1] + 1e-3 * bounds.margin + bounds.rounding:
             return None
-        else:
-            radius = self._policy.widen(ball, bounds, claim.log_beta, held_out)
-            wider = None if radius is None else claim._replace(radius=radius)
-        if wider and len(claim.tried) + 1 == _MOST_TRIES:
-            return Claim(claim.radius, "none", _NOT_REACHED, limit_radii=claim.limit_radii)
-        return wider and wider._replace(tried=(*claim.tried, bounds.upper))
+        if (wider := self._policy.widen(ball, bounds, claim.log_beta, held_out)) is None:
+            return None
+        if len(claim.tried) + 1 == _MOST_TRIES:
+            return Claim(claim.radius, "none", _NOT_REACHED)
+        return claim._replace(radius=wider, tried=(*claim.tried, bounds.upper))
 
     def state(self) -> State:
         return nest("radius", self._policy.state())

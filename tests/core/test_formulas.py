@@ -58,7 +58,7 @@ def test_a_formula_is_worth_what_it_says(formula, value):
     for x in RNG.normal(size=(4, 2)):
         expected = [value(*x, *row) for row in RETURNS[:20]]
         assert cost.value(x, RETURNS[:20]) == pytest.approx(expected)
-        step = cost.value(x, RETURNS[:20] + [0, 1e-7, 0]) - cost.value(x, RETURNS[:20])
+        step = cost.value(x, RETURNS[:20] + np.array([0, 1e-7, 0])) - cost.value(x, RETURNS[:20])
         assert cost.sample_gradient(x, RETURNS[:20])[:, 1] == pytest.approx(step / 1e-7, abs=1e-5)
 
 
@@ -175,7 +175,7 @@ SHARED = "sum(abs(x - sample)) + 3*pos(a + b - sum(x)/2)"
         {"forecast": {"kind": "pooled", "period": 7}},
         {"transport": {"kind": "mahalanobis"}},
         {"transport": {"scale": "auto"}, "support": {"lower": 0}},
-        {"compression": {"kind": "centroid", "max_atoms": 20}},
+        {"compression": {"kind": "cover", "omega": 2}},
         {"decision": {"step": 1, "constraints": ["a + b <= 40"]}},
         {"trading": {"cost": 0.4, "max_turnover": 90}},
     ],
@@ -282,6 +282,17 @@ def test_calibration_covers_the_certificate_and_the_limit_together():
         assert risk > 0.6  # or the limit would be too cautious to matter
         failures += cost > result.certificate or risk > 1.2
     assert failures <= 1
+
+
+def test_a_cap_that_no_radius_suits_still_gets_a_cautious_decision():
+    """Under the 1-norm a portfolio can dodge its margin, by spreading its weights."""
+    means, spreads = np.linspace(0.02, 0.2, 8), np.linspace(0.4, 2, 8)
+    rows = [np.random.default_rng(seed).normal(means, spreads, (200, 8)) for seed in range(6)]
+    results = [solved(portfolio(0.9, columns=None), own)[1] for own in rows]
+    assert {result.status for result in results} == {"optimal", "stopped"}
+    for result in results:
+        assert benchmark.normal_risks(result.decision, means, spreads)[1] <= 0.9
+        assert result.limits[0]["empirical"] + 0.1 < result.limits[0]["bound"] <= 0.9
 
 
 def test_objects_and_names_that_come_with_the_first_rows():

@@ -153,6 +153,8 @@ class Terms(Cost):
         return sparse.csr_array(parts, (len(self.term_of), self.dimension))
 
     def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
+        if self.lowered:  # so that both take the same side of a kink
+            return self.lowered.sample_gradient(x, samples)
         slopes, gradients = self.slope_matrix(x), np.empty(samples.shape)
         for part in chunks(len(samples), len(self.term_of)):
             best = self.scan(x, samples[part]).best + self.first_piece[1:-1]

@@ -46,7 +46,9 @@ class NewsvendorMethod(Method):
     def lacks(cls, problem: Problem) -> str | None:
         if not isinstance(problem.cost, Newsvendor):
             return "a cost that is no newsvendor"
-        if problem.feasible.lower.min() < 0:  # as a formula allows
+        feasible = problem.feasible
+        is_plain = not (feasible.names or feasible.implied) and problem.cost.shortage.all()
+        if feasible.lower.min() < 0 and not is_plain:  # as a formula allows
             return "orders below 0"
         return (
             "so many constraints"

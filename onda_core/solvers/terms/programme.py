@@ -17,7 +17,7 @@ from onda_core.model.blocks import Blocks
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.formula.vocabulary import ONE
 from onda_core.model.limits import Risk
-from onda_core.model.programmes import new_highs, run_in_bursts
+from onda_core.model.programmes import is_infeasible, new_highs, run_in_bursts
 from onda_core.solvers.cones import minimise_in_cones
 from onda_core.solvers.piecewise.units import tie_break
 from onda_core.solvers.terms.premium import Premium
@@ -145,7 +145,7 @@ class Programme:
                 values = np.array(found.col_value[: len(self._units)])
                 duals = -np.array(found.row_dual[:limits]) if limits else np.zeros(0)
                 return values, highs.getObjectiveValue(), duals
-            if status == HighsModelStatus.kInfeasible and limits and scaling:
+            if limits and status not in _UNBOUNDED and is_infeasible(highs):
                 raise InfeasibleError
             if status in _UNBOUNDED:
                 _, exists, ray = highs.getPrimalRay()

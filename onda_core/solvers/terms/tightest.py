@@ -27,7 +27,8 @@ def why_infeasible(problem: Problem, ball: Ball) -> Generator[None, None, Solver
             )
             return InfeasibleError(
                 f"the limit {limits[k].name!r} cannot be met{beside}: at_most is "
-                f"{limits[k].at_most:g}, and the tightest that could be met is {_rounded_up(least)}"
+                f"{limits[k].at_most:g}, and at this radius the tightest that could be met is "
+                f"{_rounded_up(least)}"
             )
     if whole := problem.feasible.whole:
         values = ", ".join(
