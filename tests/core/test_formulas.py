@@ -287,7 +287,7 @@ def test_calibration_covers_the_certificate_and_the_limit_together():
 def test_a_cap_that_no_radius_suits_still_gets_a_cautious_decision():
     """Under the 1-norm a portfolio can dodge its margin, by spreading its weights."""
     means, spreads = np.linspace(0.02, 0.2, 8), np.linspace(0.4, 2, 8)
-    rows = [np.random.default_rng(seed).normal(means, spreads, (200, 8)) for seed in range(6)]
+    rows = [np.random.default_rng(seed).normal(means, spreads, (200, 8)) for seed in range(12)]
     results = [solved(portfolio(0.9, columns=None), own)[1] for own in rows]
     assert {result.status for result in results} == {"optimal", "stopped"}
     for result in results:
