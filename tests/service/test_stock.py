@@ -156,3 +156,9 @@ def test_a_replay_runs_the_shop_on_its_own_orders(files):
     assert report["robust"]["fill_rate"] == pytest.approx(1 - missed / wanted)
     assert report["best_cover"]["realised"] == pytest.approx(cost, rel=0.2)
     assert "recorded sales stood in for demand" in " ".join(report["remarks"])
+
+
+def test_stock_beside_the_first_samples_goes_by_name(node):
+    on_hand, *arriving = (pd.Series(r, ITEMS)[::-1] for r in (STOCK["on_hand"], *STOCK["arriving"]))
+    stock = {"on_hand": on_hand, "arriving": arriving}
+    assert_same(client_of(node).send(DEMAND[:100], stock=stock, wait=30)["result"], in_python())

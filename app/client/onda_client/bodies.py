@@ -49,12 +49,18 @@ def stock_body(stock: Any, describe: Describe) -> Any:
     """What is wrong with it is left for the server to name."""
     if not isinstance(stock, dict):
         return stock
-    body = {key: entries_body(value, describe) for key, value in stock.items() if key != "arriving"}
+
+    def row(entries: Any) -> Any:
+        """By name even for a new stream, which learns its columns from the same request."""
+        is_series = hasattr(getattr(entries, "index", None), "dtype") and entries.ndim == 1
+        return _rows(take_apart(entries, None, None), describe())[0] if is_series else entries
+
+    body = {key: row(value) for key, value in stock.items() if key != "arriving"}
     arriving: Any = stock.get("arriving")
     if hasattr(arriving, "columns"):
         arriving = _rows(take_apart(arriving, None, None), describe()) if len(arriving) else None
     elif isinstance(arriving, list | tuple):
-        arriving = [entries_body(row, describe) for row in arriving]
+        arriving = list(map(row, arriving))
     return body | {"arriving": arriving}
 
 
