@@ -22,6 +22,7 @@ from onda_core.model.prediction import Prediction
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds, Method, best_so_far
 from onda_core.solvers.table import solver_for
+from onda_core.solvers.terms.tightest import nearest, rounded_up, unmet
 
 _ROUNDS, _MOST_TRIES, _ENOUGH = 3, 12, 0.9
 
@@ -99,7 +100,7 @@ class JointCalibration(Calibration):
                     yield None
             except InfeasibleError:
                 if not room.any():
-                    return None
+                    break
                 too_much, room = room, (too_little + room) / 2
                 continue
             empirical = np.array([limit.empirical for limit in bounds.limits])
@@ -108,6 +109,27 @@ class JointCalibration(Calibration):
                 return bounds.x
             too_little, wanted = room, most - empirical + 0.7 * excess + 0.02 * room
             room = np.where(excess > 0, np.minimum(wanted, (room + too_much) / 2), room)
+        return (yield from self._last_resort(problem, ball, log_beta))
+
+    def _last_resort(
+        self, problem: Problem, ball: Ball, log_beta: float
+    ) -> Generator[None, None, Vector | None]:
+        """The decision that is best for one limit, if it meets them all.
+
+        A tightest value must come from that decision's own margin: another's may be far off.
+        """
+        most = np.array([limit.at_most for limit in problem.limits])
+        for k, limit in enumerate(problem.limits):
+            if (found := (yield from nearest(problem, ball, k))) is None:
+                continue
+            x = found.x[: len(problem.start)]
+            means = np.array(self._scores(x, ball)) @ ball.weights
+            bounds = (means + self._margins(x, ball, log_beta))[1:]
+            if bounds[k] > most[k]:
+                value = rounded_up(bounds[k], digits=3)
+                raise unmet(limit, f"the tightest that these samples allow is about {value}")
+            if (bounds <= most).all() and problem.allows(x):
+                return x
         return None
 
     def rescaling(self, prediction: Prediction) -> float:

@@ -246,6 +246,22 @@ def test_a_limit_that_cannot_be_met_is_named_with_its_tightest_value():
     assert solved(portfolio(tightest * 0.9999, **FIXED), RETURNS)[1].status == "failed"
 
 
+def test_under_calibration_the_tightest_value_is_near_what_can_be_met():
+    def result(at_most):
+        limit = [{"formula": "sum(pos(sample - x))", "at_most": at_most}]
+        spec = spec_of("sum(pos(x - sample))", limit=limit, decision={"lower": 0, "upper": 50})
+        return solved(spec, DEMAND)[1]
+
+    tightest = float(result(0.1).message.split()[-1])
+    assert result(0.9 * tightest).decision is None
+    assert result(1.1 * tightest).limits[0]["bound"] <= 1.1 * tightest
+
+
+def test_a_limit_that_takes_a_column_for_an_order_is_told_so():
+    spec = {"columns": list("abc"), "cost": NEWSVENDOR, "limit": [{"formula": "a", "at_most": 1}]}
+    assert "a column's name stands for the sample" in solved(spec, DEMAND)[1].message
+
+
 def test_limits_that_conflict_are_named_together():
     limits = [FILL, {"name": "waste", "formula": "sum(pos(x - sample))", "at_most": 5}]
     result = solved({"cost": NEWSVENDOR, "limit": limits} | FIXED, DEMAND)[1]

@@ -9,9 +9,16 @@ import numpy as np
 
 from onda_core.errors import IllScaledError, InfeasibleError, SolverError, UnboundedError
 from onda_core.model.ball import Ball
+from onda_core.model.formula.vocabulary import ONE
+from onda_core.model.limits import Risk
 from onda_core.model.problem import Problem
-from onda_core.solvers.method import best_so_far
+from onda_core.solvers.method import Bounds, best_so_far
 from onda_core.solvers.terms.method import TermMethod
+
+_NO_DECISION = (
+    "; no decision changes it, since in a formula a column's name stands for the sample. The "
+    "decision is x, or decision.names"
+)
 
 
 def why_infeasible(problem: Problem, ball: Ball) -> Generator[None, None, SolverError]:
@@ -20,19 +27,14 @@ def why_infeasible(problem: Problem, ball: Ball) -> Generator[None, None, Solver
     alone = [(k, range(0)) for k in range(len(limits))]
     tightest = []
     for k, others in alone + [(k, range(k)) for k in range(1, len(limits))]:
-        tightest.append(least := (yield from _least(problem, ball, k, others)))
+        found = yield from nearest(problem, ball, k, others)
+        tightest.append(least := found.upper if found else -math.inf)
         if least > limits[k].at_most:
-            beside = " together with " * bool(others) + ", ".join(
-                repr(limits[j].name) for j in others
-            )
-            return InfeasibleError(
-                f"the limit {limits[k].name!r} cannot be met{beside}: at_most is "
-                f"{limits[k].at_most:g}, and at this radius the tightest that could be met is "
-                f"{_rounded_up(least)}"
-            )
+            value = f"at this radius the tightest that could be met is {rounded_up(least)}"
+            return unmet(limits[k], value, [limits[j] for j in others])
     if whole := problem.feasible.whole:
         values = ", ".join(
-            f"{limit.name!r} could be as tight as {_rounded_up(least)}"
+            f"{limit.name!r} could be as tight as {rounded_up(least)}"
             for limit, least in zip(limits, tightest, strict=False)
         )
         return InfeasibleError(
@@ -43,9 +45,20 @@ def why_infeasible(problem: Problem, ball: Ball) -> Generator[None, None, Solver
     return IllScaledError()
 
 
-def _least(
-    problem: Problem, ball: Ball, goal: int, others: Sequence[int]
-) -> Generator[None, None, float]:
+def unmet(limit: Risk, tightest: str, others: Sequence[Risk] = ()) -> InfeasibleError:
+    beside = " together with " * bool(others) + ", ".join(repr(other.name) for other in others)
+    is_of_samples = (limit.terms.entries.variable == ONE).all()
+    return InfeasibleError(
+        f"the limit {limit.name!r} cannot be met{beside}: at_most is {limit.at_most:g}, and "
+        + tightest
+        + _NO_DECISION * bool(is_of_samples)
+    )
+
+
+def nearest(
+    problem: Problem, ball: Ball, goal: int, others: Sequence[int] = ()
+) -> Generator[None, None, Bounds | None]:
+    """Where the limit ``goal`` is least; None if it has no least value."""
     feasible, radii = (
         problem.relaxed().feasible,
         ball.limit_radii or (ball.radius,) * len(problem.limits),
@@ -59,9 +72,9 @@ def _least(
         for bounds in best_so_far(method.steps(within)):  # noqa: B007
             yield None
     except (UnboundedError, InfeasibleError):
-        return -math.inf
-    return bounds.upper
+        return None
+    return bounds
 
 
-def _rounded_up(value: float) -> str:
-    return f"{float(Context(6, ROUND_CEILING).create_decimal(f'{value:.12g}')):g}"
+def rounded_up(value: float, digits: int = 6) -> str:
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(f'{value:.12g}')):g}"
