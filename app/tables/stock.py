@@ -1,6 +1,8 @@
 """A stock list: a line for each item, with what is on hand and then what arrives."""
 
+import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,12 @@ from onda_core.layout.samples import items_in
 from onda_core.layout.table import Layout
 from onda_core.names import fold, suggest
 
+_ON_HAND = re.compile(r"on ?hand|in stock|^stock$|inventory|shelf")
+_ARRIVES = re.compile(r"arriv|transit|\border|incoming|inbound|\bdue\b|deliver")
+_NO_STOCK = re.compile(
+    r"\b(price|cost|value|pack|min|max|minimum|maximum|moq|reorder|safety|lead|life|ean|barcode|id)\b"
+)
+
 
 def read_stock_list(
     data: bytes, options: ReadOptions, names: Sequence[str], keys: Sequence[str], lead_time: int
@@ -23,22 +31,42 @@ def read_stock_list(
         raise SampleError("a stock list has a header, and then a line for each item")
     is_keyed = bool(keys) and all(map(cells.has, keys))
     naming = [cells.find(key, "layout.item") for key in keys] if is_keyed else _naming(cells, names)
-    rest = [i for i in range(len(cells.columns)) if i not in naming]
-    amounts = [i for i in rest if _is_of_numbers(cells, i)]
+    amounts = _amounts(cells, naming, lead_time)
     headers = [repr(cells.header[i]) for i in amounts]
-    if len(amounts) - 1 not in (0, lead_time, lead_time + 1):
-        raise SampleError(
-            f"it has {len(amounts)} columns of numbers ({', '.join(headers):.200}), but a lead "
-            f"time of {lead_time} needs what is on hand, and then {lead_time} of arrivals"
-        )
-    places, stock = _places(cells, naming, names), np.zeros((len(amounts), len(names)))
-    stock[:, places] = np.nan_to_num(cells.numbers(amounts)).T
+    places, stock = _places(cells, naming, names), np.full((len(amounts), len(names)), np.nan)
+    stock[:, places] = cells.numbers(amounts).T
 
     arrivals = f", and {', '.join(headers[1:])} as arriving" * (len(amounts) > 1)
     notes = [*cells.notes, f"read {headers[0]} as on hand{arrivals}"]
-    if absent := [names[i] for i in np.setdiff1d(np.arange(len(names)), places)]:
-        notes.append(f"the stock list has no line for {', '.join(absent):.200}, taken as 0")
-    return {"on_hand": stock[0].tolist(), "arriving": stock[1:].tolist()}, notes
+    if absent := [names[i] for i in np.flatnonzero(np.isnan(stock[0]))]:
+        notes.append(f"the stock list has no number for {', '.join(absent):.200}, taken as 0")
+    on_hand, *arriving = np.nan_to_num(stock).tolist()
+    return {"on_hand": on_hand, "arriving": arriving}, notes
+
+
+def _amounts(cells: Cells, naming: list[int], lead_time: int) -> list[int]:
+    """The column of what is on hand, and those of arrivals: in their order, unless a header says
+    otherwise."""
+    words = [fold(name).replace("_", " ").replace("-", " ") for name in cells.header]
+    rest = (i for i, word in enumerate(words) if not (i in naming or _NO_STOCK.search(word)))
+    amounts = [i for i in rest if _is_of_numbers(cells, i)]
+    amounts.sort(key=lambda i: bool(_ARRIVES.search(words[i]) or not _ON_HAND.search(words[i])))
+    headers = f"{', '.join(repr(cells.header[i]) for i in amounts):.200}"
+    numbers = [list(map(int, re.findall(r"\d{1,9}", words[i]))) for i in amounts[1:]]
+    # One more may be this period's order, but only if it looks like an arrival.
+    may_be_placed = numbers and (numbers[-1] or _ARRIVES.search(words[amounts[-1]]))
+    if len(amounts) - 1 not in (0, lead_time, lead_time + bool(may_be_placed)):
+        raise SampleError(
+            f"it has {len(amounts)} columns of numbers ({headers}), but a lead time of "
+            f"{lead_time} needs what is on hand, and then {lead_time} of arrivals"
+        )
+    falls = any(a == [b[0] + 1] for a, b in pairwise(numbers) if len(b) == 1)
+    if falls or (_ARRIVES.search(words[amounts[0]]) and not _ON_HAND.search(words[amounts[0]])):
+        raise SampleError(
+            f"its columns of numbers are {headers}; put what is on hand first, and then the "
+            "arrivals, soonest first"
+        )
+    return amounts
 
 
 def _key(name: str) -> str:
@@ -63,7 +91,7 @@ def _naming(cells: Cells, names: Sequence[str]) -> list[int]:
 def _is_of_numbers(cells: Cells, column: int) -> bool:
     """Mostly, so that a typo in it is refused rather than taken for a description."""
     texts = cells.columns[column].cast(str).fill_null("").str.strip_chars()
-    numbers = texts.str.contains(r"^[-+(]?[\d.,' ]*\d[\d.,' ]*(e[-+]?\d+)?\)?$").sum()
+    numbers = texts.str.contains(r"(?i)^[-+(]?[\d.,' ]*\d[\d.,' ]*(e[-+]?\d+)?\)?$").sum()
     return bool(cells.header[column] or numbers) and 2 * numbers >= (texts != "").sum()
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.tables.options import ReadOptions
+from app.tables.stock import read_stock_list
 from onda_client import Client, ClientError
 from onda_core import Assimilator
 from tests.servers import Server, onda, until
@@ -131,7 +133,10 @@ def test_the_commands_give_a_purchase_order(files, node):
     [
         ("item,shelf\nrye,1\nbagel,2\n", "row 3: there is no item 'bagel'"),
         ("item,shelf\nrye,1\nRye,2\n", "is also on row 2"),
-        ("item,shelf,price\nrye,1,2.5\n", "has 2 columns of numbers"),
+        ("item,shelf,due\nrye,1,2\n", "has 2 columns of numbers"),
+        ("item,shelf,w1,w2,Preis\nrye,1,2,3,2.5\n", "has 4 columns of numbers"),
+        ("item,shelf,week 2,week 1\nrye,1,2,3\n", "soonest first"),
+        ("item,on order\nrye,1\n", "put what is on hand first"),
         ("item,shelf\nrye,-1\n", "'rye' is negative"),
         ("item,shelf\nrye,1\n=bun,1o\n", "row 3, column 2"),
     ],
@@ -139,6 +144,20 @@ def test_the_commands_give_a_purchase_order(files, node):
 def test_a_wrong_stock_list_is_refused(files, text, cause):
     (files / "stock.csv").write_text(text)
     assert cause in onda("solve", "shop.json", "sales.csv", "--stock", "stock.csv")[2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "item,in transit,on hand\nrye,5,3\n=bun,20,n/a\n",
+        "item,Unit_Price,qty,next,pack size\nrye,2.5,3,5,6\n=bun,1,,20,6\n",
+        "item,qty,next\nrye,3E+00,5E+00\n=bun,,2E+01\n",
+    ],
+)
+def test_a_stock_list_is_read_by_its_headers(text):
+    stock, notes = read_stock_list(text.encode(), ReadOptions(), ITEMS, [], lead_time=1)
+    assert stock == {"on_hand": [3, 0], "arriving": [[5, 20]]}
+    assert "no number for =bun" in notes[-1]
 
 
 def test_a_replay_runs_the_shop_on_its_own_orders(files):
