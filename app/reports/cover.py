@@ -13,6 +13,8 @@ from onda_core.inventory.shelves import Shelves, available
 from onda_core.loop import Loop
 
 _SPANS = (4, 7, 14, 28, 56)
+_ROUNDS = 4
+"""Of ever finer grids: where demand is steady, a hundredth of a period counts."""
 
 
 class Rule(NamedTuple):
@@ -28,14 +30,19 @@ def best_cover(
     """The rule that would have cost least on the ``scored`` rows, if followed from ``first``."""
     shelves, is_scored = cast(Shelves, onda.shelves), np.isin(range(len(demand)), scored)
     stock = shelves.empty() if stock is None else stock
-    spares = np.linspace(0.5, shelves.longest + 4, 25).round(2).tolist()
-    rules = [Rule(span, spare) for span in _SPANS for spare in spares]
-    costs = np.zeros(len(rules))
-    for part in chunks(len(rules), stock.size):
-        for row, _, there in _follow(onda, rules[part], demand, first, stock):
-            if is_scored[row]:
-                costs[part] += onda.cost.value(0 * there[0], demand[row] - there)
-            yield None
+    reach = shelves.longest / 2 + 2
+    centres = np.full(len(_SPANS), reach)
+    for _ in range(_ROUNDS):
+        spares = (centres[:, None] + reach * np.linspace(-1, 1, 9)).round(2).clip(0)
+        rules = list(map(Rule, np.repeat(_SPANS, 9).tolist(), spares.ravel().tolist()))
+        costs = np.zeros(len(rules))
+        for part in chunks(len(rules), stock.size):
+            for row, _, there in _follow(onda, rules[part], demand, first, stock):
+                if is_scored[row]:
+                    costs[part] += onda.cost.value(0 * there[0], demand[row] - there)
+                yield None
+        centres = spares[range(len(_SPANS)), costs.reshape(spares.shape).argmin(axis=1)]
+        reach /= 5
     best, outcomes = rules[int(costs.argmin())], Outcomes()
     for row, order, there in _follow(onda, [best], demand, first, stock):
         outcomes[row] = outcome_of(onda, Certificate(decision=order), there[0], demand[row])

@@ -93,6 +93,8 @@ class Replay:
             remarks.append("both made the same decisions: here the radius changes only the promise")
         if last.forecast and rows[1:] and self.robust[rows[-2]].result is last:
             remarks.append("each forecast is for one row, but its decision was held for several")
+        if self.limits and (unmet := len(self.table.rows) - min(self.robust) - len(self.robust)):
+            remarks.append(f"{unmet} rows had no decision that met the limits, and are not scored")
         if self.cover:
             remarks += [
                 "the shop ran on its own orders, and the recorded sales stood in for demand",

@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from app.reports.replay import walk_forward
 from benchmarks import limits as benchmark
 from onda_core import Assimilator, Decision, FixedRadius, Formula, Limit, SpecError
+from onda_core.layout.sheet import Sheet
 from onda_core.loop import Loop
 
 RNG = np.random.default_rng(0)
@@ -266,6 +268,13 @@ def test_limits_that_conflict_are_named_together():
     limits = [FILL, {"name": "waste", "formula": "sum(pos(x - sample))", "at_most": 5}]
     result = solved({"cost": NEWSVENDOR, "limit": limits} | FIXED, DEMAND)[1]
     assert "'waste' cannot be met together with 'fill'" in result.message
+
+
+def test_a_replay_counts_the_rows_on_which_the_limits_could_not_be_met():
+    limit, rows = [{"formula": "a - x", "at_most": 0}], np.repeat([1.0, 99.0], 10)[:, None]
+    spec = spec_of("x", columns=["a"], limit=limit, decision={"upper": 5}) | FIXED
+    run = walk_forward(spec, Sheet(rows, ["a"]), 1, lambda *_: None)
+    assert "9 rows had no decision that met the limits, and are not scored" in run.remarks()
 
 
 def test_evaluating_a_decision_that_breaks_a_limit_says_so():

@@ -181,3 +181,9 @@ def test_stock_beside_the_first_samples_goes_by_name(node):
     on_hand, *arriving = (pd.Series(r, ITEMS)[::-1] for r in (STOCK["on_hand"], *STOCK["arriving"]))
     stock = {"on_hand": on_hand, "arriving": arriving}
     assert_same(client_of(node).send(DEMAND[:100], stock=stock, wait=30)["result"], in_python())
+
+
+def test_the_best_cover_is_found_for_steady_demand_too(files):
+    pd.DataFrame({"rye": np.full(40, 1000)}, DAYS[:40]).to_csv(files / "steady.csv")
+    report = json.loads(onda("replay", "shop.json", "steady.csv", "--json")[1])
+    assert report["best_cover"]["realised"] == 0
