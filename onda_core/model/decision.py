@@ -75,6 +75,12 @@ class Decision(Table):
             raise SpecError(
                 f"decision.names has {len(self.names)} names, but the cost takes {size}"
             )
+        own, theirs = (list(map(fold, names or ())) for names in (self.names, columns))
+        if own != theirs and sorted(own) == sorted(theirs):  # x and sample are paired by place
+            raise SpecError(
+                "decision.names has the columns' names in another order; leave it out, or list "
+                f"them as {', '.join(columns or ()):.200}"
+            )
         return self.names or entry_names(columns, size, dimension)
 
     def named_key(self) -> str | None:

@@ -41,6 +41,8 @@ def _explain(error: Mapping[str, Any]) -> str:
         case "extra_forbidden":
             word = error["loc"][-1]
             where = f"{key}.{word}" if key else str(word)
+            if word == "at_least" and key.startswith("limit"):
+                return f"{where}: a limit has only at_most; negate the formula and the bound"
             if key and word in Spec.model_fields:
                 return f"unknown key {where!r}; {word} belongs at the top, above the first table"
             return f"unknown key {where!r:.120}; {suggest(word, owner.model_fields)}"
@@ -56,6 +58,8 @@ def _explain(error: Mapping[str, Any]) -> str:
             return f"{key}: unknown value {error['input']!r:.80}; {suggest(error['input'], known)}"
         case "value_error":
             return str(error["ctx"]["error"])
+        case "list_type" if key == "limit":
+            return "limit must be a list of tables; in TOML, head each with [[limit]]"
         case "model_type" | "model_attributes_type":
             return f"{key} must be a table of keys"
     return f"{key}: {error['msg'][0].lower()}{error['msg'][1:]}, not {error['input']!r:.40}"
@@ -69,6 +73,8 @@ def _locate(location: Iterable[str | int]) -> tuple[str, type[BaseModel], list[t
     for part in location:
         if isinstance(part, int):
             key += f"[{part}]"
+        elif key == ".constants":
+            key += f".{part:.80}"
         elif len(choices) > 1:
             choices = [m for m in choices if part in get_args(m.model_fields["kind"].annotation)]
         elif choices:

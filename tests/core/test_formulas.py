@@ -99,6 +99,28 @@ def test_anything_else_is_refused_with_its_text_and_the_reason(formula, cause):
         Assimilator.from_spec(spec_of(formula, decision={"names": ["u", "v"]}))
 
 
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ({"limit": [{"formula": "sum(x)", "at_least": 4}]}, "negate the formula and the bound"),
+        ({"limit": FILL}, r"\[\[limit\]\]"),
+        ({"constants": {"fee": "5%"}}, "constants.fee: input should be a valid number"),
+        ({"decision": {"names": ["b", "a", "oat milk"]}}, "in another order"),
+    ],
+)
+def test_a_slip_in_the_tables_is_explained(tables, cause):
+    with pytest.raises(SpecError, match=cause):
+        Assimilator.from_spec(spec_of(LOSS, **tables))
+
+
+def test_names_that_look_like_numbers_stay_names():
+    limit = {"name": "95", "formula": "sum(x)", "at_most": "2"}
+    spec = spec_of("abs('007' - a)", decision={"names": ["007"]}, limit=[limit])
+    result = solved(spec | FIXED, DEMAND)[1]
+    assert (result.columns, result.limits[0]["name"]) == (["007"], "95")
+    assert result.decision == pytest.approx([2])
+
+
 def test_a_huge_expansion_is_refused_before_it_is_made():
     with pytest.raises(SpecError, match="more than 1,000,000 coefficients"):
         Assimilator(Formula("sum(x)*sum(sample)", 5000))
