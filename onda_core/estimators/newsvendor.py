@@ -18,7 +18,7 @@ from onda_core.intake.clock import LocalClock
 from onda_core.intake.fields import with_user_fields
 from onda_core.log.admission import sorted_by_time
 from onda_core.log.memory import MemoryStream
-from onda_core.log.statements import stocked
+from onda_core.log.statements import foreseen, stocked
 from onda_core.loop import Loop
 
 
@@ -80,6 +80,14 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         loop, given = self._fitted.loop, {"on_hand": on_hand, "arriving": arriving}
         self._fitted.append(statements=[stocked(given, loop.shelves, loop.columns)])
+        return self._solved()
+
+    def expect(self, *, features: Any) -> Self:
+        """Give the features of the coming samples, in order, and solve again."""
+        check_is_fitted(self)
+        loop = self._fitted.loop
+        coming = loop.tables.forecast.read_coming(features, loop.dimension, loop.columns)
+        self._fitted.append(statements=foreseen(coming, loop.columns))
         return self._solved()
 
     def _solved(self) -> Self:

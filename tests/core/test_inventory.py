@@ -220,6 +220,10 @@ def test_known_events_reach_the_period_that_the_order_serves():
         orders.append(onda.solve().decision[1])
     assert orders[1] / orders[0] == pytest.approx(2, abs=0.35)
 
+    model = RobustNewsvendor(1, 4, period=7, features=["offer"], lead_time=2)
+    model.fit(pd.DataFrame({"offer": offers}), pd.DataFrame(DEMAND * (1 + offers[:, None]), DAYS))
+    assert model.expect(features={"offer": [0, 0, 1]}).order_[1] == pytest.approx(orders[1])
+
 
 def test_given_forecasts_work_without_a_lead_time():
     onda = shop(0, [], forecast={"kind": "given"})
