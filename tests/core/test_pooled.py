@@ -179,6 +179,17 @@ def test_features_that_are_missing_or_constant_get_a_note():
     assert "'sky' is missing for 60 of 60" in message
 
 
+@pytest.mark.parametrize(
+    ("promotion", "sky", "noted"),
+    [(1, "sun", 0), (1, "snu", 1), (20, "sun", 1), ("yes", "sun", 1), (0, 3, 1)],
+)
+def test_a_coming_value_unlike_any_so_far_gets_a_note(promotion, sky, noted):
+    onda, (demand, features) = Assimilator.from_spec(spec(features=["promotion", "sky"])), shop(60)
+    onda.add(demand, features=features)
+    onda.expect(features={"promotion": [promotion], "sky": [sky]})
+    assert " ".join(onda.solve().notes).count("unlike any so far") == noted
+
+
 def test_the_estimator_takes_its_features_from_x():
     demand, features = shop(350)
     X = pd.DataFrame(features, days(350))

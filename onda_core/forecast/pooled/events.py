@@ -4,6 +4,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onda_core.arrays import Matrix, Vector
 from onda_core.forecast.pooled.regression import Regression
@@ -61,6 +62,12 @@ class Terms:
         self.previous = {
             name: value for name, value in self._flags(features).items() if name in features
         }
+
+    def is_new(self, name: str, values: NDArray[Any]) -> bool:
+        """Whether it has a word with no place, or a number where there were only flags."""
+        if values.dtype.kind == "U":
+            return not self._flags({name: values}).keys() <= self.places.keys()
+        return name not in self.usual and not np.isin(values[values == values], (0, 1)).all()
 
     def _flags(self, features: dict[str, Any]) -> dict[str, Any]:
         flags: dict[str, Any] = {}

@@ -1,6 +1,6 @@
 """The features that a spec names: of each sample as it comes, and of those to come."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ class KnownFeatures:
             self.varied[k] |= (values != self.first.setdefault(name, values[:1])).any()
         return given
 
-    def notes(self) -> list[str]:
+    def notes(self, is_new: Callable[[str, Any], bool]) -> list[str]:
         notes, told = [], self.ahead(self._served - 1, None)
         for k, name in enumerate(self._names):
             if self.gaps[k]:
@@ -73,6 +73,11 @@ class KnownFeatures:
             elif self.rows - self.gaps[k] >= _LONG_ENOUGH and not self.varied[k]:
                 notes.append(
                     f"the feature {name!r} has been constant, so nothing is known of its effect"
+                )
+            elif name in told and is_new(name, told[name]):
+                notes.append(
+                    f"the feature {name!r} has a coming value unlike any so far, so nothing is "
+                    "known of its effect"
                 )
         if lacking := [name for name in self._names if name not in told]:
             which = "the next sample" if self._served == 1 else f"the next {self._served} samples"

@@ -65,7 +65,7 @@ class Pooled(TimedForecaster):
             self._scale.seen[items] = np.minimum(self._scale.seen[items], 14)
 
     def notes(self) -> list[str]:
-        return self.features.notes()
+        return self.features.notes(self._events.terms.is_new) if self._events else []
 
     def _begin(self, calendar: Calendar) -> None:
         # Under closed days, a period of samples is longer in ticks; a year is not.
