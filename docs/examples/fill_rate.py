@@ -13,10 +13,10 @@ onda = Assimilator.from_spec({
     "limit": [
         {"name": "unmet", "formula": "sum(pos(sample - x)) - 0.05*sum(sample)", "at_most": 0}
     ],
-    "decision": {"lower": 0, "step": 1},
+    "decision": {"lower": 0},
     "forecast": {"kind": "seasonal", "period": 7},
 })  # fmt: skip
 onda.add(demand)
 result = onda.solve()
 print(f"{result.status}: at most {result.certificate:.1f} portions are left over")
-print(result.limits, dict(zip(demand, result.decision.tolist(), strict=True)), sep="\n")
+print(result.limits, dict(zip(demand, result.decision.round(1).tolist(), strict=True)), sep="\n")
