@@ -21,7 +21,9 @@ def tidied(value: Any, key: str = "", table: str = "") -> Any:
         return {k: tidied(v, k) if k in _OF_A_LAYOUT else v for k, v in value.items()}
     if isinstance(value, Mapping):
         keys = (name.strip() if isinstance(name, str) else name for name in value)
-        return {name: tidied(inner, name, key) for name, inner in zip(keys, value.values(), strict=True)}
+        return {
+            name: tidied(inner, name, key) for name, inner in zip(keys, value.values(), strict=True)
+        }
     if isinstance(value, list):
         if set(map(type, value)) <= {float, int}:
             return value

@@ -186,4 +186,5 @@ def test_stock_beside_the_first_samples_goes_by_name(node):
 def test_the_best_cover_is_found_for_steady_demand_too(files):
     pd.DataFrame({"rye": np.full(40, 1000)}, DAYS[:40]).to_csv(files / "steady.csv")
     report = json.loads(onda("replay", "shop.json", "steady.csv", "--json")[1])
-    assert report["best_cover"]["realised"] == 0
+    # The first order is for three periods, and leaves 2000 and then 1000 over.
+    assert report["best_cover"]["realised"] == pytest.approx(3000 / report["scored"])
