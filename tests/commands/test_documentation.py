@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -59,6 +60,7 @@ def test_the_readme_and_the_manual_work_as_typed(start):
         listener.kill()
 
     assert "withdrew 1 samples" in follow("docs/inventory.md", server)
+    assert (server.folder / "order.csv").read_text() == blocks("docs/inventory.md", "text")[-1]
     script = "".join(blocks("docs/python.md", "python"))
     assert "\n[61.0]\n" in run(["python", "-"], server, script)
 
@@ -72,6 +74,19 @@ def test_the_portfolio_walk_through_works_as_typed(server):
     shorten = "(head -1 prices.csv; tail -1100 prices.csv) > last.csv; mv last.csv prices.csv\n"
     printed = follow("docs/portfolio.md", server, first + shorten + replay + trade, outputs=1)
     assert ("mean return after costs" in printed, "trade -0.5" in printed) == (True, True)
+
+
+def test_the_formula_walk_through_and_its_examples_work_as_typed(server):
+    examples = ROOT / "docs/examples"
+    shutil.copytree(examples, server.folder / "docs/examples")
+    follow("docs/formulas.md", server)
+    (shown,) = blocks("docs/formulas.md", "toml")
+    assert tomllib.loads(shown) == tomllib.loads((examples / "wind.toml").read_text())
+
+    script = "".join((examples / name).read_text() for name in ("tracking.py", "fill_rate.py"))
+    # The search for whole portions takes too long here.
+    printed = run(["python", "-"], server, script.replace(', "step": 1', ""))
+    assert printed.count("optimal: ") == 2
 
 
 def test_links_in_the_manual_lead_somewhere():
