@@ -182,6 +182,7 @@ class Proposal:
             (self._pace.name, period)
         )
         is_seen = longer and len(self.survey.table.rows) >= 2 * longer
+        why += f", and the {'week' if longer == 168 else 'year'}" if is_seen else ""
         return [
             Line("forecast", "kind", "pooled", "one model for all items"),
             Line("forecast", "period", [period, longer] if is_seen else period, why),

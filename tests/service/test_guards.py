@@ -175,6 +175,11 @@ def test_an_alarm_reaches_the_metrics_and_the_log(server):
 
 
 GIVEN = {"cost": {"kind": "mean_cvar"}, "forecast": {"kind": "given"}}
+WITH_STOCK = {
+    "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
+    "dimension": 2,
+    "inventory": {"lead_time": 1},
+}
 
 
 def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path):
@@ -187,6 +192,8 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
                 url = server.url + path.format(name="default")
                 if path.endswith("/forecast"):  # which the default spec does not take
                     url = server.url + server.create(GIVEN) + "/forecast"
+                if path.endswith("/stock"):
+                    url = server.url + server.create(WITH_STOCK) + "/stock"
                 assert httpx.request(
                     method, url, content=content, headers={"Content-Type": media_type}
                 ).is_success

@@ -125,7 +125,7 @@ class History:
     def doubt(self, tick: int) -> float:
         """The factor on the errors' size: a peak of a long season never comes back quite alike."""
         seasons = self.indices.seasons[len(self.season) > 1 :]
-        return 1 + _PEAK_DOUBT * sum(max(0.0, season.common_index(tick) - 1) for season in seasons)
+        return 1 + _PEAK_DOUBT * sum(season.peak(tick) for season in seasons)
 
     def _miss_at(self, tick: int) -> float:
         slot = tick % len(self.recent)

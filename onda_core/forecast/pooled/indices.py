@@ -41,6 +41,11 @@ class Season:
         near = (self._phase(tick) + self._near) % len(self.own)
         return float(_shrunk(self._kernel @ self.common[near], 1.0, _COMMON_PRIOR))
 
+    def peak(self, tick: float) -> float:
+        """By how much this phase stood out. Before its first visit, the index is only last week's."""
+        is_seen = self.common[self._phase(tick), 1] > 0
+        return max(0.0, self.common_index(tick) - 1) if is_seen else 0.0
+
     def _phase(self, tick: float) -> int:
         """With the 3/4, years of 365.25 days from 1 March of a leap year keep to the calendar."""
         return int((tick + 0.75) % self._period)
