@@ -45,5 +45,8 @@ def called(function: Function) -> Function:
 def _numba_type(hint: Any) -> Any:
     if hint in _SCALARS:
         return _SCALARS[hint]
+    if hasattr(hint, "_fields"):  # a NamedTuple
+        fields = get_type_hints(hint, include_extras=True).values()
+        return numba.types.BaseTuple.from_types(list(map(_numba_type, fields)), hint)
     dtype, dimensions = hint.__metadata__
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")

@@ -38,7 +38,7 @@ def read_stock_list(
 
     arrivals = f", and {', '.join(headers[1:])} as arriving" * (len(amounts) > 1)
     notes = [*cells.notes, f"read {headers[0]} as on hand{arrivals}"]
-    if absent := [names[i] for i in np.flatnonzero(np.isnan(stock[0]))]:
+    if absent := [names[i] for i in np.flatnonzero(np.isnan(stock[0])).tolist()]:
         notes.append(f"the stock list has no number for {', '.join(absent):.200}, taken as 0")
     on_hand, *arriving = np.nan_to_num(stock).tolist()
     return {"on_hand": on_hand, "arriving": arriving}, notes

@@ -11,7 +11,7 @@ from onda_core.atoms.cells import grow_tree, pour
 from onda_core.atoms.compression import Compression
 from onda_core.atoms.recent import RecentRows
 from onda_core.errors import SpecError
-from onda_core.model.ball import Box
+from onda_core.model.ball import Box, Journal
 from onda_core.table import Count
 
 _EXACT_UP_TO = 100_000
@@ -95,6 +95,10 @@ class Centroids(Atoms):
             return self._recent.atoms()
         used = self._counts > 0
         return self._support.clip(self._sums[used] / self._counts[used, None]), self._counts[used]
+
+    @property
+    def journal(self) -> Journal | None:
+        return None if len(self._tree) else self._recent
 
     def _review(self) -> None:
         seen = self._seen

@@ -19,7 +19,7 @@ class RecentRows(Atoms, Journal):
     a solver's warm start stays aligned.
     """
 
-    exact = True
+    exact = has_changes = True
 
     def __init__(self, dimension: int, capacity: int | None) -> None:
         self._capacity = capacity or np.iinfo(np.int64).max

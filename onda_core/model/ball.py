@@ -46,6 +46,9 @@ class Changes(NamedTuple):
 class Journal:
     """Lets a solver catch up with a ball's atoms without reading them all. These never change."""
 
+    has_changes = False
+    """Whether later balls will share this journal."""
+
     @cached_property
     def memo(self) -> dict[type, Any]:
         """What solvers have worked out from the atoms, and share with one another."""

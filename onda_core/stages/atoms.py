@@ -58,8 +58,8 @@ class AtomStage:
         if moved := atoms.transport:  # in the 1-norm
             moved *= (metric.axis_lengths * (centre.scale if centre else 1.0)).max()
             radius, limit_radii = radius + moved, tuple(own + moved for own in limit_radii)
-        total = self.n_used if atoms.exact else None
-        ball = Ball(*atoms.atoms(), radius, self._problem.walls, metric, atoms.journal, total)
+        total = self.n_used if (journal := atoms.journal) is not None else None
+        ball = Ball(*atoms.atoms(), radius, self._problem.walls, metric, journal, total)
         ball.limit_radii = limit_radii
         return ForecastBall(ball, centre, self._problem.support) if centre else ball
 

@@ -42,7 +42,7 @@ class Season:
         return float(_shrunk(self._kernel @ self.common[near], 1.0, _COMMON_PRIOR))
 
     def peak(self, tick: float) -> float:
-        """By how much this phase stood out. Before its first visit, the index is only last week's."""
+        """By how much this phase stood out. Unvisited, it has only last week's index."""
         is_seen = self.common[self._phase(tick), 1] > 0
         return max(0.0, self.common_index(tick) - 1) if is_seen else 0.0
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.kernel import inline, summing_kernel
+from onda_core.solvers.cholesky import cholesky, solve_lower, solve_upper
 from onda_core.solvers.hinge.kinks import Kinks
 
 FREE = -1
@@ -71,38 +72,6 @@ def hold(rows: Matrix, kinks: Kinks, directions: Matrix, held: Indices, r: int) 
     return True
 
 
-@inline
-def _cholesky(gram: Matrix, ridge: float) -> Matrix:
-    """The lower triangle of L, where LL' = G + ridge·I, in the place of G's."""
-    for a in range(len(gram)):
-        for b in range(a + 1):
-            rest = gram[a, b]
-            for c in range(b):
-                rest -= gram[a, c] * gram[b, c]
-            gram[a, b] = rest / gram[b, b] if b < a else np.sqrt(max(rest, 0.0) + ridge)
-    return gram
-
-
-@inline
-def _solve_lower(root: Matrix, vector: Vector) -> Vector:
-    """L⁻¹ times the vector, in its place."""
-    for a in range(len(vector)):
-        for b in range(a):
-            vector[a] -= root[a, b] * vector[b]
-        vector[a] /= root[a, a]
-    return vector
-
-
-@inline
-def _solve_upper(root: Matrix, vector: Vector) -> Vector:
-    """L'⁻¹ times the vector, in its place."""
-    for a in range(len(vector) - 1, -1, -1):
-        vector[a] /= root[a, a]
-        for b in range(a):
-            vector[b] -= root[a, b] * vector[a]
-    return vector
-
-
 @summing_kernel
 def _free_step(
     directions: Matrix, held: Indices, gradient: Vector, square: Matrix, weight: float, v: Vector
@@ -123,9 +92,9 @@ def _free_step(
         return -((free @ gradient) @ free)  # the steepest descent
     bent = free @ square
     gram = bent @ free.T
-    root = _cholesky(gram, 1e-13 * (np.trace(gram) + square.max()))
-    slopes = _solve_lower(root, free @ gradient)  # γ
-    pulls = _solve_lower(root, bent @ v)  # w
+    root = cholesky(gram, 1e-13 * (np.trace(gram) + square.max()))
+    slopes = solve_lower(root, free @ gradient)  # γ
+    pulls = solve_lower(root, bent @ v)  # w
     squared = float(v @ (square @ v))
     linear = slopes / weight - pulls / np.sqrt(squared)  # c
     rest = max(float(squared - pulls @ pulls), 0.0)  # ρ
@@ -135,7 +104,7 @@ def _free_step(
     descends = step @ slopes < -1e-3 * np.sqrt((step @ step) * (slopes @ slopes))
     if not descends or slopes @ slopes < 1e-12 * weight**2:
         step = -slopes - pulls * (pulls @ slopes) / max(rest, 1e-12 * squared)
-    return _solve_upper(root, step) @ free
+    return solve_upper(root, step) @ free
 
 
 @summing_kernel

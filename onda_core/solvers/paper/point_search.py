@@ -45,7 +45,7 @@ def search_gap(ball: Ball, shifts: Matrix, gradients: Matrix, price: float = 0.0
     elif ball.radius > 0 and support.is_everything:
         gain = ball.radius * _steepest(gradients.ravel())
     elif ball.radius > 0:
-        gain = _gain_in_box(
+        gain = gain_in_box(
             gradients, ball.points, ball.weights, ball.radius, support.lower, support.upper, price
         )
     return float(gain) - weighted_dot(ball.weights, gradients, shifts)
@@ -83,7 +83,7 @@ def weighted_dot(weights: Vector, left: Matrix, right: Matrix) -> float:
 
 
 @kernel
-def _gain_in_box(
+def gain_in_box(
     gradients: Matrix, points: Matrix, weights: Vector, radius: float,
     lower: Vector, upper: Vector, price: float,
 ) -> float:  # fmt: skip

@@ -8,7 +8,8 @@ shifts s̄, and ``retether`` moves s̄ until that payment vanishes (the proximal
 The bounds always refer to the true cost.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,61 +20,70 @@ from onda_core.model.costs.quadratic import Quadratic
 from onda_core.solvers.method import tolerance_size
 from onda_core.solvers.paper.point_search import search_gap, weighted_dot
 from onda_core.solvers.quadratic.dual_algebra import (
-    at_decision,
-    derivatives,
+    Coefficients,
+    Derivatives,
+    assemble,
     moments,
     steepest_gradient,
 )
-from onda_core.solvers.quadratic.lasso import CURVED, LINEAR, SPENT, reply_dense, reply_diagonal
+from onda_core.solvers.quadratic.lasso import (
+    CURVED,
+    LINEAR,
+    SPENT,
+    reply_dense,
+    reply_diagonal,
+)
 from onda_core.solvers.quadratic.round_reply import reply_round
+from onda_core.solvers.quadratic.summary import Replies, Summary
 
 
 class DualPoint(NamedTuple):
     """D and its derivatives at ``at`` = (x, λ), and what they prove about Jₙ(x)."""
 
     at: Vector
-    dual: float
     gradient: Vector
     hessian: Matrix
+    attained_gradient: Vector
+    """The gradient in x of the expected cost under Q."""
+    dual: float
     upper: float
     empirical: float
     size: float
     attained: float
     """The expected cost under a distribution Q in the ball."""
-    attained_gradient: Vector
-    """The gradient in x of the expected cost under Q."""
     stretch: float
     """The factor that turns the atoms' replies into Q."""
-    strain: float
+    strain: float = 0.0
     """What the adversary pays for its tether."""
 
 
 class QuadraticDual:
     def __init__(self, cost: Quadratic, order: float) -> None:
-        d, m = cost.decision_size, cost.dimension
+        m = cost.dimension
         self._cost = cost
+        self._coefficients = Coefficients(
+            cost.A, cost.B, cost.a, cost.c, cost.constant, float(cost.barrier)
+        )
         self._curvature = self._tethered = -2 * cost.C
         self.is_singular = not _is_definite(self._curvature)
         self._tether = self._natural_tether = self._natural_size = 0.0
         lasso = reply_diagonal if cost.separable else reply_dense
         self._reply = reply_round if order == 2 else lasso
-        self.mean = np.zeros(m)
-        self._lift = np.zeros((d + 1, m + 1))  # from (slope, λ) to (x, λ)
-        self._lift[:d, :m], self._lift[d, m] = cost.B, 1.0
+        self._summary = Summary(self._curvature, cost.separable)
+        self._has_patterns = order == 1 and not self.is_singular
+        self._means = np.zeros(m + 1)
         self._shifts = self._gradients = self._pulls = np.zeros((0, m))
 
     def load(self, ball: Ball, x: Vector, reach: float) -> None:
         """Take a new ball, for decisions near x and of about the size ``reach``."""
-        n = len(ball.points)
-        self._ball = ball
-        self._shifts = with_room(self._shifts, n)
-        self._gradients = with_room(self._gradients, n)
-        self._pulls = with_room(self._pulls, n)
-        np.matmul(ball.points, self._curvature, out=self._pulls[:n])
-        self._square = moments(ball.points, self._pulls, ball.weights, self.mean)
+        self._ball, self._is_read = ball, False
+        self._replied_at: Vector | None = None
+        if not self._summary.follow(ball):
+            self._read_atoms()
         if self.is_singular:
+            n = len(ball.points)
             cost, self._true_pulls = self._cost, self._pulls[:n].copy()
-            steepness = self._steepness(x @ cost.B + cost.c) + reach * np.abs(cost.B).max()
+            steepness = self._steepness(self._slope(x)) + reach * np.abs(cost.B).max()
             self._natural_tether = (steepness or 1.0) / (ball.radius or 1.0)
             self._tether = self._natural_tether
             self._shifts[:n] *= ball.radius > 0
@@ -81,6 +91,14 @@ class QuadraticDual:
             # A linear cost can be exactly zero at its optimum, and a tolerance needs a size.
             coupling = np.abs(cost.B) @ ball.spread()
             self._natural_size = float(np.fmin(reach, coupling / cost.A.diagonal()) @ coupling)
+
+    def _read_atoms(self) -> None:
+        ball, n, self._is_read = self._ball, len(self._ball.points), True
+        self._shifts = with_room(self._shifts, n)
+        self._gradients = with_room(self._gradients, n)
+        self._pulls = with_room(self._pulls, n)
+        np.matmul(ball.points, self._curvature, out=self._pulls[:n])
+        moments(ball.points, self._pulls, ball.weights, self._means)
 
     def retether(self) -> None:
         """Tie the adversary to its present shifts, more loosely than before."""
@@ -99,18 +117,17 @@ class QuadraticDual:
 
     def rough_bounds(self, x: Vector) -> tuple[float, float]:
         """The empirical cost, and Point Search's bound with no atom moved."""
-        own, coupled, _, slope = self._at_decision(x)
-        empirical = own + self._cost.constant + coupled - self._square
+        slope, means = self._slope(x), self._means
+        empirical = self._cost.own_value(x) + float(slope @ means[:-1] - means[-1])
         return empirical, empirical + self._ball.radius * self._steepness(slope)
 
     def first_price(self, x: Vector) -> float:
         """A guess at λ: the price at which the steepest atom would move by about ε."""
         bend = float(self._tethered.diagonal().mean())
-        return max(0.0, self._steepness(x @ self._cost.B + self._cost.c) - self._ball.radius * bend)
+        return max(0.0, self._steepness(self._slope(x)) - self._ball.radius * bend)
 
-    def _at_decision(self, x: Vector) -> tuple[float, float, Vector, Vector]:
-        cost = self._cost
-        return at_decision(cost.A, cost.B, cost.a, cost.c, cost.barrier, self.mean, x)
+    def _slope(self, x: Vector) -> Vector:
+        return x @ self._cost.B + self._cost.c
 
     def _steepness(self, slope: Vector) -> float:
         pulls = self._true_pulls if self.is_singular else self._pulls[: len(self._ball.points)]
@@ -118,59 +135,74 @@ class QuadraticDual:
             return float(self._ball.metric.steepness(slope - pulls).max())
         return steepest_gradient(slope, pulls)
 
+    def descend(self, at: Vector, damping: Vector, steps: int) -> DualPoint | None:
+        """After at most so many full Newton steps, if a band reaches that far. ``at`` follows."""
+        out = Derivatives.room_at(at)
+        values = self._summary.descend(self._coefficients, damping, steps, out)
+        return values and DualPoint(*out, *values)
+
     def evaluate(self, at: Vector) -> Generator[None, None, DualPoint]:
-        cost, ball, m = self._cost, self._ball, self._cost.dimension
-        x, price, n = at[:-1], float(at[-1]), len(ball.points)
-        own, coupled, empirical_gradient, slope = self._at_decision(x)
-        totals, inner_hessian = np.zeros(m + 3), np.zeros((m + 1, m + 1))
-        done = 0
+        return self.descend(at, at, 0) or (yield from self._visit_all(at))
+
+    def _visit_all(self, at: Vector) -> Generator[None, None, DualPoint]:
+        if not self._is_read:
+            self._read_atoms()
+        ball, n, price, slope = self._ball, len(self._ball.points), at[-1], self._slope(at[:-1])
+        self._replied_at = None
+        totals, hessian = yield from self._replies(slope, price, ball.weights)
+        shifts, gradients, self._replied_at = self._shifts[:n], self._gradients[:n], at
+        gain, strain = totals[LINEAR] - totals[CURVED] / 2, 0.0
+        if self.is_singular:  # D is the tethered one, and the bounds are the true cost's
+            away, bent = shifts - self._posts, shifts @ self._curvature
+            start = slope - self._true_pulls
+            strain = self._tether * weighted_dot(ball.weights, away, away) / 2
+            totals[[LINEAR, CURVED]] = [
+                weighted_dot(ball.weights, g, shifts) for g in (start, bent)
+            ]
+            gradients, gain = start - bent, gain - self._post_energy
+
+        gap, out = search_gap(ball, shifts, gradients, price), Derivatives.room_at(at)
+        may_grow = ball.support.is_everything and not self.is_singular
+        _, upper, empirical, size, attained, stretch = assemble(
+            self._coefficients, self._means, ball.radius, totals, hessian, gap, may_grow, out
+        )
+        dual = float(empirical + gain + price * (ball.radius - totals[SPENT]))
+        size, self._stretch = tolerance_size(size, self._natural_size), stretch
+        return DualPoint(*out, dual, upper, empirical, size, attained, stretch, strain)
+
+    def _replies(
+        self, slope: Vector, price: float, weights: Vector
+    ) -> Generator[None, None, tuple[Vector, Matrix]]:
+        ball, m, n, done = self._ball, len(slope), len(weights), 0
+        totals, hessian = np.zeros(m + 3), np.zeros((m + 1, m + 1))
         while done < n:
             if done:
                 yield None
             part = slice(done, n)
             done += self._reply(
                 slope, price if ball.radius else np.inf, self._tethered, self._pulls[part],
-                ball.points[part], ball.weights[part], ball.support.lower, ball.support.upper,
-                self._shifts[part], self._gradients[part], totals, inner_hessian,
+                ball.points[part], weights[part], ball.support.lower, ball.support.upper,
+                self._shifts[part], self._gradients[part], totals, hessian,
             )  # fmt: skip
-        spent, linear, curved = float(totals[SPENT]), float(totals[LINEAR]), float(totals[CURVED])
-        empirical = own + cost.constant + coupled - self._square
-        dual = empirical + linear - curved / 2 + price * (ball.radius - spent)
-        shifts, gradients, strain = self._shifts[:n], self._gradients[:n], 0.0
-        if self.is_singular:
-            away, bent = shifts - self._posts, shifts @ self._curvature
-            start = slope - self._true_pulls
-            strain = self._tether * weighted_dot(ball.weights, away, away) / 2
-            linear, curved = (weighted_dot(ball.weights, g, shifts) for g in (start, bent))
-            gradients, dual = start - bent, dual - self._post_energy
+        return totals, hessian
 
-        # The replies miss the radius until λ is exact. Stretched to fit, they lose only a
-        # second-order amount; next to a wall they can only shrink.
-        may_grow = ball.support.is_everything and not self.is_singular and curved > 0
-        stretch = min(ball.radius / spent, linear / curved if may_grow else 1.0) if spent else 0.0
+    def summarise(self, at: Vector) -> Iterator[None]:
+        """Make a band around a solution, if there is none and later balls could use it."""
+        if self._has_patterns and (size := self._summary.wanted_size()):
+            if self._replied_at is not at:
+                yield from self._visit_all(at)
+            slope, arrays = self._slope(at[:-1]), (self._pulls, self._shifts, self._gradients)
+            summed = partial(self._replies, slope, at[-1])
+            replies = Replies(np.append(slope, at[-1]), *arrays, self._means, summed)
+            yield from self._summary.make(replies, size)
 
-        gradient, hessian, attained_gradient = derivatives(
-            cost.A, self._lift, cost.barrier, x, empirical_gradient, totals[:m], inner_hessian,
-            ball.radius - spent, stretch,
-        )  # fmt: skip
-        terms = abs(own), abs(coupled), self._square, linear
-        return DualPoint(
-            at=at,
-            dual=dual,
-            gradient=gradient,
-            hessian=hessian,
-            upper=empirical + linear - curved / 2 + search_gap(ball, shifts, gradients, price),
-            empirical=empirical,
-            size=tolerance_size(max(*terms, 1e-4 * abs(cost.constant)), self._natural_size),
-            attained=empirical + stretch * (linear - stretch * curved / 2),
-            attained_gradient=attained_gradient,
-            stretch=stretch,
-            strain=strain,
-        )
-
-    def moved_points(self, stretch: float) -> Matrix:
+    def moved_points(self, at: Vector) -> Matrix:
+        """The atoms of Q."""
+        if self._replied_at is None or not np.array_equal(self._replied_at, at):
+            for _ in self._visit_all(at):
+                pass
         ball = self._ball
-        return ball.support.clip(ball.points + stretch * self._shifts[: len(ball.points)])
+        return ball.support.clip(ball.points + self._stretch * self._shifts[: len(ball.points)])
 
 
 def _is_definite(square: Matrix) -> bool:

@@ -1,63 +1,130 @@
 """The algebra around a pass over the atoms, compiled because NumPy would be all overhead."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from onda_core.arrays import Matrix, Vector
-from onda_core.kernel import summing_kernel
+from onda_core.kernel import inline, summing_kernel
+from onda_core.solvers.quadratic.lasso import CURVED, LINEAR, SPENT
+
+
+class Coefficients(NamedTuple):
+    """Those of a ``Quadratic``, for kernels."""
+
+    A: Matrix
+    B: Matrix
+    a: Vector
+    c: Vector
+    constant: float
+    barrier: float
+
+
+class Derivatives(NamedTuple):
+    """Of the dual D, at ``at`` = (x, λ)."""
+
+    at: Vector
+    gradient: Vector
+    hessian: Matrix
+    attained_gradient: Vector
+    """The gradient in x of the expected cost under a distribution Q in the ball."""
+
+    @classmethod
+    def room_at(cls, at: Vector) -> "Derivatives":
+        size = len(at)
+        return cls(at, np.empty(size), np.empty((size, size)), np.empty(size - 1))
+
+
+Values = tuple[float, float, float, float, float, float]
+"""D; the upper bound; the empirical cost; the costs' size; the cost under Q; and the stretch."""
+
+
+@inline
+def add_moments(point: Vector, pull: Vector, weight: float, sums: Vector) -> None:
+    """``sums`` holds those of ξ, and then that of -ξ'Cξ."""
+    square = 0.0
+    for i in range(len(point)):
+        sums[i] += weight * point[i]
+        square += point[i] * pull[i]
+    sums[len(point)] += weight * square / 2
 
 
 @summing_kernel
-def moments(points: Matrix, pulls: Matrix, weights: Vector, mean: Vector) -> float:
-    """Write the mean atom, and return the mean of -ξ'Cξ."""
-    mean[:] = square = 0.0
+def moments(points: Matrix, pulls: Matrix, weights: Vector, sums: Vector) -> None:
+    sums[:] = 0.0
     for k in range(len(weights)):
-        for i in range(len(mean)):
-            mean[i] += weights[k] * points[k, i]
-            square += weights[k] * points[k, i] * pulls[k, i]
-    return square / 2
+        add_moments(points[k], pulls[k], weights[k], sums)
 
 
-@summing_kernel
-def at_decision(
-    A: Matrix, B: Matrix, a: Vector, c: Vector, barrier: float, mean: Vector, x: Vector
-) -> tuple[float, float, Vector, Vector]:
-    """The terms in x alone, those linear in the mean, their gradient, and the slope B'x + c."""
-    own, coupled, gradient, slope = 0.0, 0.0, a.copy(), c.copy()
+@inline
+def slope_at(cost: Coefficients, x: Vector) -> Vector:
+    """B'x + c"""
+    slope = cost.c.copy()
     for i in range(len(x)):
-        bent = 0.0
-        for j in range(len(x)):
-            bent += A[i, j] * x[j]
-        own += x[i] * (bent + a[i]) - (barrier * np.log(x[i]) if barrier else 0.0)
-        gradient[i] += 2 * bent - (barrier / x[i] if barrier else 0.0)
-        for j in range(len(mean)):
-            gradient[i] += B[i, j] * mean[j]
-            slope[j] += B[i, j] * x[i]
-    for j in range(len(mean)):
-        coupled += slope[j] * mean[j]
-    return own, coupled, gradient, slope
+        for j in range(len(slope)):
+            slope[j] += cost.B[i, j] * x[i]
+    return slope
+
+
+@inline
+def _lift(B: Matrix, inner: Matrix, hessian: Matrix) -> None:
+    """From a Hessian in (slope, λ) to one in (x, λ)."""
+    d, m = B.shape
+    row = np.empty(m + 1)
+    for i in range(d):
+        row[:] = 0.0
+        for p in range(m):
+            for q in range(m + 1):
+                row[q] += B[i, p] * inner[p, q]
+        for j in range(i + 1):
+            entry = 0.0
+            for q in range(m):
+                entry += row[q] * B[j, q]
+            hessian[i, j] = hessian[j, i] = entry
+        hessian[i, d] = hessian[d, i] = row[m]
+    hessian[d, d] = inner[m, m]
 
 
 @summing_kernel
-def derivatives(
-    A: Matrix, lift: Matrix, barrier: float, x: Vector, empirical_gradient: Vector,
-    mean_shift: Vector, inner_hessian: Matrix, unspent: float, stretch: float,
-) -> tuple[Vector, Matrix, Vector]:  # fmt: skip
-    """D's gradient and Hessian in (x, λ), and the gradient in x under the stretched shifts."""
-    d = len(x)
-    gradient, stretched = np.full(d + 1, unspent), np.empty(d)
-    hessian = lift @ inner_hessian @ lift.T
+def assemble(
+    cost: Coefficients, means: Vector, radius: float, totals: Vector, inner_hessian: Matrix,
+    gap: float, may_grow: bool, out: Derivatives,
+) -> Values:  # fmt: skip
+    """From the atoms' ``moments``, the ``totals`` of their replies, and Point Search's ``gap``."""
+    (d, m), x, price = cost.B.shape, out.at[:-1], out.at[-1]
+    spent, linear, curved = totals[SPENT], totals[LINEAR], totals[CURVED]
+    # The replies miss the radius until λ is exact. Stretched to fit, they lose only a
+    # second-order amount; next to a wall they can only shrink.
+    longest = linear / curved if may_grow and curved > 0 else 1.0
+    stretch = min(radius / spent, longest) if spent > 0 else 0.0
+
+    _lift(cost.B, inner_hessian, out.hessian)
+    own = coupled = 0.0
+    for j in range(m):
+        coupled += cost.c[j] * means[j]
     for i in range(d):
-        push = 0.0
-        for j in range(len(mean_shift)):
-            push += lift[i, j] * mean_shift[j]
-        gradient[i], stretched[i] = (
-            empirical_gradient[i] + push,
-            empirical_gradient[i] + stretch * push,
-        )
+        bent = pulled = pushed = 0.0
         for j in range(d):
-            hessian[i, j] += 2 * A[i, j]
-        hessian[i, i] += barrier / x[i] ** 2 if barrier else 0.0
-    return gradient, hessian, stretched
+            bent += cost.A[i, j] * x[j]
+            out.hessian[i, j] += 2 * cost.A[i, j]
+        for j in range(m):
+            pulled += cost.B[i, j] * means[j]
+            pushed += cost.B[i, j] * totals[j]
+        own += x[i] * (bent + cost.a[i])
+        coupled += x[i] * pulled
+        unmoved = 2 * bent + cost.a[i] + pulled
+        if cost.barrier:
+            own -= cost.barrier * np.log(x[i])
+            unmoved -= cost.barrier / x[i]
+            out.hessian[i, i] += cost.barrier / x[i] ** 2
+        out.gradient[i], out.attained_gradient[i] = unmoved + pushed, unmoved + stretch * pushed
+    out.gradient[d] = radius - spent
+
+    empirical = own + cost.constant + coupled - float(means[m])
+    moved = empirical + linear - curved / 2
+    size = max(abs(own), abs(coupled), float(means[m]), linear, 1e-4 * abs(cost.constant))
+    attained = empirical + stretch * (linear - stretch * curved / 2)
+    return moved + price * (radius - spent), moved + gap, empirical, size, attained, stretch
 
 
 @summing_kernel

@@ -15,7 +15,7 @@ WORK = 600_000
 
 
 @inline
-def _invert(curvature: Matrix, free: Indices, size: int, inverse: Matrix) -> None:
+def invert(curvature: Matrix, free: Indices, size: int, inverse: Matrix) -> None:
     """Gauss-Jordan on the free coordinates' block; positive definite, so it needs no pivoting."""
     for a in range(size):
         for b in range(size):
@@ -75,7 +75,7 @@ def reply_dense(
         threshold = 1e-14 * steepest
         for _ in range(10 * m + 10):
             # Go toward the optimum of the free coordinates, until one meets zero or a wall.
-            _invert(curvature, free, size, inverse)
+            invert(curvature, free, size, inverse)
             work += size**3 // 4 + (size + 2) * m
             length, blocked, stop = 1.0, -1, 0.0
             for a in range(size):
@@ -166,3 +166,52 @@ def reply_diagonal(
             shifts[k, i] = shift
             gradients[k, i] = start - shift * curvature[i, i]
     return count
+
+
+@kernel
+def margins(
+    price: float, curvature: Matrix, is_diagonal: bool, points: Matrix, lower: Vector,
+    upper: Vector, shifts: Matrix, gradients: Matrix, out: Vector,
+) -> int:  # fmt: skip
+    """For each reply, a drift δ = ‖Δslope‖∞ + |Δλ| within which it keeps its pattern.
+
+    On the free coordinates F, Δs = H_FF⁻¹(Δslope - Δλ·sign), and none may reach 0 or a wall. A held
+    one's gradient changes by Δslope - H_iF·Δs, and must stay below λ wherever it has room to move.
+    A reply that is inexact, or has run into a wall, gets 0. Returns how many atoms it dealt with.
+    """
+    m, work = len(lower), 0
+    free, inverse = np.empty(m, np.int64), np.empty((m, m))
+    for k in range(len(out)):
+        if work > WORK:
+            return k
+        size, margin = 0, np.inf
+        for i in range(m):
+            if shifts[k, i] != 0:
+                free[size] = i
+                size += 1
+        coupled = 0 if is_diagonal else size
+        invert(curvature, free, coupled, inverse)
+        work += m * (coupled**2 + 2)
+        for a in range(size):
+            i, give = free[a], 1 / curvature[free[a], free[a]] if is_diagonal else 0.0
+            for b in range(coupled):
+                give += abs(inverse[a, b])
+            shift, length = shifts[k, i], abs(shifts[k, i])
+            room = upper[i] - points[k, i] if shift > 0 else points[k, i] - lower[i]
+            residual = abs(gradients[k, i] - price * np.sign(shift))
+            is_exact = residual <= 1e-11 * (price + length * curvature[i, i])
+            margin = min(margin, min(length, room - length) / give if is_exact else 0.0)
+        for i in range(m):
+            if shifts[k, i] == 0:
+                speed = 1.0
+                for b in range(coupled):
+                    through = 0.0
+                    for a in range(coupled):
+                        through += curvature[i, free[a]] * inverse[a, b]
+                    speed += abs(through)
+                if points[k, i] < upper[i]:
+                    margin = min(margin, (price - gradients[k, i]) / speed)
+                if points[k, i] > lower[i]:
+                    margin = min(margin, (price + gradients[k, i]) / speed)
+        out[k] = margin if margin > 0 else 0.0
+    return len(out)

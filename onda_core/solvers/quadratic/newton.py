@@ -21,6 +21,9 @@ _DAMPING = 1e-8
 """Relative to the curvature that the dual would have if every atom moved."""
 _POLISH = 1e-10
 """The relative gap to aim for: one more step is cheap, and makes streaming agree with batch."""
+_FULL_STEPS = 4
+_MOST_COMPILED = 150
+"""For a larger decision, LAPACK's steps are the faster."""
 
 
 class Newton(Method):
@@ -33,7 +36,8 @@ class Newton(Method):
         self._bound = bound
         self._limits = problem.feasible.limits.with_variables(lower=0.0)
         self._price: float | None = None
-        self._stretch = 0.0
+        is_small = len(x) <= _MOST_COMPILED
+        self._full_steps = _FULL_STEPS if self._feasible.is_everything and is_small else 0
         self._full_curvature = np.zeros(0)
 
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
@@ -42,11 +46,14 @@ class Newton(Method):
         if self._dual.is_singular or not len(self._full_curvature):
             self._full_curvature = self._dual.full_curvature()
             self._has_linear_coordinate = not self._full_curvature.all()
+            self._damping = _DAMPING * self._full_curvature
         if self._price is None:
             self._price = self._dual.first_price(self.x)
-        point = yield from self._first_point(np.concatenate([self.x, [self._price]]))
+        at = np.concatenate([self.x, [self._price]])
+        steps = 0 if self._has_linear_coordinate else self._full_steps
+        point = self._dual.descend(at, self._damping, steps) or (yield from self._first_point(at))
         for _ in range(min(_MAX_STEPS, self._settings.max_iterations)):
-            self.x, self._price, self._stretch = point.at[:-1], float(point.at[-1]), point.stretch
+            self.x, self._price = point.at[:-1], float(point.at[-1])
             # Without constraints the bound needs no multipliers, which can spare the last step.
             step = None if self._feasible.is_everything else self._newton_step(point)
             multipliers = None if step is None else np.delete(step.multipliers, len(self.x))
@@ -56,7 +63,7 @@ class Newton(Method):
             goal = self._settings.decision_tolerance or _POLISH * point.size
             certified = point.upper - point.attained <= self._settings.certificate_goal(point.size)
             if certified and point.upper - lower <= goal:
-                return
+                break
             step = step or self._newton_step(point)
             reached = None if step is None else (yield from self._line_search(point, step.x))
             may_stop = reached is None and certified
@@ -73,11 +80,10 @@ class Newton(Method):
             if reached is None:
                 break
             point = reached
-        # Leave the atoms' replies at the last accepted point, for ``worst_case``.
-        self._stretch = (yield from self._dual.evaluate(np.append(self.x, self._price))).stretch
+        yield from self._dual.summarise(point.at)
 
     def worst_case(self, ball: Ball) -> Distribution:
-        return MovedAtoms(ball, self._dual.moved_points(self._stretch))
+        return MovedAtoms(ball, self._dual.moved_points(np.append(self.x, self._price or 0.0)))
 
     def _first_point(self, at: Vector) -> Generator[Bounds | None, None, DualPoint]:
         """If the pass takes more than one step, a rough bound stands in until it ends."""

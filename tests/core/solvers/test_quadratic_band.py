@@ -1,0 +1,82 @@
+"""Warm updates of a quadratic, which visit only the atoms near a change of pattern."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from app.examples import example_spec
+from app.examples.simulate import simulate
+from onda_core import Assimilator
+from onda_core.solvers.quadratic.dual import QuadraticDual
+from tests import oracle
+from tests.instances import random_instance
+
+
+def stream(kind, seed, count):
+    spec, first = random_instance(kind, seed)
+    samples = np.random.default_rng(seed).normal(size=(count, spec["dimension"])) + first[0]
+    if "support" in spec:  # which leaves samples on the walls
+        samples = samples.clip(spec["support"]["lower"], spec["support"]["upper"])
+    return spec, samples
+
+
+def solved(spec, samples):
+    onda = Assimilator.from_spec(spec)
+    onda.add(samples)
+    return onda
+
+
+@given(
+    st.sampled_from(["quadratic", "portfolio"]),
+    st.integers(0, 10_000),
+    st.sampled_from([None, 150, 400]),
+    st.sampled_from([1, 1, 7]),
+)
+def test_each_update_equals_a_solve_afresh(kind, seed, window, batch):
+    spec, samples = stream(kind, seed, 400 + 25 * batch)
+    onda = solved(spec := spec | {"window": window}, samples[:400])
+    while onda.n < len(samples):
+        onda.solve()
+        onda.add(samples[onda.n : onda.n + batch])
+        warm, cold = onda.solve(), solved(spec, samples[: onda.n]).solve()
+        assert warm.status == cold.status
+        assert warm.certificate == pytest.approx(cold.certificate, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_after_many_updates_is_cvxpys_and_is_attained(seed):
+    spec, samples = stream("quadratic", seed, 700)
+    onda = solved(spec | {"window": 200}, samples[:200])
+    for row in samples[200:]:
+        onda.add(row)
+        result = onda.solve()
+    expected = oracle.solve(spec, samples[-200:], result.radius)
+    assert result.certificate == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("wild", [1e6, 1e30])
+def test_a_wild_value_leaves_no_trace_in_the_sums(wild):
+    spec = example_spec("study2") | {"window": 300}
+    samples = simulate("study2", np.random.default_rng(0), 620)
+    samples[310, 2] = wild
+    onda = solved(spec, samples[:300])
+    for row in samples[300:]:
+        onda.add(row)
+        result = onda.solve()
+        if onda.n > 610:
+            expected = solved(spec, samples[: onda.n]).solve().certificate
+            assert result.certificate == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("tables", [{}, {"compression": {}}, {"window": 5000}])
+def test_few_updates_visit_every_atom(tables, monkeypatch):
+    samples = simulate("study2", np.random.default_rng(0), 5200)
+    onda = solved(example_spec("study2") | tables, samples[:5000])
+    onda.solve()
+    visits, read = [], QuadraticDual._read_atoms
+    monkeypatch.setattr(QuadraticDual, "_read_atoms", lambda dual: visits.append(read(dual)))
+    for row in samples[5000:]:
+        onda.add(row)
+        assert onda.solve().status == "optimal"
+    assert len(visits) <= 20
