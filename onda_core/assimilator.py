@@ -12,7 +12,7 @@ from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.policy import Radius
 from onda_core.confidence.reserve import Reserve
 from onda_core.confidence.schedules import Confidence
-from onda_core.errors import SampleError
+from onda_core.errors import CellError, SampleError
 from onda_core.forecast.table import Forecast
 from onda_core.intake.fields import with_user_fields
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
@@ -136,8 +136,10 @@ class Assimilator:
         statements = foreseen(sheet.coming, known or labels)
         if stock is not None:
             statements.append(stocked(stock, stream.loop.shelves, known or labels))
-        with sheet.placing_refusals():
+        try:
             stream.append(batch, statements, labels, sheet.notes)
+        except CellError as error:
+            raise sheet.placed(error) from None
         self._named = stream
 
     def _read(self, samples: Any, times: Any, known: Names) -> Sheet:

@@ -69,3 +69,13 @@ class Certificate:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Certificate) and self.to_dict() == other.to_dict()
+
+
+_ORDER = dict.fromkeys(vars(Certificate()))
+
+
+def from_fields(fields: dict[str, Any]) -> Certificate:
+    """From all of them. A frozen class's own ``__init__`` takes five times as long."""
+    certificate = object.__new__(Certificate)
+    object.__setattr__(certificate, "__dict__", _ORDER | fields)
+    return certificate

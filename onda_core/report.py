@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onda_core.arrays import Vector
-from onda_core.certificate import Audit, Certificate, Status
+from onda_core.certificate import Audit, Certificate, Status, from_fields
 from onda_core.confidence.schedules import confidence_and_beta
 from onda_core.model.problem import Problem
 from onda_core.model.settings import Solver
@@ -33,33 +33,34 @@ def describe(
 ) -> Certificate:  # fmt: skip
     (bounds, ball, claim), (fields, position), cost = solution, metadata, problem.cost
     decision, auxiliary = bounds.x[: cost.decision_size] + 0.0, bounds.x[cost.decision_size :]
-    decision.flags.writeable = False
+    decision.setflags(write=False)
     claimed = claim.guarantee != "none"
     confidence, beta = confidence_and_beta(claim.log_beta) if claimed else (None, None)
     gap = max(0.0, float(bounds.upper - bounds.lower))
-    return Certificate(
-        status=status,
-        atoms=len(ball.counts),
-        decision=decision,
-        auxiliary=dict(zip(cost.auxiliary, auxiliary.tolist(), strict=True)),
-        certificate=float(bounds.upper) + fields["reserve"],
-        confidence=confidence,
-        beta=beta,
-        guarantee=claim.guarantee,
-        radius=float(ball.radius),
-        empirical_cost=float(bounds.empirical),
-        certificate_gap=max(0.0, float(bounds.upper - bounds.attained)),
-        optimality_gap=gap if math.isfinite(bounds.lower) else None,
-        audit=audit,
-        message=message or claim.message or claim.assumption,
-        trade=None if position is None else _trade(decision, position),
-        limits=[
+    own = {
+        "status": status,
+        "atoms": len(ball.counts),
+        "decision": decision,
+        "auxiliary": dict(zip(cost.auxiliary, auxiliary.tolist(), strict=True)),
+        "certificate": float(bounds.upper) + fields["reserve"],
+        "confidence": confidence,
+        "beta": beta,
+        "guarantee": claim.guarantee,
+        "radius": float(ball.radius),
+        "empirical_cost": float(bounds.empirical),
+        "certificate_gap": max(0.0, float(bounds.upper - bounds.attained)),
+        "optimality_gap": gap if math.isfinite(bounds.lower) else None,
+        "audit": audit,
+        "message": message or claim.message or claim.assumption,
+        "notes": fields["notes"] + advice,
+        "trade": None if position is None else _trade(decision, position),
+        "limits": [
             {"name": limit.name, "at_most": limit.at_most}
             | {"bound": own.bound, "empirical": own.empirical, "price": own.price}
             for limit, own in zip(problem.limits, bounds.limits, strict=True)
         ],
-        **fields | {"notes": fields["notes"] + advice},
-    )
+    }
+    return from_fields(fields | own)
 
 
 def _trade(decision: Vector, position: Vector) -> Vector:

@@ -54,15 +54,15 @@ class Stepper(Pipeline, ABC):
             pass
         return self.certificate()
 
+    @np.errstate(all="ignore")  # results are checked for overflow instead
     def advance(self) -> bool:
         """One short step; False if there was none left."""
         work, self._work = self._work, None
         if work is None:
             return False
         try:
-            with np.errstate(all="ignore"):  # results are checked for overflow instead
-                if next(work, _DONE) is _DONE:
-                    return False
+            if next(work, _DONE) is _DONE:
+                return False
         except SolverError as error:
             self.status, self.message = "failed", str(error)
             if isinstance(error, VoidedError):

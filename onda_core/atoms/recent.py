@@ -39,7 +39,7 @@ class RecentRows(Atoms, Journal):
                 self._pushed_out.extend(self.displaced_by(len(rows)))
         self.seen += len(rows)
         rows = rows[-self._capacity :]
-        self._rows = with_room(self._rows, len(self))
+        self._rows = with_room(self._rows, min(self.seen, self._capacity))
         start = (self.seen - len(rows)) % self._capacity
         before_wrap = min(len(rows), self._capacity - start)
         self._rows[start : start + before_wrap] = rows[:before_wrap]
@@ -48,9 +48,9 @@ class RecentRows(Atoms, Journal):
 
     def atoms(self) -> tuple[Matrix, Vector]:
         """Points and counts. They are views, valid until the next ``add``."""
-        if len(self._ones) < len(self):
+        if len(self._ones) < (count := len(self)):
             self._ones = np.ones(len(self._rows))
-        return self._rows[: len(self)], self._ones[: len(self)]
+        return self._rows[:count], self._ones[:count]
 
     @property
     def journal(self) -> Journal:
@@ -70,7 +70,8 @@ class RecentRows(Atoms, Journal):
         removed = (
             np.array([self._pushed_out[k] for k in range(-gone, 0)]) if gone else self._rows[:0]
         )
-        return Changes(np.arange(mark[1], self.seen) % self._capacity, removed)
+        slots = np.arange(mark[1], self.seen)
+        return Changes(slots % self._capacity if gone else slots, removed)
 
     def oldest(self, count: int) -> Matrix:
         """A copy of the first ``count`` rows that are still kept, in order of arrival."""

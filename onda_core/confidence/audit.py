@@ -48,10 +48,8 @@ class Auditor:
         _score(self._ledger, costs, promised, binding)
 
     def report(self) -> Audit:
-        state = self.state()
-        if not state["scored"]:
-            return Audit()
-        return Audit(int(state["scored"]), state["realised"], state["promised"], state["alarm"] > 0)
+        scored, realised, promised, *_, alarm = self._ledger.item()[: len(_RELEASED)]
+        return Audit(int(scored), realised, promised, alarm > 0) if scored else Audit()
 
     def state(self) -> dict[str, float]:
         return dict(zip(_FIELDS, self._ledger.item(), strict=True))

@@ -54,7 +54,7 @@ class ConcentrationRadius(FormulaRadius):
         ratio = max(math.log(self.c1) - log_beta, 0.0) / (self.c2 * n)
         exponent = max(2, problem.cost.dimension) if ratio <= 1 else self.a
         # Its theorem is about the 1-norm, and this ball holds that one.
-        return Claim(ratio ** (1 / exponent) * metric.axis_lengths.max(), "assumed")
+        return Claim(ratio ** (1 / exponent) * metric.longest_axis, "assumed")
 
 
 class BoundedRadius(FormulaRadius):
@@ -72,7 +72,7 @@ class BoundedRadius(FormulaRadius):
     def claim(self, n: int, log_beta: float, problem: Problem, metric: Metric) -> Claim:
         cost, support = problem.cost, problem.support
         # The proof holds for a 1-norm with any weights that do not depend on the samples.
-        lengths = metric.axis_lengths if problem.metric else metric.axis_lengths.max()
+        lengths = metric.axis_lengths if problem.metric else metric.longest_axis
         diameter = float(((support.upper - support.lower) * lengths).sum())
         by_coordinate = (cost.separable and not problem.limits) or cost.dimension == 1
         mean = 0.5 / math.sqrt(n) if by_coordinate else _dyadic_bound(n, cost.dimension)

@@ -31,6 +31,8 @@ class Labelled(NamedTuple):
 
 
 def take_apart(data: Any, width: int | None, names: Sequence[str] | None) -> Labelled:
+    if type(data) is np.ndarray:
+        return Labelled(data)
     if isinstance(data, list | tuple) and data and isinstance(data[0], Mapping):
         return _from_records(data)
     if isinstance(data, Mapping):

@@ -18,6 +18,8 @@ MAX_MAGNITUDE = 1e100
 def to_matrix(samples: Any, width: int | None, columns: Sequence[str] | None = None) -> Matrix:
     """One row or many as a (k, m) array. Text and booleans are not numbers."""
     if isinstance(samples, np.ndarray) and samples.ndim and samples.dtype.kind in "fiu":
+        if type(samples) is np.ndarray and samples.shape == (width,):  # as most often
+            return samples.astype(float)[None]
         rows = np.atleast_2d(np.ma.filled(samples.astype(float, copy=False), np.nan))
         if rows.ndim == 2 and rows.size and width in (None, rows.shape[1]):
             return np.require(rows, float, ["C", "W", "E"])
@@ -47,7 +49,9 @@ def check_values(
     first_row: int = 0,
 ) -> None:
     """Refuse the first value that is not finite, is too large or lies outside the support."""
-    if not np.abs(rows).max() <= limit:
+    # For a few values, Python is several times faster than NumPy.
+    is_small = rows.size <= 32 and sum(map(abs, rows.ravel().tolist())) <= limit
+    if not (is_small or np.abs(rows).max() <= limit):
         k, i = np.argwhere(~(np.abs(rows) <= limit))[0]
         value = rows[k, i]
         cause = "NaN" if np.isnan(value) else "Infinity" if np.isinf(value) else None

@@ -89,12 +89,15 @@ class Sheet:
             return self.locate(self.origin(row), column)
         return f"row {row + 1}, {column_label(column, self.columns)}"
 
+    def placed(self, error: CellError) -> SampleError:
+        """The refusal of one of these cells, with the table's own line in it."""
+        if not self.locate:
+            return error
+        return SampleError(f"{self.where(error.row, error.column)}: {error.cause}")
+
     @contextmanager
     def placing_refusals(self) -> Iterator[None]:
-        """A refusal of one of these cells names the table's own line."""
         try:
             yield
         except CellError as error:
-            if not self.locate:
-                raise
-            raise SampleError(f"{self.where(error.row, error.column)}: {error.cause}") from None
+            raise self.placed(error) from None

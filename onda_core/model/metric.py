@@ -49,3 +49,7 @@ class Metric:
         No distance exceeds the 1-norm with these weights.
         """
         return 1 / self.scale if self.mixing is None else self.lengths(np.eye(len(self.scale)))
+
+    @cached_property
+    def longest_axis(self) -> float:
+        return float(self.axis_lengths.max())

@@ -12,7 +12,7 @@ def cholesky(gram: Matrix, ridge: float) -> Matrix:
     for a in range(len(gram)):
         for b in range(a + 1):
             rest = gram[a, b]
-            for c in range(b):
+            for c in range(np.uint64(b)):  # unsigned, or the check for negative indices stops SIMD
                 rest -= gram[a, c] * gram[b, c]
             gram[a, b] = rest / gram[b, b] if b < a else np.sqrt(max(rest, 0.0) + ridge)
     return gram

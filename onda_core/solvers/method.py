@@ -31,7 +31,7 @@ class Bounds(NamedTuple):
     @property
     def breaks_a_limit(self) -> bool:
         """Then x is no answer, though its bounds are true."""
-        return any(limit.excess for limit in self.limits)
+        return bool(self.limits) and any(limit.excess for limit in self.limits)
 
     @property
     def merit(self) -> float:

@@ -55,8 +55,8 @@ class QuadraticBound:
                 np.abs(self._onto_flat) @ self._slope_sizes(x, ball)
             )
             drop += float(np.abs(flat[sloped]) @ room[sloped])
-        whitened = self._whiten @ gradient
-        return drop + float(whitened @ whitened) / 4
+        whitened = self._whiten.dot(gradient)
+        return drop + float(whitened.dot(whitened)) / 4
 
     def multipliers(self, x: Vector, gradient: Vector, size: float) -> Vector | None:
         """Good multipliers for ``descent``, for a method that has none of its own."""

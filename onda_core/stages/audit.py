@@ -1,7 +1,6 @@
 """The promises that are open, and how earlier ones have fared."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -59,6 +58,7 @@ class AuditStage:
         self._auditor, self._sales = Auditor(), SalesWatch()
         self._limits = [(limit, Auditor()) for limit in problem.limits]
         self._cost, self._horizon = problem.cost, reserve.horizon if reserve else None
+        self._is_for_orders = isinstance(problem.cost, Newsvendor)
         self._most_scored = 1 if is_forecast else self._horizon
 
     def add(self, batch: Batch) -> None:
@@ -69,16 +69,14 @@ class AuditStage:
             # Of an order that may have been sold in full, no waste can be seen.
             samples = np.where(flags, np.maximum(samples, promise.x), samples)
             self._sales.reset()
-        elif promise and not promise.scored and isinstance(self._cost, Newsvendor):
+        elif promise and not promise.scored and self._is_for_orders:
             self._sales.add(promise.x, samples[0])
         if promise:
             if self._most_scored:
                 samples = samples[: self._most_scored - promise.scored]
                 self.current = promise._replace(scored=promise.scored + len(samples))
             if len(samples):
-                with suppress(SolverError), np.errstate(all="ignore"):  # the next solve reports it
-                    self._score(promise, self.costs(promise, samples))
-                    self._watch_limits(promise, samples)
+                self._hold_against(promise, samples)
 
     def costs(self, promise: Promise, samples: Matrix) -> Vector:
         costs = self._cost.value(promise.x, samples)
@@ -98,7 +96,12 @@ class AuditStage:
         report = self._auditor.report()
         return replace(report, alarm=True) if self._limits and self.alarms() else report
 
-    def _watch_limits(self, promise: Promise, samples: Matrix) -> None:
+    @np.errstate(all="ignore")
+    def _hold_against(self, promise: Promise, samples: Matrix) -> None:
+        try:
+            self._score(promise, self.costs(promise, samples))
+        except SolverError:  # which the next solve reports
+            return
         for (limit, auditor), threshold in zip(self._limits, promise.thresholds, strict=False):
             scores = limit.scores_on(promise.x, samples, threshold)
             auditor.score(scores, limit.at_most, promise.binding)

@@ -39,13 +39,8 @@ class RadiusStage:
             cost, radius = cast(Newsvendor, problem.cost), FixedRadius(value=0.0)
             self._of_orders = OrderCalibration(cost, shelves.longest + 1, window)
         is_joint = problem.limits and isinstance(radius, CalibratedRadius)
-        self._policy = (JointCalibration if is_joint else radius.build)(
-            problem, self._confidence, window
-        )
-
-    @property
-    def joint(self) -> JointCalibration | None:
-        return self._policy if isinstance(self._policy, JointCalibration) else None
+        self.joint = JointCalibration(problem, self._confidence, window) if is_joint else None
+        self._policy = self.joint or radius.build(problem, self._confidence, window)
 
     @property
     def fewest_paths(self) -> int:

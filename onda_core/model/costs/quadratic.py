@@ -7,6 +7,7 @@ import numpy as np
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SpecError
+from onda_core.kernel import summing_kernel
 from onda_core.model.costs.base import Cost, CostByName, CostTable, Sizes, SmoothCost, known_width
 from onda_core.model.costs.shapes import Piece, bilinear_shape, implied_sizes
 from onda_core.names import Names
@@ -82,6 +83,9 @@ class Quadratic(SmoothCost):
         return 2 * self.A + np.diag(self.barrier / x**2) if self.barrier else 2 * self.A
 
     def value(self, x: Vector, samples: Matrix) -> Vector:
+        if len(samples) == 1 and not self.barrier:  # where NumPy would be all overhead
+            both = np.concatenate((x, samples[0]), dtype=float)
+            return np.array([_value(self.A, self.B, self.C, self.a, self.c, both) + self.constant])
         slopes = samples @ self.C + (x @ self.B + self.c)
         values: Vector = np.vecdot(slopes, samples) + self.own_value(x)
         return values
@@ -115,6 +119,25 @@ class QuadraticTable(Piece, CostTable):
             return Quadratic(**terms, dimension=width)
 
         return CostByName(key, width, named) if (key := self.named_key()) else named(None)
+
+
+@summing_kernel
+def _value(A: Matrix, B: Matrix, C: Matrix, a: Vector, c: Vector, both: Vector) -> float:
+    """``both`` is x and then ξ."""
+    x, sample, value = both[: len(a)], both[len(a) :], 0.0
+    for i in range(len(x)):
+        slope = a[i]
+        for j in range(len(x)):
+            slope += A[i, j] * x[j]
+        for j in range(len(sample)):
+            slope += B[i, j] * sample[j]
+        value += slope * x[i]
+    for i in range(len(sample)):
+        slope = c[i]
+        for j in range(len(sample)):
+            slope += C[i, j] * sample[j]
+        value += slope * sample[i]
+    return value
 
 
 def _is_diagonal(square: Matrix) -> bool:

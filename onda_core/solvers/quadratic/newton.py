@@ -49,7 +49,8 @@ class Newton(Method):
             self._damping = _DAMPING * self._full_curvature
         if self._price is None:
             self._price = self._dual.first_price(self.x)
-        at = np.concatenate([self.x, [self._price]])
+        at = np.empty(len(self.x) + 1)
+        at[:-1], at[-1] = self.x, self._price
         steps = 0 if self._has_linear_coordinate else self._full_steps
         point = self._dual.descend(at, self._damping, steps) or (yield from self._first_point(at))
         for _ in range(min(_MAX_STEPS, self._settings.max_iterations)):
