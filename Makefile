@@ -3,7 +3,7 @@ PYTHON ?= python3
 WORKERS ?= 3
 BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt
-ALL := --editable '.[dev,nats,parquet]'
+ALL := --editable '.[autodiff,dev,nats,parquet]'
 DATA := --quiet --no-deps ddop2==0.0.22 linearmodels==7.1
 # uv installs in a fifth of pip's time, but ignores pip's settings, such as a private index.
 FAST_INSTALL = $(BIN)/uv pip install --python $(BIN)/python $(1) \

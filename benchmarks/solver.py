@@ -13,6 +13,7 @@ from benchmarks import datasets, peers
 from benchmarks.common import duration, median_update, run_parts, timed, update_times, updates
 from onda_core import Assimilator, Certificate
 from onda_core.arrays import Matrix, Vector
+from tests.instances import random_instance
 from tests.servers import ROOT
 
 Rows = Iterator[list[object]]
@@ -186,6 +187,26 @@ def growth() -> Rows:
             yield [f"{name}, {kind}", duration(small), duration(large), f"{large / small:.1f}"]
 
 
+def random_quadratics(problems: int = 200, verbose: bool = False) -> Rows:
+    """Twenty updates of each, from n = 500, with random sizes, supports, rules and radii."""
+    for name, kind in (("Definite", "quadratic"), ("Singular", "singular"), ("Linear", "linear")):
+        seconds, unproved = [], 0
+        for seed in range(problems):
+            spec, first = random_instance(kind, seed)
+            samples = np.random.default_rng(seed).normal(first[0], size=(520, spec["dimension"]))
+            samples = samples.clip(*spec["support"].values()) if "support" in spec else samples
+            onda = Assimilator.from_spec(spec)
+            onda.add(samples[:500])
+            if onda.solve().status != "failed":  # as an unbounded one is
+                times, result = update_times(onda, samples[500:])
+                seconds += times
+                unproved += result.status == "stopped"
+                if verbose and max(times) > 0.03:
+                    print(kind, seed, duration(np.median(times)), duration(max(times)), result.status, spec["dimension"], spec["radius"]["value"], "support" in spec, "decision" in spec)
+        quantiles = map(duration, np.percentile(seconds, [50, 99, 100]))
+        yield [name, len(seconds) // 20, *quantiles, unproved]
+
+
 def dense() -> Rows:
     returns, spec = factor_returns(2000, 300), mean_cvar(300) | {"decision": {"lower": -1.0}}
     for name, (chosen, root) in (("`l1`", (spec, None)), ("`mahalanobis`", shaped(spec, returns))):
@@ -257,6 +278,7 @@ PARTS = {
     ],
     reference: ["Problem", "`auto`", "`reference`", "Ratio", "Values differ by"],
     growth: ["Uncompressed", "n = 10,000", "At the end", "Ratio"],
+    random_quadratics: ["Curvature", "Problems", "Median", "p99", "Longest", "Not proved optimal"],
     dense: [
         "300 assets, short sales, cold",
         "OnDA",

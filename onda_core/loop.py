@@ -90,7 +90,7 @@ class Loop(Stepper):
             self.solver.suggest((yield from self.radius.refit()))
 
         for solution in self.certify(self.solver, held_out=not self.solver.is_pinned):
-            if solution and not solution.bounds.breaks_a_limit:
+            if solution and solution is not self.solution and not solution.bounds.breaks_a_limit:
                 self.publish(solution)
             yield None  # here new data may cancel the period
 
@@ -147,5 +147,9 @@ class Loop(Stepper):
 
     def _solve(self, solver: SolverStage, claim: Claim) -> Iterator[Solution]:
         ball = self.atoms.ball(claim.radius, self.forecast.centre, claim.limit_radii)
+        last = None
         for bounds in solver.steps(ball, self.atoms.n):
-            yield Solution(bounds.not_below(self.atoms.empirical_cost(bounds, ball)), ball, claim)
+            if bounds is not last:
+                empirical = self.atoms.empirical_cost(last := bounds, ball)
+                solution = Solution(bounds.not_below(empirical), ball, claim)
+            yield solution

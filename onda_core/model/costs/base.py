@@ -19,7 +19,8 @@ Sizes = tuple[int | None, int | None]
 class ConcaveCost(Protocol):
     """A cost f(x, ξ), convex in x and concave in ξ, evaluated on k samples at once.
 
-    This is all that a cost of your own has to provide.
+    This is all that a cost of your own has to provide. With the extra ``autodiff``, a ``value``
+    that is written with ``jax.numpy`` needs no gradients.
     """
 
     decision_size: int

@@ -8,25 +8,31 @@ import numpy as np
 
 from onda_core.arrays import Matrix, Vector
 from onda_core.errors import OutsideDomainError, SolverError, SpecError
+from onda_core.kernel import summing_kernel
 from onda_core.model.ball import Ball, Box
+from onda_core.model.costs.autodiff import INSTALL, differentiated
 from onda_core.model.costs.base import ConcaveCost, Cost, CostTable, SmoothCost
 from onda_core.model.costs.spot_check import check_tangents, spot_check
 
-_METHODS = ("value", "decision_gradient", "sample_gradient")
+_GRADIENTS = ("decision_gradient", "sample_gradient")
 
 
 class CustomCost(SmoothCost):
     """Wraps a ``ConcaveCost`` so that a wrong shape, NaN or exception can never be published."""
 
     def __init__(self, inner: ConcaveCost) -> None:
-        missing = [n for n in ("decision_size", "dimension", *_METHODS) if not hasattr(inner, n)]
+        missing = [n for n in ("decision_size", "dimension", "value") if not hasattr(inner, n)]
         if missing:
             raise SpecError(f"cost: {type(inner).__name__} lacks {', '.join(missing)}")
         for name in ("decision_size", "dimension"):
             size = getattr(inner, name)
             if not isinstance(size, int | np.integer) or size < 1:
                 raise SpecError(f"cost: {name} must be a positive integer, not {size!r}")
-        self._inner = inner
+        self._functions: dict[str, Any] = {
+            name: getattr(inner, name, None) for name in ("value", *_GRADIENTS)
+        }
+        if missing := [name for name in _GRADIENTS if self._functions[name] is None]:
+            self._functions |= differentiated(inner, missing)
         self.decision_size, self.dimension = int(inner.decision_size), int(inner.dimension)
 
     def value(self, x: Vector, samples: Matrix) -> Vector:
@@ -34,6 +40,9 @@ class CustomCost(SmoothCost):
 
     def decision_gradient(self, x: Vector, samples: Matrix) -> Matrix:
         return self._call("decision_gradient", x, samples, (self.decision_size,))
+
+    def expected_gradient(self, x: Vector, samples: Matrix, weights: Vector) -> Vector:
+        return self._call("decision_gradient", x, samples, (self.decision_size,), weights)
 
     def sample_gradient(self, x: Vector, samples: Matrix) -> Matrix:
         return self._call("sample_gradient", x, samples, (self.dimension,))
@@ -44,22 +53,33 @@ class CustomCost(SmoothCost):
     def check_tangents(self, x: Vector, ball: Ball) -> None:
         check_tangents(self, x, ball)
 
-    def _call(self, name: str, x: Vector, samples: Matrix, row: tuple[int, ...]) -> Matrix:
+    @np.errstate(all="ignore")
+    def _call(
+        self, name: str, x: Vector, samples: Matrix, row: tuple[int, ...],
+        weights: Vector | None = None,
+    ) -> Matrix:  # fmt: skip
         try:
-            with np.errstate(all="ignore"):
-                # Copies, because code that works in place would otherwise rewrite the data.
-                raw = getattr(self._inner, name)(x.copy(), samples.copy())
-                result = np.array(raw, dtype=float, order="C")
+            # Copies, because code that works in place would otherwise rewrite the data.
+            raw = np.asarray(self._functions[name](x.copy(), samples.copy()), float)
         except Exception as error:
             raise SolverError(f"the cost's {name} raised {error!r}") from error
-        if result.shape != (expected := (len(samples), *row)):
-            raise SolverError(f"the cost's {name} has shape {result.shape}, expected {expected}")
-        if not np.isfinite(result).all():
+        if raw.shape != (expected := (len(samples), *row)):
+            raise SolverError(f"the cost's {name} has shape {raw.shape}, expected {expected}")
+        result = raw.copy() if weights is None else weights.dot(raw)
+        if not _is_finite(result.ravel()):
             raise OutsideDomainError(
                 f"the cost's {name} is not finite; keep x and ξ inside its domain with "
                 "[decision] and [support], and start off its edge with decision.initial"
             )
         return result
+
+
+@summing_kernel
+def _is_finite(values: Vector) -> bool:
+    zero = 0.0
+    for k in range(len(values)):
+        zero += 0.0 * values[k]
+    return zero == 0
 
 
 class PythonTable(CostTable):
@@ -87,7 +107,9 @@ def load_cost(factory: str) -> CustomCost:
         namespace: dict[str, Any] = runpy.run_path(path)
         made = namespace[name]() if name in namespace else None
     except Exception as error:
-        raise SpecError(f"cost.factory: {factory} raised {error!r}") from error
+        lacks_jax = isinstance(error, ModuleNotFoundError) and "jax" in (error.name or "")
+        advice = f"; {INSTALL}" if lacks_jax else ""
+        raise SpecError(f"cost.factory: {factory} raised {error!r}{advice}") from error
     if made is None:
         raise SpecError(f"cost.factory: {path} defines no {name} that returns a cost")
     return CustomCost(made)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import OutsideDomainError, SolverError, SpecError
 from onda_core.model.ball import Ball, Box
 from onda_core.model.costs.base import SmoothCost
@@ -87,23 +87,27 @@ def check_tangents(cost: SmoothCost, x: Vector, ball: Ball) -> None:
 
     The trials go to other atoms, and along each axis as far as the adversary can reach.
     """
-    rng, m = np.random.default_rng(0), cost.dimension
-    count = max(200, 8 * m)
-    starts, others = ball.points[rng.integers(len(ball.points), size=(2, count))]
+    places, powers, axes = _trials(cost.dimension)
+    starts, others = ball.points.take((places * len(ball.points)).astype(int), axis=0)
     values, gradients = cost.value(x, starts), cost.sample_gradient(x, starts)
-    reach = ball.radius * rng.choice(
-        [1, np.sqrt(ball.total), ball.total, 10 * ball.total], (count, 1)
-    )
-    axes = (np.vstack([np.eye(m), -np.eye(m)]) * ball.metric.scale)[np.arange(count) % (2 * m)]
+    reach = np.array([1, ball.total**0.5, ball.total, 10 * ball.total])[powers] * ball.radius
+    axes = axes * ball.metric.scale
     for ends in (others, ball.support.clip(starts + reach * axes)):
         with suppress(OutsideDomainError):
-            reached, rises = cost.value(x, ends), gradients * (ends - starts)
-            slack = (
-                1e-5 * np.abs(rises).sum(axis=1) + 1e-9 * (np.abs(values) + np.abs(reached)).max()
-            )
-            above = reached - values - rises.sum(axis=1) - slack
+            reached, steps = cost.value(x, ends), ends - starts
+            slack = 1e-5 * np.vecdot(np.abs(gradients), np.abs(steps))
+            slack += 1e-9 * (np.abs(values) + np.abs(reached)).max()
+            above = reached - values - np.vecdot(gradients, steps) - slack
             if above.max() > 0:
                 raise _wrong_shape("concave in ξ", starts[above.argmax()], ends[above.argmax()])
+
+
+@lru_cache(maxsize=2)
+def _trials(m: int) -> tuple[Matrix, Indices, Matrix]:
+    """For each: two places among the atoms, which of four distances to go, and the direction."""
+    rng, count = np.random.default_rng(0), max(200, 8 * m)
+    axes = np.vstack([np.eye(m), -np.eye(m)])[np.arange(count) % (2 * m)]
+    return rng.random((2, count)), rng.integers(4, size=(count, 1)), axes
 
 
 def _wrong_shape(shape: str, start: Vector, end: Vector) -> SpecError:

@@ -1,6 +1,7 @@
 """Cutting planes: linear functions that lie below Jₙ everywhere."""
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from onda_core.arrays import Matrix, Vector
 from onda_core.model.feasible import FeasibleSet
@@ -19,24 +20,50 @@ class Cuts:
         self._slopes = np.zeros((0, size))
         self._values = np.zeros(0)
 
-    def add(self, x: Vector, value: float, slope: Vector) -> None:
-        self._anchors = np.vstack([self._anchors, x])
-        self._slopes = np.vstack([self._slopes, slope])
-        self._values = np.append(self._values, value)
+    def add(self, anchors: Matrix, values: Vector, slopes: Matrix) -> None:
+        self._anchors = np.concatenate([self._anchors, anchors])
+        self._slopes = np.concatenate([self._slopes, slopes])
+        self._values = np.concatenate([self._values, values])
 
     def heights(self, x: Vector) -> Vector:
-        heights: Vector = self._values + np.einsum("ji,ji->j", self._slopes, x - self._anchors)
+        heights: Vector = self._values + np.vecdot(self._slopes, x - self._anchors)
         return heights
 
     def propose(self, x: Vector, metric: Matrix, expected: float) -> tuple[Vector | None, float]:
         """The point x + s that minimises the highest cut plus s'Ws/2, and the fall that the cuts
         promise there, of which ``expected`` is a guess."""
         self._forget_lowest(x)
-        hessian = np.pad(metric, (0, 1))
-        hessian[-1, -1] = _LEVEL_CURVATURE / expected
+        if self._feasible.is_everything and (plain := self._along_highest(x, metric)):
+            return plain
+        hessian = np.zeros((len(x) + 1, len(x) + 1))
+        hessian[:-1, :-1], hessian[-1, -1] = metric, _LEVEL_CURVATURE / expected
         found = minimise_quadratic(hessian, self._level(), self._epigraph(x), expected)
         trial = None if found is None else self._feasible.project(x + found.x[:-1])
         return trial, 0.0 if trial is None else self.heights(x).max() - self.heights(trial).max()
+
+    def _along_highest(self, x: Vector, metric: Matrix) -> tuple[Vector, float] | None:
+        """The quasi-Newton step, which is the answer unless another cut gets in its way."""
+        heights = self.heights(x)
+        _, step, failed = dposv(metric, -self._slopes[top := heights.argmax()])
+        reached = heights + self._slopes.dot(step)
+        is_clear = not failed and reached.argmax() == top and np.isfinite(reached[top])
+        return (x + step, heights[top] - reached[top]) if is_clear else None
+
+    def balanced(self, x: Vector, units: Vector, count: int) -> float:
+        """A lower bound on min Jₙ without a linear programme: the height of an average of the last
+        ``count`` cuts that has no slope. -∞ if there is none, as where a constraint binds."""
+        from scipy.optimize import nnls  # slow to load
+
+        slopes = self._slopes[-count:] * units
+        if not 0 < (steepest := np.abs(slopes).max(axis=0)).min() <= steepest.max() < np.inf:
+            return -np.inf
+        rows, level = np.vstack([(slopes / steepest).T, np.ones(count)]), self._level()
+        try:
+            shares, residual = nnls(rows, level)
+        except RuntimeError:  # it did not converge
+            return -np.inf
+        heights = self.heights(x)[-count:]
+        return float(heights[0] + shares @ (heights - heights[0])) if residual < 1e-13 else -np.inf
 
     def minimum(self, x: Vector, units: Vector, precision: float) -> float:
         """The lowest feasible point of the highest cut: a lower bound on min Jₙ."""

@@ -97,7 +97,8 @@ class Summary:
             self._width *= 2
             return
         outside = yield from replies.summed((found >= reach).astype(float))
-        slots, squares = np.flatnonzero(found < reach), np.vecdot(ball.points, ball.points, axis=0)
+        slots = np.flatnonzero(found < reach)
+        squares = np.einsum("ki,ki->i", ball.points, ball.points)
         rows = slots, *(of[slots] for of in (ball.points, *replies[1:4]))
         self._band = Band(
             self._curvature, self._is_diagonal, *walls, replies.anchor, reach, *outside,
