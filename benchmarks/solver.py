@@ -187,7 +187,7 @@ def growth() -> Rows:
             yield [f"{name}, {kind}", duration(small), duration(large), f"{large / small:.1f}"]
 
 
-def random_quadratics(problems: int = 200, verbose: bool = False) -> Rows:
+def random_quadratics(problems: int = 200) -> Rows:
     """Twenty updates of each, from n = 500, with random sizes, supports, rules and radii."""
     for name, kind in (("Definite", "quadratic"), ("Singular", "singular"), ("Linear", "linear")):
         seconds, unproved = [], 0
@@ -201,8 +201,6 @@ def random_quadratics(problems: int = 200, verbose: bool = False) -> Rows:
                 times, result = update_times(onda, samples[500:])
                 seconds += times
                 unproved += result.status == "stopped"
-                if verbose and max(times) > 0.03:
-                    print(kind, seed, duration(np.median(times)), duration(max(times)), result.status, spec["dimension"], spec["radius"]["value"], "support" in spec, "decision" in spec)
         quantiles = map(duration, np.percentile(seconds, [50, 99, 100]))
         yield [name, len(seconds) // 20, *quantiles, unproved]
 

@@ -30,6 +30,9 @@ class QuadraticMethod(Method):
             method.x, self._last = self.x, method
             for best in best_so_far(method.steps(ball)):
                 self.x = best.x
+                # The lowest bound may be an early one, whose own worst case was still rough.
+                if best.attained < best.lower:
+                    best = best._replace(attained=min(best.lower, best.upper))
                 yield best
                 if not bounded and self._bound.is_unbounded(ball):
                     raise UnboundedError

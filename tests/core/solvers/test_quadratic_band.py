@@ -80,3 +80,13 @@ def test_few_updates_visit_every_atom(tables, monkeypatch):
         onda.add(row)
         assert onda.solve().status == "optimal"
     assert len(visits) <= 20
+
+
+def test_a_singular_problem_that_newton_has_solved_is_not_solved_again():
+    spec, samples = stream("singular", 75, 520)
+    onda = solved(spec, samples[:500])
+    for row in samples[500:]:
+        onda.add(row)
+        *earlier, result = onda.steps()
+        assert result.status == "optimal"
+        assert len(earlier) < 200
