@@ -79,7 +79,7 @@ def ten_times() -> Iterator[list[object]]:
             )
             for spec, demand in shops
         ]
-        for _ in range(5)
+        for _ in range(9)
     ]
     for (spec, demand), seconds in zip(shops, np.median(rounds, axis=0), strict=True):
         tracemalloc.start()

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onda_core.arrays import Indices, Matrix, Vector
-from onda_core.kernel import called, kernel, summing_kernel
+from onda_core.kernel import called, inline, kernel, summing_kernel
 from onda_core.solvers.newsvendor.columns import BLOCK
+from onda_core.solvers.newsvendor.prefetch import fetch_ahead
 
 _FIELDS = (
     "holding", "shortage", "nudge",
@@ -104,10 +105,19 @@ def _order(item: Any, values: Matrix, i: int, n: int, price: float) -> float:
     return min(max(x, item.lower), item.upper)
 
 
+@inline
+def _fetch_rank(items: Items, values: Matrix, i: int, width: int) -> None:
+    """The stretch of this width that holds an item's last order."""
+    if i < len(items):
+        start = int(items[i].rank) // width * width
+        fetch_ahead(values, i, start, start + width)
+
+
 @kernel
 def orders(items: Items, values: Matrix, n: int, prices: Vector) -> Vector:
     x = np.empty(len(items))
     for i in range(len(items)):
+        _fetch_rank(items, values, i + 8, 8)
         x[i] = _order(items[i], values, i, n, prices[i])
     return x
 
@@ -205,6 +215,9 @@ def assess(
     """
     found = np.empty((4, len(chosen)))
     for at, i in enumerate(chosen):
+        _fetch_rank(items, values, i + 3, BLOCK)
+        fetch_ahead(values, i + 3, n // BLOCK * BLOCK, n)
+        fetch_ahead(sums, i + 3, 0, n // BLOCK)
         item, order = items[i], x[i]
         cut = _cut(item, values, i, n, order, prices[i])
         split = min(int(cut), n - 1)  # the atom that the cut falls in
