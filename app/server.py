@@ -74,6 +74,7 @@ async def _run(settings: Settings, spec: dict[str, Any] | None, listener: socket
             if demo:
                 demo.cancel()
             await registry.drain()
+            context.placement.close()
     log("stopped")
     return context.threads
 

@@ -53,6 +53,7 @@ class Settings(StoreSettings):
     log_format: Literal["auto", "json", "text"] = "auto"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
+    helpers: Annotated[int, Field(ge=0, le=64)] | None = None
     max_body_bytes: PositiveInt = 32 * 2**20
     max_cells: PositiveInt = 12_000_000
     max_json_depth: PositiveInt = 32

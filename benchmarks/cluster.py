@@ -2,14 +2,16 @@
 
 import tempfile
 import time
+from typing import Any
 
 import numpy as np
 import psutil
 import uvloop
 
 from benchmarks.common import duration, table
-from benchmarks.load import flood, latencies, percentiles, posts
+from benchmarks.load import certified, flood, latencies, percentiles, posts
 from benchmarks.service import SECONDS, SPEC, primed
+from onda_core.arrays import Vector
 from tests.servers import NatsCluster, Server, until
 
 
@@ -29,34 +31,43 @@ def solved_by(node: Server) -> set[str]:
     }
 
 
-def spread(nodes: list[Server], nats: NatsCluster) -> list[list[object]]:
-    processes = [
-        psutil.Process(p.pid) for p in (*(n.process for n in nodes), *nats.processes.values())
+def work_per_sample(nodes: list[Server], paths: list[str], others: list[Any]) -> list[float]:
+    """Of the nodes and of ``others``: with one request at a time, and with all streams at once."""
+
+    def used() -> Vector:
+        own = sum(node.processor_time for node in nodes)
+        return np.array([own, sum(sum(psutil.Process(p.pid).cpu_times()[:2]) for p in others)])
+
+    before = used()
+    for request in posts("", 1, 10):
+        for path in paths:
+            body = request.partition(b"\r\n\r\n")[2]
+            nodes[0].http.post(f"{path}/samples?wait=30", content=body).raise_for_status()
+    singly, before = (used() - before) / (10 * len(paths)), used()
+    count = uvloop.run(certified(nodes[0].port, paths, 2 * SECONDS))
+    return [*singly, *((used() - before) / count)]
+
+
+def spread(nodes: list[Server], nats: NatsCluster, single: Server) -> list[list[object]]:
+    paths = [primed(nodes[0], 500) for _ in range(100)]
+    shares = [solved_by(node) & {path.rpartition("/")[2] for path in paths} for node in nodes]
+    work = work_per_sample(nodes, paths, list(nats.processes.values()))
+    alone = work_per_sample([single], [primed(single, 500) for _ in paths], [])
+    rows: list[list[object]] = [
+        [
+            f"Processor time per certified sample, {how}: SQLite; both nodes; NATS itself",
+            f"{duration(alone[k])}; {duration(work[k])} ({work[k] / alone[k]:.2f}×); "
+            + duration(work[k + 1]),
+        ]
+        for k, how in ((0, "singly"), (2, "100 at once"))
     ]
-
-    def used() -> np.ndarray:
-        return np.array([[p.memory_info().rss, sum(p.cpu_times()[:2])] for p in processes])
-
-    before = used()
-    names = {primed(nodes[0], 500).rpartition("/")[2] for _ in range(100)}
-    shares = [solved_by(node) & names for node in nodes]
-    grown, rounds = used() - before, posts("/streams/NAME", 1, 10)
-    before = used()
-    for request in rounds:
-        for name in names:
-            nodes[0].http.post(
-                f"/streams/{name}/samples?wait=30", content=request.partition(b"\r\n\r\n")[2]
-            )
-    work = (used() - before)[:, 1] / 1000
 
     nodes[0].kill()
     began, orphan = time.perf_counter(), f"/streams/{min(shares[0])}"
     nodes[1].certify(orphan, np.zeros((1, 10)))
     return [
         ["100 streams, by node", " and ".join(str(len(share)) for share in shares)],
-        ["Node memory per stream of 500 samples", f"{grown[:2, 0].sum() / 100 / 2**20:.2f} MiB"],
-        ["Processor time per certified sample, both nodes", duration(work[:2].sum())],
-        ["The same, all three NATS servers", duration(work[2:].sum())],
+        *rows,
         [
             "From `kill -9` of a node to the other's certificate",
             duration(time.perf_counter() - began),
@@ -87,4 +98,5 @@ if __name__ == "__main__":
             ):
                 time.sleep(10)
                 until(lambda: solved_by(one) | solved_by(two))
-                table(["NATS", ""], spread([one, two], servers))
+                with Server(scratch, store="single.db") as single:
+                    table(["NATS", ""], spread([one, two], servers, single))

@@ -1,22 +1,28 @@
 """A load generator that is light enough to share two cores with the server it measures."""
 
 import asyncio
-import json
 import time
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
+import orjson
 from websockets.asyncio.client import ClientConnection, connect
 
 from app.examples.simulate import simulate
 from benchmarks.common import duration
 
 
+@lru_cache(1)
+def _bodies(rows: int, count: int) -> list[str]:
+    batches = simulate("study2", np.random.default_rng(rows), rows * count).reshape(count, rows, -1)
+    return [orjson.dumps({"samples": batch.tolist()}).decode() for batch in batches]
+
+
 def posts(path: str, rows: int, count: int = 256) -> list[bytes]:
     """Ready-made requests, each with other Study 2 samples."""
-    batches = simulate("study2", np.random.default_rng(rows), rows * count).reshape(count, rows, -1)
-    bodies = (json.dumps({"samples": batch.tolist()}) for batch in batches)
+    bodies = _bodies(rows, count)
     head = f"POST {path}/samples HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
     return [f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode() for body in bodies]
 
@@ -67,7 +73,7 @@ async def optimal_at(feed: ClientConnection, n: int) -> float:
     """When the feed showed an optimal certificate for n samples."""
     async with asyncio.timeout(60):
         while True:
-            document = json.loads(await feed.recv())
+            document = orjson.loads(await feed.recv())
             if document["n"] >= n and document["status"] == "optimal":
                 return time.perf_counter()
 
@@ -85,6 +91,21 @@ async def latencies(port: int, path: str, n: int | None, count: int = 100) -> li
     if feed:
         await feed.close()
     return seconds
+
+
+async def certified(port: int, paths: Sequence[str], seconds: float) -> int:
+    """How many samples are certified, when each stream sends the next as soon as the last is."""
+    end = time.perf_counter() + seconds
+
+    async def write(path: str) -> int:
+        connection, count = await Connection().open(port), 0
+        requests = [r.replace(b"/samples ", b"/samples?wait=30 ", 1) for r in posts(path, 1, 64)]
+        while time.perf_counter() < end:
+            count += await connection.send(requests[count % len(requests)]) == 200
+        connection.close()
+        return count
+
+    return sum(await asyncio.gather(*map(write, paths)))
 
 
 def percentiles(seconds: Sequence[float]) -> str:

@@ -134,7 +134,16 @@ class Server:
 
     @property
     def memory(self):
-        return psutil.Process(self.process.pid).memory_info().rss
+        return sum(process.memory_info().rss for process in self.processes)
+
+    @property
+    def processes(self):
+        """With its helpers."""
+        return [own := psutil.Process(self.process.pid), *own.children()]
+
+    @property
+    def processor_time(self):
+        return sum(sum(process.cpu_times()[:2]) for process in self.processes)
 
     def create(self, spec, name=None):
         """Returns the new stream's path."""

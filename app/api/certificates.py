@@ -90,7 +90,7 @@ async def get_worst_case(
     """A distribution inside the ball that is worst for the current decision."""
     stream = await stream_with_samples(request)
     stop = offset + min(limit, max(1, _PAGE_CELLS // (stream.record.width or 1)))
-    n, total, page = await stream.worker.ask(lambda engine: engine.worst_case(offset, stop))
+    n, total, page = await stream.worker.ask("worst_case", offset, stop)
     place = {"offset": offset, "next_offset": stop if stop < total else None}
     arrays = {"atoms": page.atoms, "weights": page.weights}
     return json_response(
@@ -110,7 +110,7 @@ async def evaluate(request: Request) -> Response:
     if not isinstance(body, dict) or body.keys() != {"decision"}:
         raise WrongValueError('the body must be {"decision": [...]}')
     stream = await stream_with_samples(request)
-    result = await stream.worker.ask(lambda engine: engine.evaluate(body["decision"]))
+    result = await stream.worker.ask("evaluate", body["decision"])
     return json_response(
         document(stream.record.name, stream.board.seq, stream.n_received, result.to_dict())
     )

@@ -3,10 +3,12 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator
+from functools import lru_cache
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.datastructures import QueryParams
 
 from app.api import schemas
 from app.api.bodies import Reserve
@@ -35,7 +37,6 @@ from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
 
-_NO_OPTIONS = schemas.SampleOptions.model_validate({})
 _ENTRIES = [("sample", "samples", ROW), *((f.singular, f.name, f.entry) for f in (TIMES, *FIELDS))]
 _BATCH = {
     "type": "object",
@@ -63,16 +64,13 @@ async def post_samples(request: Request) -> Response:
     The body may be JSON, CSV, NDJSON, xlsx, Parquet or Arrow; its content decides which.
     """
     registry, stream = registry_of(request), await stream_of(request)
-    options = _NO_OPTIONS
-    # Not declared as parameters, because SampleShortcut calls this function directly.
-    if request.scope["query_string"]:
-        options = schemas.SampleOptions.model_validate(dict(request.query_params))
-        check_wait(request, options.wait or 0)
+    options, is_as_sent = _options_in(request.scope["query_string"])
+    if options.wait:
+        check_wait(request, options.wait)
     key = request.headers.get("idempotency-key")
     if key is not None and not 0 < len(key) <= 255:
         raise WrongValueError("Idempotency-Key must have 1 to 255 characters")
     record = stream.record
-    is_as_sent = options is _NO_OPTIONS or options.model_fields_set <= {"wait"}
 
     def read(body: bytes, reserve: Reserve) -> Sheet:
         most = registry.context.settings.max_queue
@@ -103,6 +101,14 @@ async def post_samples(request: Request) -> Response:
     written, notes = await bodies_of(request).parse(request, read, store, stream.lifetime, is_json)
     answer = {"accepted": written.receipt.accepted} | ({"notes": notes} if notes else {})
     return await answer_write(stream, written, answer, options.wait, unawaited=202)
+
+
+@lru_cache(16)
+def _options_in(query: bytes) -> tuple[schemas.SampleOptions, bool]:
+    """And whether they leave the rows as they are. The route declares no parameters, because
+    ``SampleShortcut`` calls it directly."""
+    options = schemas.SampleOptions.model_validate(dict(QueryParams(query)))
+    return options, options.model_fields_set <= {"wait"}
 
 
 def _stock_beside(table: Sheet, stream: Stream) -> Matrix | None:

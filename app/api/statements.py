@@ -60,7 +60,7 @@ async def put_position(request: Request, wait: _Wait = None) -> Response:
         raise WrongValueError('the body must be {"position": [...]}')
     record = stream.record
     _known_width(stream)
-    held = await stream.worker.ask(lambda engine: engine.loop.read_position(body["position"]))
+    held = await stream.worker.ask("read_position", body["position"])
     if stream.record is not record:
         raise ConflictError("the stream's spec changed during this request; try again")
     return await _store(request, stream, HOLD, held[None], record.columns, wait)

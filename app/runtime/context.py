@@ -4,6 +4,7 @@ import asyncio
 
 from prometheus_client import Histogram
 
+from app.runtime.placement import Placement
 from app.runtime.threads import Threads
 from app.settings import Settings
 from app.store.base import Store
@@ -15,6 +16,7 @@ class Context:
     def __init__(self, settings: Settings, store: Store) -> None:
         self.settings, self.store = settings, store
         self.threads = Threads()
+        self.placement = Placement(self.threads, settings.helpers)
         self.replay_turn = asyncio.Lock()
         self.solve_seconds = Histogram(
             "onda_solve_seconds",

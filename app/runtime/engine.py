@@ -1,4 +1,4 @@
-"""The part of a stream's solver that runs on a thread."""
+"""The part of a stream's solver that computes, wherever it is hosted."""
 
 import threading
 import time
@@ -14,8 +14,9 @@ from app.runtime.threads import SLICE
 from app.store.base import StreamRecord
 from onda_core.arrays import Vector
 from onda_core.certificate import Certificate
-from onda_core.intake.batch import Batch
+from onda_core.intake.batch import Batch, Fields
 from onda_core.loop import Loop
+from onda_core.model.costs.custom import CustomCost
 from onda_core.queries import evaluate, worst_case
 from onda_core.solvers.distribution import Distribution, Page
 
@@ -25,12 +26,40 @@ _GRACE = 1.0
 """How long new samples wait for a period that has not yet improved its decision."""
 _MAX_CHUNK = 32_768
 """Rows taken in at once. The time for each can grow with those before it, as under I-Cover."""
+QUICK = 0.002
+_FEW_ROWS, _FEW_CELLS = 16, 200_000
 
 
 class Rows(NamedTuple):
     batch: Batch
     span: int
     """The rows of the log that it stands for."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For a helper. NumPy's own way is several times slower on a single row."""
+        (rows, fields), span = self
+        return _rows_from, (bytearray(rows.tobytes()), rows.shape, dict(fields), span)
+
+
+def _rows_from(data: bytearray, shape: tuple[int, ...], fields: Fields, span: int) -> Rows:
+    return Rows(Batch(np.frombuffer(data).reshape(shape), fields), span)
+
+
+Work = Rows | Callable[[Loop], object]
+"""Rows to take in, or a call to make between them."""
+
+
+class Report(NamedTuple):
+    """Where an engine stands after a slice of work."""
+
+    n: int = 0
+    steps_taken: int = 0
+    has_backlog: bool = False
+    is_solving: bool = False
+    may_cancel: bool = True
+    fields: dict[str, Any] | None = None
+    """Of the certificate, if it answers for all that has come."""
+    progress: dict[str, Any] | None = None
 
 
 class WorstCase(NamedTuple):
@@ -45,10 +74,8 @@ class Engine:
     def __init__(self, record: StreamRecord, rewrites: int, closing: threading.Event) -> None:
         """``rewrites`` counts the log's withdrawals and replacements; each outdates a snapshot."""
         self.loop = Loop.from_spec(record.full_spec)
-        self.backlog: deque[Rows | Callable[[Loop], object]] = deque()
-        """Rows to take in, and calls to make between them."""
+        self.backlog: deque[Work] = deque()
         self.new_data = threading.Event()
-        self.update = Certificate()
         self.may_cancel = True
         self.steps_taken = 0
         self._closing = closing
@@ -57,10 +84,23 @@ class Engine:
         self._first: tuple[float, Vector] | None = None
         self._worst: Distribution | None = None
         self._chunk = 64
+        self._is_trusted, self._slow_periods = not isinstance(self.loop.cost, CustomCost), 2
 
-    def take_in(self) -> None:
+    @property
+    def is_quick(self) -> bool:
+        """Whether the backlog is likely to be certified sooner than a thread could be woken.
+
+        No step is long on so few cells, unless it runs a user's code.
+        """
+        loop, backlog = self.loop, self.backlog
+        if not (self._slow_periods < 2 and self._is_trusted and 0 < len(backlog) <= 4):
+            return False
+        rows = sum(item.span for item in backlog if isinstance(item, Rows))
+        return rows <= _FEW_ROWS and loop.atoms.n_used * loop.dimension <= _FEW_CELLS
+
+    def take_in(self, seconds: float = SLICE) -> None:
         """Work through the backlog, for one slice of time."""
-        deadline = time.monotonic() + SLICE
+        deadline = time.monotonic() + seconds
         while self.backlog and time.monotonic() < deadline:
             self._first, self._worst, self.may_cancel = None, None, False
             if isinstance(item := self.backlog.popleft(), Rows):
@@ -70,7 +110,10 @@ class Engine:
 
     def _take(self, rows: Rows) -> None:
         """By the thread's own time: waiting for the interpreter must not shrink the chunks."""
-        (batch, span), size, began = rows, self._chunk, time.thread_time()
+        (batch, span), size = rows, self._chunk
+        if batch.size <= 1 < size:  # reading that clock takes a call to the system
+            return self.loop.take(batch, span)
+        began = time.thread_time()
         if batch.size > size:
             self.backlog.appendleft(Rows(batch.select(slice(size, None)), span - size))
             batch, span = batch.select(slice(size)), size
@@ -79,32 +122,43 @@ class Engine:
         if batch.size == size or fitting < batch.size:  # a short batch says little of a long one
             self._chunk = max(1, min(fitting, 4 * size, _MAX_CHUNK))
 
-    def work(self) -> None:
-        """Take in samples, then solve for one slice of time or until cancelled by new data.
+    def work(self, solves: bool, seconds: float = SLICE) -> Report:
+        """Take in samples, then solve for one slice of time or until cancelled by new data."""
+        loop, began, is_new = self.loop, time.monotonic(), bool(self.backlog)
+        self.take_in(seconds)
+        if solves := solves and not self.backlog:
+            self._solve(time.monotonic() + seconds)
+        is_settled = solves and not loop.is_solving
+        if is_new:  # a single slow period may have been a refit, or a wait for the processor
+            was_quick = is_settled and time.monotonic() - began < QUICK
+            self._slow_periods = 0 if was_quick else self._slow_periods + 1
+        state = loop.n, self.steps_taken, bool(self.backlog), loop.is_solving, self.may_cancel
+        if is_settled or (solves and loop.is_current):
+            return Report(*state, loop.certificate().to_dict(), loop.progress())
+        return Report(*state)
 
-        A period first gets to certify its n and improve its decision, so that a flood cannot
-        starve it.
-        """
-        self.take_in()
-        if self.backlog:
-            return
-        deadline = time.monotonic() + SLICE
-        for update in self.loop.steps():
-            self.steps_taken += 1
-            self.update, self._worst, now = update, None, time.monotonic()
-            if self.loop.is_current and update.decision is not None and not self.may_cancel:
-                self._first = self._first or (now, update.decision)
-                began, decision = self._first
-                self.may_cancel = now > began + _GRACE or not np.array_equal(
-                    decision, update.decision
-                )
+    def _solve(self, deadline: float) -> None:
+        """A period first gets to certify its n and improve its decision, so that a flood cannot
+        starve it."""
+        loop, self._worst = self.loop, None
+        self.steps_taken += 1
+        while loop.advance():
+            self.steps_taken, now = self.steps_taken + 1, time.monotonic()
+            if loop.is_current and loop.solution and not self.may_cancel:
+                decision = loop.solution.bounds.x[: loop.cost.decision_size]
+                began, first = self._first = self._first or (now, decision)
+                has_moved = now > began and not np.array_equal(first, decision)
+                self.may_cancel = has_moved or now > began + _GRACE
             # Within its first slice a period is left to settle: stopping would save nothing.
             cancelled = (
                 self.new_data.is_set() and self.may_cancel and self._is_past_first_slice(now)
             )
             if cancelled or now > deadline or self._closing.is_set():
-                break
-        self.may_cancel |= not self.loop.is_solving
+                return
+        self.may_cancel = True
+
+    def read_position(self, given: Any) -> Vector:
+        return self.loop.read_position(given)
 
     def evaluate(self, decision: Any) -> Certificate:
         return evaluate(self.loop, decision, self._guard())
@@ -118,8 +172,9 @@ class Engine:
     def snapshot(self) -> bytes | None:
         return self.loop.snapshot(self._context)
 
-    def restore(self, snapshot: bytes) -> bool:
-        return self.loop.restore(snapshot, self._context)
+    def restore(self, snapshot: bytes) -> int | None:
+        """The rows that it stood in for, or None if it is of no use."""
+        return self.loop.n if self.loop.restore(snapshot, self._context) else None
 
     def _is_past_first_slice(self, now: float) -> bool:
         return self._first is not None and now > self._first[0] + SLICE

@@ -1,13 +1,13 @@
 """Bringing a stream's solver up to date with its log."""
 
 import logging
-import threading
 from collections import deque
 from collections.abc import Iterable
 
 from app.logs import log
 from app.runtime.context import Context
-from app.runtime.engine import Engine, Rows
+from app.runtime.engine import Rows
+from app.runtime.placement import EngineHandle
 from app.runtime.view import View
 from app.store.base import Publication, StreamRecord, scan_history
 from onda_core.intake.batch import Batch, join
@@ -23,12 +23,10 @@ _REWIND_WORK = 500_000
 
 
 class Feeder:
-    """Owns an engine, and knows how much of the log has been handed to it."""
+    """Knows how much of the log has been handed to an engine."""
 
-    engine: Engine
-
-    def __init__(self, context: Context, record: StreamRecord) -> None:
-        self.restored = 0
+    def __init__(self, context: Context, record: StreamRecord, engine: EngineHandle) -> None:
+        self.engine, self.restored = engine, 0
         """The rows that a snapshot stood in for."""
         self._context, self._record = context, record
         self._view = View(context.store, record)
@@ -39,29 +37,27 @@ class Feeder:
     def fed(self) -> Extent:
         return self._playback.played
 
-    async def load(
-        self, last: Publication | None, extent: Extent, closing: threading.Event
-    ) -> None:
+    async def load(self, last: Publication | None, extent: Extent) -> None:
         """Play the log up to where the audit stands, and make again any promises that fell."""
-        store, record, run = self._context.store, self._record, self._context.threads.run
+        store, record, engine = self._context.store, self._record, self.engine
         edits, rewind = await self._view.catch_up(extent), None
-        self.engine = engine = await run(Engine, record, len(self._view.edits.rewrites), closing)
+        await engine.open(record, len(self._view.edits.rewrites))
         if last and self._view.edits.first_change(last.edits) < last.covers:
             rewind = await self._rewind(last)
         elif snapshot := await store.load_snapshot(record):
-            if not await run(engine.restore, snapshot):
+            if (restored := await engine.ask("restore", snapshot)) is None:
                 log("snapshot_ignored", level=logging.WARNING, stream=record.name)
-            self.restored = engine.loop.n
+            self.restored = restored or 0
         self._playback = playback = Playback(self._view.edits, self.restored)
         playback.learn(edits)
         progress = rewind.progress if rewind else last and last.progress
         await self._play(playback.resuming(progress, record.columns))
         for count, stop in enumerate(rewind.stops if rewind else ()):
-            work = engine.steps_taken * max(100, record.width or 0)
+            work = engine.report.steps_taken * max(100, record.width or 0)
             if count % 2 ** (work // _REWIND_WORK) == 0:
                 await self._play(playback.up_to(stop, record.columns))
-                while engine.backlog or engine.loop.is_solving:
-                    await run(engine.work)
+                while engine.has_backlog or engine.report.is_solving:
+                    await engine.work()
 
     async def _rewind(self, last: Publication) -> Rewind:
         for after in (max(0, last.seq - _RECENT), 0):
@@ -93,7 +89,7 @@ class Feeder:
             if isinstance(step, range):
                 await self._feed_rows(step.start, step.stop)
             else:
-                self.engine.backlog.append(step)
+                self.engine.pending.append(step)
 
     async def _feed_rows(self, start: int, stop: int) -> None:
         engine, position, batches = self.engine, start, []
@@ -104,10 +100,11 @@ class Feeder:
                 batches.append(batch)
                 position += batch.size
         if batches:
-            engine.backlog.append(
+            engine.pending.append(
                 Rows(self._view.survivors(join(batches), start), position - start)
             )
-        async for batch, span in self._view.scan(position, stop):
-            while engine.backlog:
-                await self._context.threads.run(engine.take_in)
-            engine.backlog.append(Rows(batch, span))
+        if position < stop:
+            async for batch, span in self._view.scan(position, stop):
+                while engine.has_backlog:
+                    await engine.work(solves=False)
+                engine.pending.append(Rows(batch, span))

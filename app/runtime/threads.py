@@ -14,6 +14,12 @@ _OVERRUN = 0.1
 _MAX_THREADS = 256
 
 
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 class Threads:
     """Jobs queue for one seat per core, first come first served, which shares the cores.
 
@@ -21,7 +27,7 @@ class Threads:
     """
 
     def __init__(self) -> None:
-        self._seats = asyncio.Semaphore(min(max(os.cpu_count() or 1, 2), 8))
+        self._seats = asyncio.Semaphore(min(max(usable_cores(), 2), 8))
         self._pool = ThreadPoolExecutor(_MAX_THREADS, "onda-work")
         self._running: set[Future[Any]] = set()
 

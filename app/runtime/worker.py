@@ -2,27 +2,25 @@
 
 import asyncio
 import logging
-import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from app.errors import BusyError, UnavailableError
 from app.logs import log
 from app.runtime.board import Board, document
 from app.runtime.context import Context
-from app.runtime.engine import CLOSING, Engine
+from app.runtime.engine import CLOSING
 from app.runtime.feeder import Feeder
+from app.runtime.placement import EngineHandle
 from app.store.base import FencedError, Publication, StreamRecord
 from onda_core.intake.batch import Batch
 from onda_core.log.edits import Extent
 from onda_core.loop import Loop
 from onda_core.spec.schema import Spec
 
-Result = TypeVar("Result")
-_Query = tuple[Callable[[Engine], Any], asyncio.Future[Any]]
+_Query = tuple[str, tuple[Any, ...], asyncio.Future[Any]]
 
 _SNAPSHOT_EVERY = 100_000
 _MAX_QUERIES = 32
@@ -50,12 +48,12 @@ class Worker:
     def __init__(self, stream: Owner, context: Context, publishes: bool) -> None:
         self.publishes = publishes
         self._stream, self._context, self._record = stream, context, stream.record
-        self._on_thread = context.threads.run
         self._queries: deque[_Query] = deque()
         self._feeder: Feeder | None = None
+        self._engine: EngineHandle | None = None
         self._last: Publication | None = None
         self._wake = asyncio.Event()
-        self._closing = threading.Event()
+        self._is_stopped = False
         self._snapshot_n = 0
         self._began = self._posted = 0.0
         self._task = asyncio.create_task(self._run())
@@ -66,24 +64,24 @@ class Worker:
             return
         if self._feeder:
             self._feeder.offer(start, batch)
-            self._feeder.engine.new_data.set()
+            self._feeder.engine.interrupt()
         self._wake.set()
 
-    async def ask(self, question: Callable[[Engine], Result]) -> Result:
-        """Run ``question`` between slices, so that only one thread touches the assimilator."""
-        if self._closing.is_set():
+    async def ask(self, question: str, *arguments: Any) -> Any:
+        """Call the ``Engine``'s method of this name, between two slices of its work."""
+        if self._is_stopped:
             raise UnavailableError(CLOSING)
         if len(self._queries) >= _MAX_QUERIES:
             raise BusyError("too many queries are waiting on this stream")
-        answer: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
-        self._queries.append((question, answer))
+        answer = asyncio.get_running_loop().create_future()
+        self._queries.append((question, arguments, answer))
         self._wake.set()
         return await answer
 
     def stop(self) -> None:
-        self._closing.set()  # cancelling the task does not stop its thread
+        self._is_stopped = True
         self._task.cancel()
-        self._refuse_queries(UnavailableError(CLOSING))
+        self._forget(UnavailableError(CLOSING))
 
     async def _run(self) -> None:
         while True:
@@ -109,14 +107,13 @@ class Worker:
             await self._wake.wait()
             return
         engine = feeder.engine
-        if self._is_behind(feeder) and engine.may_cancel and not await self._advance(feeder):
-            self._feeder = None
-            return
-        if engine.backlog or engine.loop.is_solving:
+        if self._is_behind(feeder) and engine.report.may_cancel and not await self._advance(feeder):
+            return self._release()
+        if engine.has_backlog or engine.report.is_solving:
             await self._solve(feeder)
-        if self._queries and engine.may_cancel:
+        if self._queries and engine.report.may_cancel:
             await self._answer(engine)
-        if self._is_behind(feeder) or engine.loop.is_solving or self._queries:
+        if self._is_behind(feeder) or engine.report.is_solving or self._queries:
             return
         if self.publishes:
             await self._wake.wait()
@@ -124,7 +121,7 @@ class Worker:
         try:
             await asyncio.wait_for(self._wake.wait(), 60)
         except TimeoutError:
-            self._feeder = None
+            self._release()
 
     def _is_behind(self, feeder: Feeder) -> bool:
         return self._stream.extent != feeder.fed and (self.publishes or bool(self._queries))
@@ -149,17 +146,19 @@ class Worker:
             not stream.extent.rows or (done and stream.board.has_settled(stream.extent))
         ):
             return None
-        feeder, extent, self._began = Feeder(self._context, record), stream.extent, time.monotonic()
-        await feeder.load(last, extent, self._closing)
+        self._engine = self._context.placement.new_engine(stream.spec.runs_code)
+        feeder = Feeder(self._context, record, self._engine)
+        extent, self._began = stream.extent, time.monotonic()
+        await feeder.load(last, extent)
         self._snapshot_n = feeder.restored
         await feeder.advance(extent)
-        feeder.engine.backlog.append(Loop.begin_period)
+        feeder.engine.pending.append(Loop.begin_period)
         return feeder
 
     async def _advance(self, feeder: Feeder) -> bool:
-        self._stream.cancellations += feeder.engine.loop.is_solving
+        self._stream.cancellations += feeder.engine.report.is_solving
         self._began = time.monotonic()
-        feeder.engine.new_data.clear()
+        feeder.engine.has_news = False
         # News of rows and of edits comes apart, and they must be taken as they stood together.
         stream = self._stream
         has_new_edits = stream.extent.edits > feeder.fed.edits
@@ -167,29 +166,30 @@ class Worker:
 
     async def _solve(self, feeder: Feeder) -> None:
         engine = feeder.engine
-        await self._on_thread(engine.work)
-        while engine.backlog:
-            await self._on_thread(engine.work)
-        now, n, is_done = time.monotonic(), engine.loop.n, not engine.loop.is_solving
+        await engine.work()
+        while engine.has_backlog:
+            await engine.work()
+        now, report = time.monotonic(), engine.report
+        n, is_done = report.n, not report.is_solving
         flooded = self._stream.extent != feeder.fed
-        due = now > self._posted + _PROGRESS_INTERVAL or (flooded and engine.may_cancel)
-        if is_done or (engine.loop.is_current and due):
-            await self._publish(engine.update.to_dict(), feeder.fed, engine.loop.progress())
+        due = now > self._posted + _PROGRESS_INTERVAL or (flooded and report.may_cancel)
+        if report.fields and (is_done or due):
+            await self._publish(report.fields, feeder.fed, report.progress)
         if is_done:
             self._context.solve_seconds.observe(now - self._began)
         if self.publishes and n >= self._snapshot_n + _SNAPSHOT_EVERY:
             self._snapshot_n = n
-            if snapshot := await self._on_thread(engine.snapshot):
+            if snapshot := await engine.ask("snapshot"):
                 with suppress(UnavailableError):  # the log alone is enough
                     await self._context.store.save_snapshot(self._record, snapshot)
         if flooded and is_done:
             # Let a batch gather, so that solving leaves the interpreter to the writers.
             await asyncio.sleep(min(5 * (now - self._began), 0.02))
 
-    async def _answer(self, engine: Engine) -> None:
-        question, answer = self._queries[0]
+    async def _answer(self, engine: EngineHandle) -> None:
+        question, arguments, answer = self._queries[0]
         try:
-            result = await self._on_thread(question, engine)
+            result = await engine.ask(question, *arguments)
         except (ValueError, ArithmeticError) as error:  # about the question, not the stream
             if not answer.done():
                 answer.set_exception(error)
@@ -230,10 +230,12 @@ class Worker:
             await self._wake.wait()
 
     def _forget(self, error: Exception) -> None:
-        self._feeder = None
-        self._refuse_queries(error)
-
-    def _refuse_queries(self, error: Exception) -> None:
+        self._release()
         while self._queries:
-            if not (answer := self._queries.popleft()[1]).done():
+            if not (answer := self._queries.popleft()[-1]).done():
                 answer.set_exception(error)
+
+    def _release(self) -> None:
+        if self._engine:
+            self._engine.close()
+        self._feeder = self._engine = None

@@ -5,7 +5,7 @@ import logging
 import sqlite3
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
@@ -44,6 +44,9 @@ _HISTORY_DELAY = 0.05
 _EXTENT = """SELECT
     coalesce((SELECT stop FROM samples WHERE stream = ? ORDER BY start DESC LIMIT 1), 0),
     coalesce((SELECT max(number) + 1 FROM edits WHERE stream = ?), 0)"""
+_THIN_HISTORY = """DELETE FROM history WHERE rowid IN (
+    SELECT history.rowid FROM ({}) CROSS JOIN history
+    WHERE stream = column1 AND level = column2 AND seq <= column3)"""
 _KEYS = "SELECT name, accepted, n_received, fingerprint FROM keys WHERE stream = ?"
 
 
@@ -224,11 +227,12 @@ class SqliteStore:
         def change(db: sqlite3.Connection) -> None:
             rows = [(s, entry.seq, entry.level, orjson.dumps(tuple(entry))) for s, entry in entries]
             old = [
-                (s, level, seq - HISTORY_PER_LEVEL * 10**level)
+                (s, level, last)
                 for (s, level), seq in newest.items()
+                if (last := seq - HISTORY_PER_LEVEL * 10**level) > 0
             ]
-            db.executemany("REPLACE INTO history VALUES (?, ?, ?, ?)", rows)
-            db.executemany("DELETE FROM history WHERE stream = ? AND level = ? AND seq <= ?", old)
+            _with_rows(db, "REPLACE INTO history {}", rows)
+            _with_rows(db, _THIN_HISTORY, old)
 
         await self._batcher.submit(change)
         self._stored_seq.update((stream, entry.seq) for stream, entry in entries)
@@ -253,10 +257,12 @@ class SqliteStore:
                     by_stream[write[0]][position] = write[1]
                 else:
                     results[position] = write(db)
+            entries: list[tuple[Any, ...]] = []
             for stream, appends in by_stream.items():
-                receipts = self._append(db, stream, list(appends.values()))
+                receipts = self._append(db, stream, list(appends.values()), entries)
                 for position, receipt in zip(appends, receipts, strict=True):
                     results[position] = receipt
+            _with_rows(db, "INSERT INTO samples {}", entries)
             db.execute("COMMIT")
         except BaseException:
             self._extents.clear()
@@ -269,8 +275,9 @@ class SqliteStore:
         return results
 
     def _append(
-        self, db: sqlite3.Connection, stream: str, appends: list[Append]
+        self, db: sqlite3.Connection, stream: str, appends: list[Append], entries: list[Any]
     ) -> list[Receipt | None]:
+        """It leaves the rows to its caller, in ``entries``."""
         if stream not in self._extents:
             self._extents[stream] = Extent(*db.execute(_EXTENT, (stream, stream)).fetchone())
         known = {}
@@ -282,10 +289,7 @@ class SqliteStore:
         plan = plan_appends(appends, before, known)
         if plan.entry.data:
             *place, fields = plan.entry
-            db.execute(
-                "INSERT INTO samples VALUES (?, ?, ?, ?, 0, ?)",
-                (stream, *place, orjson.dumps(fields)),
-            )
+            entries.append((stream, *place, 0, orjson.dumps(fields)))
         for number, edit in enumerate(plan.edits, before.edits):
             db.execute("INSERT INTO edits VALUES (?, ?, ?)", (stream, number, encode_edits(edit)))
         if plan.new_keys:
@@ -298,7 +302,7 @@ class SqliteStore:
     ) -> None:
         now = time.time()
         rows = [(stream, name, *receipt, now) for name, receipt in keys.items()]
-        db.executemany("REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?)", rows)
+        _with_rows(db, "REPLACE INTO keys {}", rows)
         if now > self._keys_pruned + 60:
             db.execute("DELETE FROM keys WHERE time < ?", (now - self._key_seconds,))
             self._keys_pruned = now
@@ -316,6 +320,14 @@ class SqliteStore:
             return await asyncio.get_running_loop().run_in_executor(thread, work)
         except sqlite3.Error as error:
             raise UnavailableError(f"the store failed: {error}") from error
+
+
+def _with_rows(db: sqlite3.Connection, statement: str, rows: Sequence[tuple[Any, ...]]) -> None:
+    """With its {} as VALUES. After each row, ``executemany`` would wait for the interpreter."""
+    for start in range(0, len(rows), 128):
+        some = rows[start : start + 128]
+        places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+        db.execute(statement.format(f"VALUES {places}"), [cell for row in some for cell in row])
 
 
 def _entry(start: int, stop: int, data: bytes, form: int, fields: bytes | None) -> Entry:

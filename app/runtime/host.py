@@ -1,0 +1,56 @@
+"""The engines that one process holds: the server's own, or a helper's."""
+
+import threading
+from typing import Any
+
+from app.errors import UnavailableError
+from app.runtime.engine import CLOSING, QUICK, Engine, Report, Work
+from app.runtime.threads import Threads
+from app.store.base import StreamRecord
+
+
+class Host:
+    """It knows engines by key, and a ``Helper`` passes the same calls to another process."""
+
+    def __init__(self, threads: Threads) -> None:
+        self._threads = threads
+        self._engines: dict[int, Engine] = {}
+        self._closings: dict[int, threading.Event] = {}
+
+    async def call(self, method: str, *arguments: Any) -> Any:
+        return await getattr(self, f"_{method}")(*arguments)
+
+    def tell(self, method: str, key: int) -> None:
+        getattr(self, f"_{method}")(key)
+
+    async def _open(self, key: int, record: StreamRecord, rewrites: int) -> None:
+        closing = self._closings[key] = threading.Event()
+        engine = await self._threads.run(Engine, record, rewrites, closing)
+        if not closing.is_set():
+            self._engines[key] = engine
+
+    async def _work(self, key: int, work: list[Work], solves: bool, has_news: bool) -> Report:
+        engine = self._engine(key)
+        engine.backlog.extend(work)
+        if has_news != engine.new_data.is_set():
+            (engine.new_data.set if has_news else engine.new_data.clear)()
+        if engine.is_quick:
+            return engine.work(solves, QUICK)
+        return await self._threads.run(engine.work, solves)
+
+    async def _ask(self, key: int, question: str, *arguments: Any) -> Any:
+        return await self._threads.run(getattr(self._engine(key), question), *arguments)
+
+    def _interrupt(self, key: int) -> None:
+        if engine := self._engines.get(key):
+            engine.new_data.set()
+
+    def _close(self, key: int) -> None:
+        self._engines.pop(key, None)
+        if closing := self._closings.pop(key, None):
+            closing.set()  # cancelling a task does not stop its thread
+
+    def _engine(self, key: int) -> Engine:
+        if key not in self._engines:
+            raise UnavailableError(CLOSING)
+        return self._engines[key]
