@@ -20,6 +20,7 @@ from onda_core.spec.schema import Spec
 HISTORY_PER_LEVEL = 1000
 READ_BYTES = 4 * 2**20
 """About how much of the log one ``read`` returns."""
+_BLANK = Certificate().to_dict()
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Publication(NamedTuple):
         document, revision, covers, progress, *edits = orjson.loads(stored)
         if progress and "binding" not in progress:
             progress["binding"] = not document["message"]
-        return cls(Certificate().to_dict() | document, revision, covers, progress, *edits)
+        return cls(_BLANK | document, revision, covers, progress, *edits)
 
     @property
     def seq(self) -> int:

@@ -2,7 +2,7 @@
 
 import asyncio
 import base64
-import json
+import itertools
 import logging
 import re
 import time
@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import orjson
 from nats.aio.msg import Msg
 
 from app.errors import UnavailableError
@@ -37,7 +38,7 @@ class Message(NamedTuple):
     def relayed(cls, message: Msg) -> "Message":
         """From a direct get or a republished copy."""
         headers = message.headers or {}
-        meta = json.loads(headers.get("Onda", "{}"))
+        meta = orjson.loads(headers.get("Onda", "{}"))
         return cls(int(headers["Nats-Sequence"]), headers["Nats-Subject"], meta, message.data)
 
 
@@ -57,6 +58,7 @@ class Bus:
         self.litter: set[str] = set()
         """The subjects of parts that nothing points to, until they are purged."""
         self._quiet_until = 0.0
+        self._nonce, self._writes = uuid.uuid4().hex, itertools.count()
 
     async def request(
         self,
@@ -69,7 +71,7 @@ class Bus:
         deadline, unanswered = time.monotonic() + patience, False
         while True:
             try:
-                answer = json.loads(await self.connection.ask(subject, data, headers))
+                answer = orjson.loads(await self.connection.ask(subject, data, headers))
             except FAULTS as error:
                 cause, unanswered = str(error) or "no answer", True
             else:
@@ -88,7 +90,7 @@ class Bus:
         self, verb: str, body: Any = None, *, absent: int = 0, patience: float = _PATIENCE
     ) -> dict[str, Any]:
         """Call the JetStream API. The error code ``absent`` gives an empty answer."""
-        data = b"" if body is None else json.dumps(body).encode()
+        data = b"" if body is None else orjson.dumps(body)
         answer = await self.request(f"$JS.API.{verb}", data, patience=patience)
         if error := answer.get("error"):
             if error.get("err_code") == absent:
@@ -98,7 +100,7 @@ class Bus:
 
     async def put(self, subject: str, meta: dict[str, Any], data: bytes = b"") -> int:
         """Store a message that it is harmless to store twice."""
-        return _sequence(await self._write(subject, data, {"Onda": json.dumps(meta)}))
+        return _sequence(await self._write(subject, data, {"Onda": _header(meta)}))
 
     async def put_after(
         self,
@@ -111,9 +113,9 @@ class Bus:
         data: bytes,
     ) -> int | None:
         """Store a message only if ``after`` is still the last of the subjects ``among``."""
-        meta = meta | staged | {"write": uuid.uuid4().hex}
+        meta = meta | staged | {"write": f"{self._nonce}{next(self._writes)}"}
         headers = {
-            "Onda": json.dumps(meta),
+            "Onda": _header(meta),
             "Nats-Expected-Last-Subject-Sequence": str(after),
             "Nats-Expected-Last-Subject-Sequence-Subject": among,
         }
@@ -157,7 +159,7 @@ class Bus:
                 inbox = await client.subscribe(client.new_inbox())
                 try:
                     verb = f"$JS.API.DIRECT.GET.{stream}"
-                    await client.publish(verb, json.dumps(ask).encode(), inbox.subject)
+                    await client.publish(verb, orjson.dumps(ask), inbox.subject)
                     while "Status" not in (
                         (reply := await inbox.next_msg(REPLY_SECONDS)).headers or {}
                     ):
@@ -197,7 +199,11 @@ class Bus:
             return None
         meta = _META.search(base64.b64decode(found.get("hdrs", "")))
         data = base64.b64decode(found.get("data", ""))
-        return Message(found["seq"], found["subject"], json.loads(meta[1]) if meta else {}, data)
+        return Message(found["seq"], found["subject"], orjson.loads(meta[1]) if meta else {}, data)
+
+
+def _header(meta: dict[str, Any]) -> str:
+    return orjson.dumps(meta, default=list).decode()  # a receipt is a named tuple
 
 
 def _is_lack_of_room(failure: dict[str, Any]) -> bool:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from nats.aio.msg import Msg
 
@@ -44,7 +44,7 @@ class Follower:
 
     async def _next_messages(self) -> list[Message]:
         with suppress(TimeoutError):
-            async with asyncio.timeout(1):
+            async with asyncio.timeout(1) if self._live.empty() else nullcontext():
                 live = await self._live.get()
             if live.seq <= self._seen + 1:
                 return [live] if live.seq > self._seen else []

@@ -89,6 +89,10 @@ class SampleLog:
         return found[len(found) - max(0, head.extent.edits - known) :]
 
     async def read(self, start: int) -> Batch:
+        if self._marks and self._marks[-1][0] == start:  # as when another node has just written
+            newest = await self._bus.next(LOG, self._subject, self._marks[-1][1])
+            if newest and newest.meta["start"] == start < newest.meta["stop"]:
+                return decode([_entry(newest.meta, await parts.payload(self._bus, newest))], start)
         seq = dict(self._marks).get(start) or await self._bus.seek(
             LOG, self._subject, lambda meta: meta["stop"] > start
         )

@@ -47,6 +47,7 @@ class NatsStore:
         self._bus = Bus(Connection(settings))
         self._logs: dict[str, SampleLog] = {}
         self._fences: dict[str, tuple[int, int]] = {}  # JetStream's sequence, and the document's
+        self._own: dict[str, int] = {}  # the last publication that this node made, and has shown
         self._duties: Duties | None = None
         self._followers: list[asyncio.Task[None]] = []
 
@@ -75,7 +76,8 @@ class NatsStore:
             listener.log_grew(stream_id, Head.of(message).extent)
 
         async def certificate(message: Message) -> None:
-            listener.published(message.subject.split(".")[2], await self._publication(message))
+            if self._own.get(stream_id := message.subject.split(".")[2]) != message.seq:
+                listener.published(stream_id, await self._publication(message))
 
         async def crowded(message: Msg) -> None:
             stream_id, seconds, asker = message.data.decode().split()
@@ -149,6 +151,7 @@ class NatsStore:
             await self._bus.purge(stream, subject(stream, record.id, "*"))
         self._logs.pop(record.id, None)
         self._fences.pop(record.id, None)
+        self._own.pop(record.id, None)
 
     async def append(self, record: StreamRecord, append: Append) -> Receipt | None:
         return await self._log(record).append(append, record.revision)
@@ -185,7 +188,7 @@ class NatsStore:
             seq = await parts.write(self._bus, record.id, orjson.dumps(tuple(publication)), commit)
         if seq is None:
             raise FencedError("another node has published for this stream")
-        self._fences[record.id] = seq, publication.seq
+        self._fences[record.id], self._own[record.id] = (seq, publication.seq), seq
 
     async def history(self, record: StreamRecord, after: int, limit: int) -> list[Publication]:
         among = subject(CERTIFICATES, record.id, "*")
