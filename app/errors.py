@@ -5,6 +5,11 @@ class RefusedError(Exception):
     status = 500
     title = "Internal error"
 
+    def __init__(self, *arguments: object, **members: object) -> None:
+        super().__init__(*arguments)
+        self.members = members
+        """Further keys for its problem document."""
+
 
 class UnreadableError(RefusedError, ValueError):
     status, title = 400, "Unreadable request"

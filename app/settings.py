@@ -62,6 +62,7 @@ class Settings(StoreSettings):
     max_subscribers: PositiveInt = 10_000
     max_queue: PositiveInt = 1_000_000
     max_wait: PositiveFloat = 60
+    replay_seconds: PositiveFloat = 120
     max_magnitude: Annotated[float, Field(gt=0, le=1e100)] = 1e100
 
     @model_validator(mode="after")

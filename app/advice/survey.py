@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from app.advice.content import DEMAND, Content, content_of
 from app.advice.layout import Proposed, propose_layout
 from app.tables.options import AdvisedError, ReadOptions, join_names
-from app.tables.read import read_table
+from app.tables.read import read_cells, read_table
 from onda_core.arrays import Matrix
 from onda_core.errors import SampleError
 from onda_core.forecast.table import MOST_FEATURES
 from onda_core.intake.returns import simple_returns
 from onda_core.layout.sheet import Sheet
+from onda_core.layout.table import Layout
 from onda_core.names import fold
 
 _RETURNS = {"cost": {"kind": "mean_cvar"}, "forecast": {"kind": "volatility"}}
@@ -89,6 +91,29 @@ def survey(
     with suppress(SampleError):
         return _with_the_same_layout(data, found, proposed) if proposed else found
     return found
+
+
+def survey_by(
+    data: bytes, given: ReadOptions, content: Content | None, keys: dict[str, Any],
+    features: Sequence[str],
+) -> Survey:  # fmt: skip
+    """Under a layout that the user has chosen."""
+    spec: dict[str, Any] = DEMAND | ({"forecast": {"features": features}} if features else {})
+    if content not in (None, "demand"):
+        spec = _RETURNS | ({"samples": {"prices": True}} if content == "prices" else {})
+    table, options = _read_as_advised(data, given._replace(spec=spec | {"layout": keys}))
+    return Survey(content or "demand", table, options, [], features)
+
+
+def first_lines(data: bytes, given: ReadOptions, count: int) -> list[list[str]] | None:
+    """The header and the lines below it, cut into cells but not read."""
+    with suppress(SampleError):
+        _, cells = read_cells(data, given._replace(may_be_long=True), Layout())
+        if cells is not None:
+            columns = [column.head(count).cast(str).to_list() for column in cells.columns]
+            lines = [cells.header, *zip_longest(*columns)]
+            return [[(cell or "")[:200] for cell in line] for line in lines]
+    return None
 
 
 def _by_layout(data: bytes, given: ReadOptions, proposed: Proposed, spec: dict[str, Any]) -> Survey:

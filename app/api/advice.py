@@ -16,9 +16,13 @@ from app.api.common import (
     stream_of,
     stream_with_samples,
 )
-from app.runtime.replays import ReplayJob
+from app.errors import WrongValueError
+from app.runtime.replays import ReplayJob, replay_state
 from app.runtime.specs import widest
 from app.runtime.stream import Stream
+from app.tables.json_text import parse_json
+from app.tables.options import split_names
+from onda_core.errors import SampleError
 from onda_core.spec.parse import parse_spec
 
 router = APIRouter(tags=["advice"])
@@ -26,7 +30,6 @@ named = APIRouter(tags=["advice"])
 
 _Entry = Annotated[int, Query(ge=0, le=2**31, description="The decision's entry to follow, from 0")]
 _SHOWN = 4
-_NO_REPLAY = {"status": "none", "progress": 0, "n_received": 0, "retracted": 0}
 
 
 @router.post(
@@ -43,12 +46,27 @@ async def advise(request: Request) -> Response:
     )
     width = widest(parse_spec(DEMAND), registry.context.settings.max_dimension)
     options = read_options(request, given, registry.lifetime, width)
+    layout = None
+    if given.layout is not None:
+        keys = parse_json(given.layout.encode(), 4, 2 * width)
+        parsed = parse_spec(DEMAND | {"layout": keys}).layout
+        layout = parsed.model_dump(exclude_unset=True) if parsed else None
 
     def look(body: bytes, reserve: Reserve) -> dict[str, Any]:
         from app.advice.proposal import Proposal  # polars would slow the server's start
-        from app.advice.survey import survey
+        from app.advice.survey import first_lines, survey, survey_by
 
-        proposal = Proposal(found := survey(body, options._replace(reserve=reserve), given.content))
+        reading = options._replace(reserve=reserve)
+        lines = first_lines(body, reading, _SHOWN)
+        try:
+            if layout is None:
+                found = survey(body, reading, given.content)
+            else:
+                features = split_names(given.features) or []
+                found = survey_by(body, reading, given.content, layout, features)
+        except SampleError as error:  # the lines let a user say what the columns are
+            raise WrongValueError(str(error), file=lines) from None
+        proposal = Proposal(found, lead_time=given.lead_time if found.content == "demand" else None)
         return {
             "content": found.content,
             "summary": proposal.summary,
@@ -60,6 +78,7 @@ async def advise(request: Request) -> Response:
             "first_rows": found.table.rows[:_SHOWN].tolist(),
             "first_dates": found.table.labels(slice(_SHOWN)),
             "last_rows": found.table.rows[-_SHOWN:].tolist(),
+            "file": lines,
             "last_dates": found.table.labels(slice(-_SHOWN, None)),
         }
 
@@ -74,16 +93,15 @@ async def start_replay(request: Request) -> Response:
     stream = await stream_with_samples(request)
     if stream.replay is None or stream.replay.has_ended:
         stream.replay = ReplayJob(registry_of(request).context, stream.record, stream.extent)
-    return _state(stream, 0, 202)
+    return await _state(request, stream, 0, 202)
 
 
 @named.get("/replay", response_model=schemas.ReplayState)
 async def get_replay(request: Request, entry: _Entry = 0) -> Response:
-    """The last replay that this node ran under the present spec."""
-    return _state(await stream_of(request), entry, 200)
+    """The last replay under the present spec."""
+    return await _state(request, await stream_of(request), entry, 200)
 
 
-def _state(stream: Stream, entry: int, status: int) -> Response:
-    if stream.replay is None:
-        return json_response(_NO_REPLAY | {"message": None, "result": None}, status)
-    return json_response(stream.replay.state(entry), status)
+async def _state(request: Request, stream: Stream, entry: int, status: int) -> Response:
+    context = registry_of(request).context
+    return json_response(await replay_state(context, stream.record, stream.replay, entry), status)

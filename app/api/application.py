@@ -8,7 +8,18 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app.api import advice, certificates, feed, health, pages, samples, schemas, statements, streams
+from app.api import (
+    advice,
+    certificates,
+    feed,
+    health,
+    mending,
+    pages,
+    samples,
+    schemas,
+    statements,
+    streams,
+)
 from app.api.access import Gate
 from app.api.bodies import BodyReader
 from app.api.head import HeadAsGet
@@ -40,6 +51,7 @@ def create_app(registry: Registry) -> FastAPI:
     app.state.bodies = BodyReader(settings, registry.context.threads)
     for router in (
         samples.router,
+        mending.router,
         statements.router,
         certificates.router,
         feed.router,

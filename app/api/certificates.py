@@ -123,4 +123,9 @@ def _cut_to(entry: int, whole: dict[str, Any]) -> dict[str, Any]:
         return table | {key: table[key][entry : entry + 1] for key in keys if table.get(key)}
 
     forecast = whole.get("forecast") and cut(whole["forecast"], "mean", "scale")
-    return cut(whole, "decision", "columns", "trade") | {"forecast": forecast}
+    if stock := whole.get("inventory"):
+        keys = ["on_hand", *["serves"] * isinstance(stock["serves"], list)]
+        stock = cut(stock, *keys) | {
+            "arriving": [row[entry : entry + 1] for row in stock["arriving"]]
+        }
+    return cut(whole, "decision", "columns", "trade") | {"forecast": forecast, "inventory": stock}

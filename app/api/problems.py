@@ -47,6 +47,7 @@ def problem(error: Exception) -> Response:
         case _:
             return problem(RefusedError("the cause is in the server's log"))
     body = {"type": "about:blank", "title": title, "status": status, "detail": detail}
+    body |= getattr(error, "members", {})
     return Response(json.dumps(body), status, headers | _HEADERS.get(status, {}), MEDIA_TYPE)
 
 

@@ -87,12 +87,15 @@ async def post_samples(request: Request) -> Response:
         registry.accept_writes()
         with table.placing_refusals():
             stock = _stock_beside(table, stream)
-            await _settle_columns(registry, stream, record, table)
+            if not options.dry_run or stream.n_received:
+                await _settle_columns(registry, stream, record, table)
             columns = stream.record.columns
-            stated = [] if stock is None else [STOCK.made(stock, columns)]
-            written = await stream.append(
-                table.batch, key, foreseen(table.coming, columns) + stated
-            )
+            stated = foreseen(table.coming, columns)
+            stated += [] if stock is None else [STOCK.made(stock, columns)]
+            if options.merge:
+                written = await stream.merge(table.batch, key, stated, not options.dry_run)
+            else:
+                written = await stream.append(table.batch, key, stated)
         return written._replace(batch=NO_ROWS), table.notes + written.notes
 
     def is_json(body: bytes) -> bool:
@@ -100,7 +103,10 @@ async def post_samples(request: Request) -> Response:
 
     written, notes = await bodies_of(request).parse(request, read, store, stream.lifetime, is_json)
     answer = {"accepted": written.receipt.accepted} | ({"notes": notes} if notes else {})
-    return await answer_write(stream, written, answer, options.wait, unawaited=202)
+    answer |= written.compared or {}
+    return await answer_write(
+        stream, written, answer, options.wait, 200 if options.dry_run else 202
+    )
 
 
 @lru_cache(16)
@@ -108,6 +114,8 @@ def _options_in(query: bytes) -> tuple[schemas.SampleOptions, bool]:
     """And whether they leave the rows as they are. The route declares no parameters, because
     ``SampleShortcut`` calls it directly."""
     options = schemas.SampleOptions.model_validate(dict(QueryParams(query)))
+    if options.dry_run and not options.merge:
+        raise WrongValueError("dry_run needs merge=true")
     return options, options.model_fields_set <= {"wait"}
 
 

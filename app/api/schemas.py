@@ -34,9 +34,14 @@ class ReaderOptions(BaseModel):
 
 class SampleOptions(ReaderOptions):
     wait: Seconds | None = Field(None, description="Seconds to wait for a settled certificate")
+    merge: bool = Field(False, description="Store only the rows that are new or have changed")
+    dry_run: bool = Field(False, description="With merge: count those, and store nothing")
 
 
 class AdviceOptions(ReaderOptions):
+    layout: str | None = Field(None, description="As JSON, in place of the guessed one")
+    features: str | None = Field(None, description="With layout: the columns that are features")
+    lead_time: int | None = Field(None, ge=0, le=120, description="To order against stock")
     content: Content | None = Field(None, description="What the file holds, if the guess is wrong")
 
 
@@ -52,6 +57,15 @@ class Advice(BaseModel):
     first_dates: list[str] | None
     last_rows: list[list[float]]
     last_dates: list[str] | None
+    file: list[list[str]] | None = Field(description="Its header and first lines, as written")
+
+
+class RecentSamples(BaseModel):
+    rows: list[int] = Field(description="Each one's number, from 1 as received")
+    times: list[str | None]
+    samples: list[list[float]]
+    sold_out: list[list[int]] = Field(description="For each, the columns that sold out, from 0")
+    wild: list[list[int]] = Field(description="And those that are far from what is usual")
 
 
 class ReplayState(BaseModel):
@@ -131,11 +145,18 @@ class Accepted(BaseModel):
     accepted: int
     n_received: int
     notes: list[str] = Field([], description="What was skipped, repeated or wild")
+    new: int | None = Field(None, description="With merge, as are the next three")
+    repeated: int | None = None
+    changed: int | None = None
+    changes: list[dict[str, Any]] | None = Field(None, description="A cell of the last few")
     result: CertificateDocument | None = None
 
 
 class Noted(BaseModel):
     n_received: int
+    notes: list[str] = Field([], description="How a table was read")
+    stock: dict[str, Any] | None = Field(None, description="With dry_run: as it was read")
+    position: Any = Field(None, description="With dry_run: as it was read")
     result: CertificateDocument | None = None
 
 
@@ -180,6 +201,7 @@ class StreamDetail(StreamSummary):
 
 class StreamList(BaseModel):
     items: list[StreamSummary]
+    may_write: bool = Field(description="Whether this request's token may change anything")
 
 
 def body(**by_type: tuple[dict[str, Any], Any]) -> dict[str, Any]:

@@ -1,21 +1,42 @@
 """What a user tells a stream besides its samples."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import schemas
-from app.api.common import answer_write, check_wait, json_body, registry_of, stream_of
+from app.api.bodies import Reserve
+from app.api.common import (
+    answer_write,
+    as_it_is,
+    bodies_of,
+    check_wait,
+    json_body,
+    json_response,
+    read_options,
+    registry_of,
+    stream_of,
+)
+from app.api.schemas import ReaderOptions
 from app.errors import ConflictError, WrongValueError
 from app.runtime.stream import Stream
+from app.tables.json_text import parse_json
+from app.tables.options import ReadOptions
 from onda_core.intake.fields import ROW
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
 from onda_core.inventory.statement import NO_INVENTORY
 from onda_core.log.statements import EXPECT, FORESEE, HOLD, STOCK, Statement
+from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
 
 _Wait = Annotated[schemas.Seconds | None, Query()]
+_DryRun = Annotated[
+    bool, Query(description="Answer with the body as it is read, and store nothing")
+]
+_Read = tuple[Any, list[str]]
+"""A body as JSON values, and notes on how it was read."""
 _FORECAST = {
     "type": "object",
     "properties": {"mean": ROW, "scale": ROW, "features": {"type": "object"}},
@@ -53,11 +74,20 @@ async def put_forecast(request: Request, wait: _Wait = None) -> Response:
     responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
     openapi_extra=schemas.body(json=(_POSITION, {"position": [0.6, 0.4]})),
 )
-async def put_position(request: Request, wait: _Wait = None) -> Response:
-    """What you hold now: a list, or an object by name in which the rest is 0."""
-    stream, body = await stream_of(request), await json_body(request)
+async def put_position(request: Request, wait: _Wait = None, dry_run: _DryRun = False) -> Response:
+    """What you hold now: a list, or an object by name in which the rest is 0. Or a table."""
+
+    def read(data: bytes, options: ReadOptions) -> _Read:
+        from app.tables.position import read_position_list  # polars would slow the server's start
+
+        return {"position": read_position_list(data, options)}, []
+
+    stream = await stream_of(request)
+    body, _ = await _json_or_table(request, stream, read)
     if not isinstance(body, dict) or body.keys() != {"position"}:
         raise WrongValueError('the body must be {"position": [...]}')
+    if dry_run:
+        return json_response(body | {"n_received": stream.n_received})
     record = stream.record
     _known_width(stream)
     held = await stream.worker.ask("read_position", body["position"])
@@ -71,15 +101,47 @@ async def put_position(request: Request, wait: _Wait = None) -> Response:
     responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
     openapi_extra=schemas.body(json=(schemas.STOCK, {"on_hand": [4, 0], "arriving": [[6, 12]]})),
 )
-async def put_stock(request: Request, wait: _Wait = None) -> Response:
+async def put_stock(request: Request, wait: _Wait = None, dry_run: _DryRun = False) -> Response:
     """Under `[inventory]`: what is on hand now, and a row for each coming sample with what arrives
-    before it. Each is a list, or an object by name in which the rest is 0."""
-    stream, body = await stream_of(request), await json_body(request)
-    if stream.spec.inventory is None:
+    before it. Each is a list, or an object by name in which the rest is 0. Or a stock list."""
+    stream = await stream_of(request)
+    spec, columns = stream.spec, stream.record.columns
+
+    def read(data: bytes, options: ReadOptions) -> _Read:
+        from app.tables.stock import read_stock_list
+
+        if not (columns and spec.inventory):
+            raise ConflictError(names_missing("a stock list") if spec.inventory else NO_INVENTORY)
+        keys = spec.layout.listed("item") if spec.layout else []
+        lead_time = spec.inventory.build(len(columns), columns).longest
+        return read_stock_list(data, options, columns, keys, lead_time)
+
+    body, notes = await _json_or_table(request, stream, read)
+    if spec.inventory is None:
         raise ConflictError(NO_INVENTORY)
-    columns = stream.record.columns
-    stock = stream.spec.read_stock(body, _known_width(stream), columns)
-    return await _store(request, stream, STOCK, stock, columns, wait)
+    if stream.spec is not spec:
+        raise ConflictError("the stream's spec changed during this request; try again")
+    stock, answer = spec.read_stock(body, _known_width(stream), columns), {"notes": notes}
+    if dry_run:
+        as_read = {"on_hand": stock[0], "arriving": stock[1:]}
+        return json_response(answer | {"stock": as_read, "n_received": stream.n_received})
+    return await _store(request, stream, STOCK, stock, columns, wait, answer if notes else {})
+
+
+async def _json_or_table(
+    request: Request, stream: Stream, read: Callable[[bytes, ReadOptions], _Read]
+) -> _Read:
+    options = read_options(request, ReaderOptions.model_validate({}), stream.lifetime, 2**16)
+
+    def is_json(body: bytes) -> bool:
+        return body[:100].lstrip()[:1] in b"{[" or "json" in options.content_type
+
+    def parse(body: bytes, reserve: Reserve) -> _Read:
+        if is_json(body):
+            return parse_json(body, options.max_depth, options.max_rows), []
+        return read(body, options._replace(reserve=reserve))
+
+    return await bodies_of(request).parse(request, parse, as_it_is, stream.lifetime, is_json)
 
 
 def _known_width(stream: Stream) -> int:
@@ -106,6 +168,7 @@ async def _store(
     values: Any,
     names: list[str] | None,
     wait: float | None,
+    answer: dict[str, Any] | None = None,
 ) -> Response:
     check_wait(request, wait or 0)
     registry = registry_of(request)
@@ -113,4 +176,4 @@ async def _store(
     if stream.record.width is None or names != stream.record.columns:
         await registry.learn_shape(stream, values, names, are_samples=False)
     written = await stream.state(statement.made(values, stream.record.columns))
-    return await answer_write(stream, written, {}, wait)
+    return await answer_write(stream, written, answer or {}, wait)

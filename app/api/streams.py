@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from app.api import schemas
+from app.api.access import Access
 from app.api.common import json_body, json_response, registry_of, stream_of
 from app.examples import NAMES, example_spec
 from app.runtime.stream import Stream
@@ -16,7 +17,8 @@ named = APIRouter(tags=["streams"])
 @router.get("/streams", response_model=schemas.StreamList)
 async def list_streams(request: Request) -> Response:
     streams = registry_of(request).streams
-    return json_response({"items": [_summary(streams[name]) for name in sorted(streams)]})
+    items = [_summary(streams[name]) for name in sorted(streams)]
+    return json_response({"items": items, "may_write": request.scope["access"] == Access.WRITE})
 
 
 @router.get("/examples")

@@ -10,6 +10,7 @@ from app.cli.output import note
 from app.cli.reading import Reading
 from app.tables.json_text import parse_json
 from app.tables.options import split_names
+from app.tables.position import read_position_list
 from app.tables.stock import read_stock_list
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
@@ -139,7 +140,8 @@ def checked_position(
 def load_position(source: str, reading: Reading) -> list[float] | dict[str, float]:
     """A file with one row, or with a name and a value on each; or the entries themselves."""
     if Path(source).is_file():
-        return _position_in(source, _for_another_file(reading))
+        with data_of(source) as data:
+            return read_position_list(data, read_options(_for_another_file(reading)))
     entries = [entry.rpartition("=") for entry in split_names(source) or ()]
     try:
         values = [float(value) for _, _, value in entries]
@@ -151,17 +153,3 @@ def load_position(source: str, reading: Reading) -> list[float] | dict[str, floa
     if any(names) and len(set(filter(None, names))) < len(names):
         raise ValueError("--position: give every entry a name of its own, or give none a name")
     return dict(zip(names, values, strict=True)) if any(names) else values
-
-
-def _position_in(source: str, reading: Reading) -> list[float] | dict[str, float]:
-    for attempt in (reading, reading._replace(transpose=True)):
-        try:
-            table = load_table(source, {}, attempt, None, None, quiet=True)
-        except SampleError:
-            continue
-        if len(table.rows) == 1:
-            values = table.rows[0].tolist()
-            return dict(zip(table.columns, values, strict=True)) if table.columns else values
-    raise SampleError(
-        f"{source}: a position is one row under a header, or a name and a number on each line"
-    )

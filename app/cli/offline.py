@@ -113,7 +113,13 @@ def replay(
     from app.cli.inputs import load_problem
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
-    from app.reports.replay_page import alarm_table, comparison_table, period_table, replay_page
+    from app.reports.replay_page import (
+        alarm_table,
+        comparison_table,
+        noise_notes,
+        period_table,
+        replay_page,
+    )
 
     _check_writable(report)
     full_spec, table = load_problem(spec, data, reading, window)
@@ -136,7 +142,7 @@ def replay(
             print_table(periods)
             print()
         print_table(alarm_table(run))
-        for remark in run.remarks():
+        for remark in noise_notes(run) + run.remarks():
             note(remark)
 
 

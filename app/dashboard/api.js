@@ -1,9 +1,9 @@
 // Requests and the feed. URLs are relative, so the page also works behind a path prefix.
 
 export class Refusal extends Error {
-  constructor(detail, status) {
-    super(detail);
-    this.status = status;
+  constructor(problem, status) {
+    super(problem.detail);
+    Object.assign(this, { problem, status });
   }
 }
 
@@ -16,10 +16,15 @@ export async function request(path, options = {}) {
   const response = await fetch(path, { ...options, headers });
   if (!response.ok) {
     const problem = await response.json().catch(() => ({ detail: response.statusText }));
-    throw new Refusal(problem.detail, response.status);
+    throw new Refusal(problem, response.status);
   }
   return response.headers.get("content-type")?.includes("json") ? response.json() : response.text();
 }
+
+export const write = (stream, method, route, body) =>
+  request(`${streamPath(stream.name)}/${route}`, { method, body: JSON.stringify(body) });
+
+export const putSpec = (name, text) => request(streamPath(name), { method: "PUT", body: text });
 
 export function openFeed(name, onDocument, onClose) {
   const url = new URL(`${streamPath(name)}/feed`, location.href);

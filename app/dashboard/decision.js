@@ -1,48 +1,137 @@
 // The decision as a table and as a file.
 
-import { $, element, figure } from "./view.js";
+import { columnsFor } from "./columns.js";
+import { attempt } from "./dialog.js";
+import { $, button, element, hasChanged, keepingFocus } from "./dom.js";
+import { counted, figure, fold } from "./format.js";
+import { askForPosition } from "./position.js";
+import { entryNames, isMarket, isSettled, isShop, page, redraw } from "./state.js";
+import { askForStock, isPlaced, placeOrder } from "./stock.js";
 
-const MAX_ROWS = 60;
+const MOST_ROWS = 1000;
+const FEW = 12;
 
-export const entryNames = ({ columns, decision }) => columns ?? decision.map((_, i) => `x${i + 1}`);
+let sorting = null; // {key, sign}
+let edits = new Map(); // the user's own quantities, by name
+let placedAt = null; // the document whose order has just been placed
 
-export function showDecision(current) {
-  const { decision, auxiliary, trade } = current;
-  const [names, isLong] = [entryNames(current), decision.length > 12];
-  const wanted = isLong ? $("find").value.trim().toLowerCase() : "";
-  const found = [...names.keys()].filter((i) => names[i].toLowerCase().includes(wanted));
-  if (isLong) found.sort((a, b) => Math.abs(decision[b]) - Math.abs(decision[a]));
-  const largest = Math.max(...decision.map(Math.abs)) || 1;
-  const row = (name, bar, cells, className = "") =>
+const shownColumns = ({ stream, current }) => {
+  const names = entryNames(current);
+  const edited = (column) => ({ ...column, proposed: column.values, values: column.values.map((x, i) => edits.get(names[i]) ?? x) });
+  return columnsFor(stream, current).map((column) => (column.isOrder ? edited(column) : column));
+};
+
+export function showDecision(watch, choose) {
+  const { stream, current } = watch;
+  // They last until the next period, or until they are placed.
+  if (hasChanged($("placed"), [stream.name, current.as_of ?? current.n - current.retracted])) edits = new Map();
+  if (hasChanged($("find"), stream.name)) [sorting, $("find").value] = [null, ""];
+  const [names, columns] = [entryNames(current), shownColumns(watch)];
+  const found = sorted([...names.keys()].filter((i) => fold(names[i]).includes(fold($("find").value))), names, columns);
+  showControls(watch, columns, found.length);
+  const content = [found, names, sorting, page.mayWrite, watch.entry, columns.map(({ key, proposed, values }) => [key, proposed ?? values]), placedAt];
+  if (!hasChanged($("decision"), content)) return;
+  const cell = (column, i) => {
+    const shown = column.isOrder && page.mayWrite ? orderInput(names[i], column.proposed[i]) : column.show(column.values[i]);
+    return element("td", { className: column.isMain ? "main" : "" }, shown);
+  };
+  const row = (i) =>
     element(
       "tr",
-      { className },
-      element("th", { textContent: name, title: name }),
-      element("td", {}, ...bar),
-      ...cells.map((text) => element("td", {}, text)),
+      { className: i === watch.entry ? "chosen" : "" },
+      element("th", { scope: "row", textContent: names[i], onclick: () => names.length === stream.dimension && choose(i) }),
+      ...columns.map((column) => cell(column, i)),
     );
-  const entry = (i) => {
-    const bar = element("div", { className: decision[i] < 0 ? "bar negative" : "bar" });
-    bar.style.width = `${(100 * Math.abs(decision[i])) / largest}%`;
-    const change = trade ? [trade[i] ? `${trade[i] > 0 ? "+" : ""}${figure(trade[i])}` : "–"] : [];
-    return row(names[i], [bar], [figure(decision[i]), ...change]);
-  };
-  $("decision").replaceChildren(
-    ...(trade ? [row("", [], ["hold", "trade"], "quiet")] : []),
-    ...found.slice(0, MAX_ROWS).map(entry),
-    ...Object.entries(auxiliary).map(([name, value]) => row(name, [], [figure(value), ...(trade ? [""] : [])], "quiet")),
-  );
-  $("find").hidden = !isLong;
-  $("decision-note").textContent = found.length > MAX_ROWS ? `The largest ${MAX_ROWS} of ${figure(found.length)}.` : "";
+  const head = element("tr", {}, ...[{ label: "Name", key: "name" }, ...columns].map(heading));
+  const body = element("tbody", {}, ...found.slice(0, MOST_ROWS).map(row));
+  keepingFocus($("decision"), () => $("decision").replaceChildren(element("thead", {}, head), body));
 }
 
-export function downloadDecision(current) {
+function sorted(places, names, columns) {
+  const column = columns.find(({ key, isMain }) => (sorting ? key === sorting.key : isMain));
+  const values = column?.proposed ?? column?.values;
+  if (!sorting) return names.length > FEW ? places.sort((a, b) => Math.abs(values[b]) - Math.abs(values[a])) : places;
+  const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+  return places.sort((a, b) => sorting.sign * (values ? values[a] - values[b] : byName(names[a], names[b])));
+}
+
+function heading({ label, key }) {
+  const sign = sorting?.key === key ? sorting.sign : 0;
+  const sort = () => redraw((sorting = { key, sign: -sign || (key === "name" ? 1 : -1) }));
+  return element("th", { ariaSort: sign ? (sign > 0 ? "ascending" : "descending") : null }, button(label, sort, { key }));
+}
+
+function orderInput(name, proposed) {
+  const value = edits.get(name) ?? Number(proposed.toPrecision(6));
+  const input = element("input", { type: "number", min: 0, step: "any", value, ariaLabel: `Order: ${name}`, key: `order ${name}` });
+  input.classList.toggle("edited", edits.has(name));
+  input.oninput = () => {
+    edits.set(name, input.validity.valid ? input.valueAsNumber || 0 : NaN);
+    if (edits.get(name) === proposed) edits.delete(name);
+    input.classList.toggle("edited", edits.has(name));
+    redraw();
+  };
+  return input;
+}
+
+function showControls({ stream, current }, columns, found) {
+  const { inventory, forecast, auxiliary, decision } = current;
+  const serves = [inventory?.serves ?? forecast?.time ?? []].flat().filter(Boolean).sort();
+  const placed = inventory && isPlaced(stream, current);
+  $("decision-title").textContent = isShop(stream) ? "Order" : isMarket(stream) ? "Portfolio" : "Decision";
+  $("serves").textContent = serves.length ? `for ${[...new Set([serves[0], serves.at(-1)])].join(" to ")}` : "";
+  $("find").hidden = decision.length <= FEW;
+  $("open-stock").hidden = $("placed").hidden = !inventory;
+  $("open-position").hidden = isShop(stream);
+  const order = columns.at(-1).values;
+  $("placed").ariaDisabled = !isSettled(current) || placedAt === current.seq || !order.some(Boolean);
+  $("decision-note").textContent = [
+    placed ? "An order has been placed, and is among the arrivals. These quantities would come on top of it." : "",
+    edits.size ? `You have changed ${counted(edits.size, "item")}; the certificate is for the order as proposed.` : "",
+    isShop(stream) && !decision.every(Number.isInteger) && !stream.spec.decision?.step ? "For whole quantities, set a pack size in the settings." : "",
+    isShop(stream) && !inventory ? "It takes the shelves as empty. To order against stock, set a lead time." : "",
+    found > MOST_ROWS ? `The first ${figure(MOST_ROWS)} of ${figure(found)}; search or sort for the others.` : "",
+    ...Object.entries(auxiliary).map(([name, value]) => (name === "threshold" && isMarket(stream) ? `Value at risk: ${figure(100 * value, 3)}%.` : `${name}: ${figure(value)}.`)),
+  ].join(" ");
+}
+
+function checkedColumns() {
+  const wrong = [...edits].find(([, value]) => Number.isNaN(value));
+  if (wrong) throw new Error(`The order for ${wrong[0]} must be a number, and not below 0.`);
+  return shownColumns(page.watch);
+}
+
+async function download() {
   // An apostrophe keeps a spreadsheet from running a name as a formula.
   const quoted = (name) => `"${name.replace(/^[=+\-@\t\r']/, "'$&").replaceAll('"', '""')}"`;
-  const { decision, trade } = current;
-  const lines = entryNames(current).map((name, i) => [quoted(name), decision[i], ...(trade ? [trade[i]] : [])]);
-  const text = [["name", "decision", ...(trade ? ["trade"] : [])], ...lines].map((cells) => `${cells.join(",")}\n`);
+  const { stream, current } = page.watch;
+  const columns = checkedColumns().sort((a, b) => Boolean(b.isOrder) - Boolean(a.isOrder));
+  const lines = entryNames(current).map((name, i) => [quoted(name), ...columns.map(({ values }) => Number(values[i].toPrecision(12)))]);
+  const text = [[isShop(stream) ? "item" : "name", ...columns.map(({ key }) => key)], ...lines].map((cells) => `${cells.join(",")}\n`);
   const href = URL.createObjectURL(new Blob(text, { type: "text/csv" }));
-  element("a", { href, download: `${current.stream}-decision.csv` }).click();
+  element("a", { href, download: `${stream.name}-${isShop(stream) ? "order" : "decision"}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 10000);
 }
+
+async function place() {
+  const { stream, current, drawn } = page.watch;
+  // Only the order that is on the screen, and only once.
+  if ($("placed").ariaDisabled === "true" || placedAt === current.seq || drawn !== current) return;
+  const order = checkedColumns().at(-1).values;
+  placedAt = current.seq;
+  try {
+    await placeOrder(stream, current, order);
+    edits = new Map();
+  } catch (failure) {
+    placedAt = null;
+    throw failure;
+  } finally {
+    redraw();
+  }
+}
+
+$("find").oninput = redraw;
+$("download").onclick = () => attempt(download);
+$("placed").onclick = () => attempt(place);
+$("open-stock").onclick = () => askForStock(page.watch.stream, page.watch.current);
+$("open-position").onclick = () => askForPosition(page.watch.stream, page.watch.current);

@@ -1,42 +1,52 @@
 // Follows one stream, and keeps the page in step with it.
 
 import { openFeed, request, streamPath } from "./api.js";
-import { downloadDecision, showDecision } from "./decision.js";
-import { askForToken, attempt, setUpDialogs } from "./dialogs.js";
+import { setUpCreate } from "./create.js";
+import { samplesWanted, showData } from "./data.js";
+import { showDecision } from "./decision.js";
+import { askForToken, attempt, setUpDrop, setUpToken } from "./dialog.js";
+import { $, fillSelect, setPill } from "./dom.js";
+import { showNotes } from "./notes.js";
 import { drawHistory, drawRecent, drawWorstCase } from "./plots.js";
-import { loadSamples, recentSeries } from "./recent.js";
+import { recentSeries } from "./recent.js";
 import { showReplay } from "./replay.js";
+import { setUpSettings } from "./settings.js";
 import { setUpStart } from "./start.js";
-import { $, columnNames, fillSelect, setPill, showDocument, showEmpty, showNotes, showStreams } from "./view.js";
+import { columnNames, isShop, page, redraw } from "./state.js";
+import { showStreams } from "./streams.js";
+import { setUpToday } from "./today.js";
+import { showDocument, showEmpty } from "./view.js";
 
 const MAX_POINTS = 3000;
 const MAX_CELLS = 40000;
-
-// Replaced whole on each connection, so that a late answer for an old one changes nothing.
-let watch = {};
+const SLOWLY = 3000;
 
 async function connect(wanted = location.hash.slice(1), entry = 0) {
-  watch.close?.();
-  clearTimeout(watch.retry);
-  const mine = (watch = { history: [], stream: watch.stream, entry });
+  page.watch.close?.();
+  clearTimeout(page.watch.retry);
+  const { stream, current } = page.watch;
+  const mine = (page.watch = { history: [], stream, current, entry, isLive: false });
   try {
-    const { items } = await request("streams");
-    const stream = items.find(({ name }) => name === wanted) ?? items.find(({ n }) => n) ?? items[0];
-    if (mine !== watch) return;
-    mine.stream = stream;
-    list(items);
-    if (!stream) {
+    const { items, may_write } = await request("streams");
+    const found = items.find(({ name }) => name === wanted) ?? items.find(({ n }) => n) ?? items[0];
+    const path = found && streamPath(found.name);
+    const [detail, past] = found ? await Promise.all([request(path), request(`${path}/history?limit=10000&entry=${entry}`)]) : [];
+    if (mine !== page.watch) return;
+    [mine.stream, mine.current, page.mayWrite] = [detail, undefined, may_write];
+    document.body.classList.toggle("reader", !may_write);
+    $("open-today").hidden = !found;
+    $("open-settings").hidden = !found || found.cost === "python";
+    showStreams(items, found?.name);
+    if (!found) {
       setPill("connection", "connected", "good");
       showNotes([]);
       return showEmpty();
     }
-    history.replaceState(null, "", `#${stream.name}`);
-    const past = await request(`${streamPath(stream.name)}/history?limit=10000&entry=${entry}`);
-    if (mine !== watch) return;
+    history.replaceState(null, "", `#${found.name}`);
     past.items.forEach(remember);
-    mine.close = openFeed(stream.name, receive, reconnect);
+    mine.close = openFeed(found.name, receive, reconnect);
   } catch (failure) {
-    if (mine !== watch) return;
+    if (mine !== page.watch) return;
     if (failure.status !== 401) return reconnect();
     setPill("connection", "token needed", "bad");
     askForToken();
@@ -45,16 +55,11 @@ async function connect(wanted = location.hash.slice(1), entry = 0) {
 
 function reconnect() {
   setPill("connection", "reconnecting", "bad");
-  watch.retry = setTimeout(() => connect(undefined, watch.entry), 1000);
-}
-
-function list(items) {
-  fillSelect($("stream"), items.map(({ name }) => name));
-  if (document.activeElement !== $("stream")) $("stream").value = watch.stream?.name;
-  showStreams(items, watch.stream?.name);
+  page.watch.retry = setTimeout(() => connect(undefined, page.watch.entry), 1000);
 }
 
 function remember(entry) {
+  const { watch } = page;
   if (!entry.decision) watch.history = []; // a new spec starts a new curve
   if (watch.history.at(-1)?.n >= entry.n) watch.history = watch.history.filter(({ n }) => n < entry.n);
   if (entry.decision) watch.history.push(entry);
@@ -63,93 +68,97 @@ function remember(entry) {
   }
 }
 
-function receive(entry) {
+function receive(current) {
+  const { watch } = page;
   setPill("connection", "live", "good");
-  const isFirstDecision = entry.decision && !watch.current?.decision;
   const cut = (values) => values?.slice(watch.entry, watch.entry + 1);
-  const forecast = entry.forecast && { mean: cut(entry.forecast.mean), scale: cut(entry.forecast.scale) };
-  remember({ ...entry, decision: cut(entry.decision), forecast, columns: null, trade: null });
-  Object.assign(watch, { current: entry, stale: true });
-  if (isFirstDecision) refreshSlowParts();
+  const forecast = current.forecast && { ...current.forecast, mean: cut(current.forecast.mean), scale: cut(current.forecast.scale) };
+  remember({ ...current, decision: cut(current.decision), forecast, columns: null, trade: null, inventory: null });
+  Object.assign(watch, { current, stale: true, isLive: true });
+  // The first news after a pause is followed up at once, and a fast feed only now and then.
+  const pause = Date.now() - (watch.heardAt ?? 0);
+  [watch.heardAt, watch.isDue] = [Date.now(), watch.isDue || pause > 700 || !watch.recent];
 }
 
 // On a timer, because a feed can be much faster than a plot.
 function render() {
-  if (!watch.stale || document.hidden) return;
-  watch.stale = false;
-  const { stream, current, history, samples, entry, replay, worst } = watch;
+  const { watch } = page;
+  if (!watch.isLive || document.hidden) return;
+  if (watch.isDue || Date.now() > watch.refreshedAt + SLOWLY || samplesWanted() > watch.samplesAsked) refreshSlowParts(watch);
+  if (!watch.stale) return;
+  const { stream, current, recent, replay, worst } = watch;
+  [watch.stale, watch.drawn] = [false, current];
   showDocument(stream, current);
-  showNotes(current.notes ?? [], withdraw);
+  showNotes([...(current.message && current.decision && current.status !== "failed" ? [current.message] : []), ...current.notes]);
+  $("data-card").hidden = !current.n_received;
+  if (recent) showData(watch);
   if (!current.decision) return;
-  showDecision(current);
-  drawHistory(history);
+  showDecision(watch, (entry) => connect(undefined, entry));
   if (replay) showReplay(replay, current);
-  if (samples?.length) {
-    const series = recentSeries(samples, entry, history, replay, current);
-    drawRecent(series, stream.samples_are === "demand", current.decision.length === stream.dimension);
-  }
+  if (recent?.rows.length) drawRecent(recentSeries(watch), isShop(stream), current.decision.length === stream.dimension);
+  if (!$("more").open) return;
+  drawHistory(watch.history);
   if (worst) drawWorstCase(columnNames(stream), worst);
 }
 
-async function refreshSlowParts() {
-  const mine = watch;
-  if (mine.refreshing || document.hidden || !mine.current) return;
-  mine.refreshing = true;
+async function refreshSlowParts(mine) {
+  if (mine.isRefreshing) return;
+  Object.assign(mine, { isRefreshing: true, isDue: false, refreshedAt: Date.now() });
+  const [path, { seq, decision }, count] = [streamPath(mine.stream.name), mine.current, samplesWanted()];
   try {
-    const path = streamPath(mine.stream.name);
     const [{ items }, stream] = await Promise.all([request("streams"), request(path)]);
-    if (mine !== watch) return;
+    if (mine !== page.watch) return;
     mine.stream = stream;
-    list(items);
-    const { seq, decision } = mine.current;
-    if (!decision || mine.shownSeq === seq) return;
+    showStreams(items, stream.name);
     offerColumns(columnNames(stream));
-    if (!mine.replay) followReplay(mine);
-    const limit = Math.min(2500, Math.ceil(MAX_CELLS / stream.dimension));
-    const counts = { n: stream.n_received, retracted: mine.current.retracted };
-    Object.assign(mine, { samples: await loadSamples(stream, counts), stale: true });
-    const worst = await request(`${path}/worst-case?limit=${limit}&origins=true`);
-    Object.assign(mine, { worst, shownSeq: seq, stale: true });
+    if (mine.shownSeq !== seq || count > mine.samplesAsked) {
+      followReplay(mine);
+      mine.samplesAsked = count;
+      Object.assign(mine, { recent: await request(`${path}/samples/recent?last=${count}`), shownSeq: seq, stale: true });
+    }
+    if (decision && $("more").open && mine.worstSeq !== seq) {
+      const limit = Math.min(2500, Math.ceil(MAX_CELLS / stream.dimension));
+      Object.assign(mine, { worst: await request(`${path}/worst-case?limit=${limit}&origins=true`), worstSeq: seq, stale: true });
+    }
   } catch (failure) {
     $("worst-note").textContent = failure.message;
   } finally {
-    mine.refreshing = false;
+    mine.isRefreshing = false;
   }
 }
 
 function offerColumns(names) {
   const changed = ["across", "up", "entry"].filter((id) => fillSelect($(id), names, [...names.keys()]));
   if (changed.length) $("up").value = Math.min(1, names.length - 1);
-  $("entry").value = watch.entry;
+  if (document.activeElement !== $("entry")) $("entry").value = page.watch.entry;
 }
 
 async function followReplay(mine) {
   clearTimeout(mine.replayTimer);
-  if (mine !== watch) return;
+  if (mine !== page.watch) return;
   const replay = await request(`${streamPath(mine.stream.name)}/replay?entry=${mine.entry}`).catch(() => undefined);
   Object.assign(mine, { replay, stale: true });
+  clearTimeout(mine.replayTimer);
   if (replay?.status === "running") mine.replayTimer = setTimeout(followReplay, 400, mine);
 }
 
 async function runReplay() {
-  const mine = watch;
+  const mine = page.watch;
   await request(`${streamPath(mine.stream.name)}/replay`, { method: "POST" });
   await followReplay(mine);
 }
 
-function withdraw(rows) {
-  if (!confirm(`Withdraw ${rows} from ${watch.stream.name}? This cannot be undone.`)) return;
-  attempt(() => request(`${streamPath(watch.stream.name)}/samples?rows=${rows}`, { method: "DELETE" }));
-}
-
 $("stream").onchange = (event) => connect(event.target.value);
-$("across").onchange = $("up").onchange = $("find").oninput = () => (watch.stale = true);
-addEventListener("hashchange", () => connect());
 $("entry").onchange = (event) => connect(undefined, Number(event.target.value));
-$("download").onclick = () => downloadDecision(watch.current);
+$("across").onchange = $("up").onchange = redraw;
+$("more").ontoggle = () => Object.assign(page.watch, { isDue: true, stale: true });
 $("run-replay").onclick = () => attempt(runReplay);
-setUpDialogs(() => watch, connect, runReplay);
-setUpStart(connect);
-setInterval(render, 250);
-setInterval(refreshSlowParts, 3000);
+addEventListener("hashchange", () => connect());
+setUpToken(connect);
+setUpCreate(connect);
+setUpSettings(connect);
+const openStart = setUpStart(connect);
+const openToday = setUpToday(openStart);
+setUpDrop(() => page.mayWrite && (page.watch.stream?.n_received || page.watch.stream?.columns ? openToday() : openStart()));
+setInterval(render, 100);
 connect();

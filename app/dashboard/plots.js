@@ -1,6 +1,7 @@
 // The plots.
 
-import { $, figure } from "./view.js";
+import { $, hasChanged } from "./dom.js";
+import { figure } from "./format.js";
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 // Plotly reads markup in titles, and a column's name is the user's text.
@@ -20,12 +21,12 @@ function draw(id, traces, xaxis, yaxis = {}, legend = {}, more = {}) {
     yaxis: { ...axis, ...yaxis },
     ...more,
   };
-  Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true });
+  if (hasChanged($(id), [traces, layout])) Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true });
 }
 
 const timeAxis = (isDated) => (isDated ? { type: "date" } : { type: "linear", title: { text: "samples" } });
 
-export function drawRecent({ isDated, points }, isOrder, hasOwnEntry) {
+export function drawRecent({ isDated, points, stock }, isShop, hasOwnEntry) {
   const series = (name, tone, read, style = {}) => ({
     name,
     x: points.map(({ x }) => x),
@@ -35,35 +36,42 @@ export function drawRecent({ isDated, points }, isOrder, hasOwnEntry) {
     ...style,
   });
   const has = (key) => points.some((point) => typeof point[key] === "number");
-  const edge = (sign, style) =>
-    series("forecast ± 2 scales", "line", (p) => (p.scale ? p.mean + sign * 2 * p.scale : null), { line: { width: 0 }, ...style });
-  const band = [edge(-1, { showlegend: false }), edge(1, { fill: "tonexty", fillcolor: colour("line") })];
-  const forecast = isOrder ? [series("forecast", "warm", (p) => p.mean, { line: { color: colour("warm"), width: 1.5, dash: "dot" } })] : band;
+  const width = (p, sign) => (p.scale ? Math.max(isShop ? 0 : -Infinity, p.mean + sign * 2 * p.scale) : null);
+  const edge = (sign, style) => series("forecast's band", "line", (p) => width(p, sign), { line: { width: 0 }, ...style });
+  // Each stretch of forecasts gets a band of its own, or the gaps between them would be filled too.
+  const stretches = points.reduce((all, p, k) => (p.scale ? (points[k - 1]?.scale ? all.at(-1).push(k) : all.push([k])) && all : all), []);
+  const band = stretches.flatMap((stretch, s) => {
+    const part = (trace) => ({ ...trace, x: stretch.map((k) => trace.x[k]), y: stretch.map((k) => trace.y[k]) });
+    const style = stretch.length > 1 ? { fill: "tonexty", fillcolor: colour("line"), showlegend: !s } : { mode: "markers", marker: { symbol: "line-ew-open", color: colour("quiet") }, showlegend: false };
+    return [part(edge(-1, { ...(stretch.length === 1 && style), showlegend: false })), part(edge(1, style))];
+  });
   const isSparse = points.filter((point) => "decision" in point).length < 3;
-  const decided = series(isOrder ? "order" : "decision (right)", "accent", (p) => p.decision, {
-    yaxis: isOrder ? "y" : "y2",
+  const decided = series(isShop ? "order" : "decision (right)", "accent", (p) => p.decision, {
+    yaxis: isShop ? "y" : "y2",
     mode: isSparse ? "lines+markers" : "lines",
   });
-  const samples = series(isOrder ? "demand" : "sample", "text", (p) => p.sample, { mode: "markers", marker: { color: colour("text"), size: 5 } });
+  const dots = (name, tone, isSoldOut, marker) =>
+    series(name, tone, (p) => (Boolean(p.isSoldOut) === isSoldOut ? p.sample : null), { mode: "markers", marker: { color: colour(tone), ...marker } });
+  const bars = (name, tone) => ({ name, type: "bar", x: stock.places, y: stock[name], marker: { color: colour(tone) } });
+  const traces = [
+    ...band,
+    ...(stock ? [bars("on hand", "quiet"), bars("arriving", "good"), bars("order", "accent")] : hasOwnEntry && has("decision") ? [decided] : []),
+    dots(isShop ? "sales" : "sample", "text", false, { size: 5 }),
+    ...(points.some((p) => p.isSoldOut) ? [dots("sold out", "warm", true, { size: 9, symbol: "triangle-up" })] : []),
+  ];
   const yaxis2 = { overlaying: "y", side: "right", showgrid: false, zeroline: false, automargin: true, rangemode: "tozero", tickmode: "auto" };
-  const traces = [...(has("mean") ? forecast : []), ...(hasOwnEntry && has("decision") ? [decided] : []), samples];
-  draw("recent-plot", traces, timeAxis(isDated), {}, { itemsizing: "trace", traceorder: "normal" }, { yaxis2 });
-  $("recent-note").textContent = points.some((point) => point.isReplayed) ? "Decisions from before the stream went live are the replay's." : "";
+  draw("recent-plot", traces, timeAxis(isDated), {}, { itemsizing: "trace", traceorder: "normal" }, { yaxis2, barmode: "stack" });
+  $("recent-note").textContent = points.some((point) => point.isReplayed) ? "What lies before the stream went live is the replay's." : "";
 }
 
-export function drawReplay({ places, total_costs: totals }, labels) {
-  const base = totals.sample_average ?? places.map(() => 0);
-  const tones = { robust: "accent", without_forecast: "quiet", without_trading: "warm" };
+export function drawReplay({ places, total_costs: costs, total_returns: returns }, labels, base) {
+  const tones = { robust: "accent", sample_average: "quiet", without_forecast: "good", without_trading: "warm" };
+  const curve = (run) => (returns ? returns[run] : costs[run].map((total, k) => (costs[base]?.[k] ?? 0) - total));
   const traces = Object.keys(tones)
-    .filter((run) => run in totals)
-    .map((run) => ({
-      name: labels[run],
-      x: places,
-      y: totals[run].map((total, k) => base[k] - total),
-      mode: "lines",
-      line: { color: colour(tones[run]), width: 2 },
-    }));
-  draw("replay-plot", traces, timeAxis(typeof places[0] === "string"), { title: { text: "saved against the average" } });
+    .filter((run) => run in costs && (returns || run !== base))
+    .map((run) => ({ name: labels[run], x: places, y: curve(run), mode: "lines", line: { color: colour(tones[run]), width: 2 } }));
+  const yaxis = returns ? { title: { text: "returns, summed" }, tickformat: ".0%" } : { title: { text: `saved against ${labels[base]?.toLowerCase() ?? "nothing"}` } };
+  draw("replay-plot", traces, timeAxis(typeof places[0] === "string"), yaxis);
 }
 
 export function drawHistory(history) {

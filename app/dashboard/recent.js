@@ -1,32 +1,54 @@
-// One column's last samples, with what had been forecast and decided for each.
+// One column's last samples, with what had been forecast and decided for each, and its stock to come.
 
-import { request, streamPath } from "./api.js";
+import { leadTimes } from "./state.js";
 
 const COUNT = 60;
 
-export async function loadSamples(stream, current) {
-  const isPrices = stream.spec.samples?.prices;
-  const text = await request(`${streamPath(stream.name)}/samples?times=true&last=${COUNT + 1}`);
-  const counted = current.n - current.retracted;
-  // From the end, because a name in the header may hold a line break.
-  const lines = text.trimEnd().split("\n").slice(-Math.min(COUNT + 1, counted)).map((line) => line.split(","));
-  const rows = lines.map(([time, ...cells], k) => ({ time, values: cells.map(Number), after: counted - lines.length + k }));
-  const asReturns = (row, k) => ({ ...row, values: row.values.map((price, i) => price / rows[k].values[i] - 1) });
-  return isPrices ? rows.slice(1).map(asReturns) : rows;
+export function recentSeries({ stream, current, recent, history, replay, entry }) {
+  const isDated = recent.times.every(Boolean);
+  const counted = current.n_received - current.retracted;
+  const values = recent.samples.map((row) => row[entry]);
+  const sample = (k) => (stream.spec.samples?.prices ? values[k] / values[k - 1] - 1 : values[k]);
+  const [byCount, byTime] = pastDecisions(history, replay, current);
+  const point = (time, after) => ({ x: isDated ? time : after + 1, ...((isDated && byTime.get(Date.parse(time))) || byCount.get(after)) });
+  const points = values
+    .map((_, k) => ({ ...point(recent.times[k], counted - values.length + k), sample: sample(k), isSoldOut: recent.sold_out[k].includes(entry) }))
+    .slice(-COUNT);
+  const coming = comingPlaces(points.map(({ x }) => x), isDated, current.forecast?.time, (current.inventory?.arriving.length ?? 0) + 1);
+  if (byCount.has(counted) && (current.forecast?.time || !isDated)) points.push(point(coming[0], counted));
+  return { isDated, points, stock: current.inventory && stockToCome(stream, current, entry, coming) };
 }
 
 // Live documents hold only the chosen entry, and take precedence over the replay.
-export function recentSeries(samples, entry, history, replay, current) {
-  const known = new Map();
-  const { after = [], decision, mean, scale } = (replay?.retracted === current.retracted && replay.result?.recent) || {};
-  after.forEach((count, k) => known.set(count, { decision: decision?.[k], mean: mean?.[k], scale: scale?.[k], isReplayed: true }));
-  for (const past of history.filter(({ retracted = 0 }) => retracted === current.retracted)) {
-    const { mean, scale } = past.forecast ?? {};
-    known.set(past.n - current.retracted, { decision: past.decision[0], mean: mean?.[0], scale: scale?.[0] });
+function pastDecisions(history, replay, current) {
+  const [byCount, byTime] = [new Map(), new Map()];
+  const note = (known, after, time, retracted = 0) => {
+    if (retracted === current.retracted) byCount.set(after, known);
+    if (time) byTime.set(Date.parse(time), known);
+  };
+  const { after = [], times, decision, mean, scale } = replay?.result?.recent ?? {};
+  after.forEach((count, k) => note({ decision: decision?.[k], mean: mean?.[k], scale: scale?.[k], isReplayed: true }, count, times?.[k], replay.retracted));
+  for (const { decision, forecast, n, retracted } of history) {
+    note({ decision: decision[0], mean: forecast?.mean[0], scale: forecast?.scale[0] }, n - (retracted ?? 0), forecast?.time, retracted);
   }
-  const isDated = samples.every(({ time }) => time);
-  const points = samples.map(({ time, values, after }) => ({ x: isDated ? time : after + 1, sample: values[entry], ...known.get(after) }));
-  const next = samples.at(-1).after + 1;
-  const x = isDated ? current.forecast?.time : next + 1;
-  return { isDated, points: x && known.has(next) ? [...points, { x, ...known.get(next) }] : points };
+  return [byCount, byTime];
+}
+
+// After the next one, they follow at the samples' usual distance.
+function comingPlaces(past, isDated, next, count) {
+  const numbers = isDated ? past.map(Date.parse) : past;
+  const steps = numbers.slice(1).map((x, k) => x - numbers[k]).sort((a, b) => a - b);
+  const step = steps[steps.length >> 1] ?? (isDated ? 864e5 : 1);
+  const first = isDated && next ? Date.parse(next) : numbers.at(-1) + step;
+  return Array.from({ length: count }, (_, k) => (!isDated ? first + k * step : !k && next ? next : new Date(first + k * step).toISOString()));
+}
+
+function stockToCome(stream, { inventory, decision }, entry, places) {
+  const at = (place, amount) => places.map((_, k) => (k === place ? amount : 0));
+  return {
+    places,
+    "on hand": at(0, inventory.on_hand[entry]),
+    arriving: places.map((_, k) => inventory.arriving[k]?.[entry] ?? 0),
+    order: at(leadTimes(stream)[entry], decision[entry]),
+  };
 }

@@ -5,11 +5,22 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from app.reports.cover import Rule, best_cover
+from app.reports.figures import (
+    FELT,
+    Difference,
+    Figure,
+    cost_figures,
+    difference,
+    limit_figure,
+    market_figures,
+    shop_figures,
+    trading_figures,
+)
 from app.reports.walk import Outcomes, walk
 from onda_core.arrays import Matrix, Vector
 from onda_core.confidence.audit import WARM_UP
@@ -21,12 +32,13 @@ from onda_core.intake.times import NO_TIME
 from onda_core.layout.sheet import Sheet
 from onda_core.log.admission import counted_once
 from onda_core.loop import Loop
+from onda_core.model.costs.base import CostTable
 from onda_core.model.limits import Risk
 from onda_core.spec.parse import parse_spec
 
-Progress = tuple[str, int, int]
+Progress = tuple[int, int]
+"""The row that has been reached, and the number of rows."""
 
-_Result = TypeVar("_Result")
 _MOST_PERIODS, _FEWEST_ROWS = 40, 20
 _HISTORY = 100
 """The rows that a shop has recorded before it follows its own orders."""
@@ -56,6 +68,8 @@ class Replay:
     """What a unit of each entry costs to trade."""
     limits: Sequence[Risk] = ()
     cover: Rule | None = None
+    unreached: int = 0
+    """The rows after the table's, for which there was no time."""
 
     @property
     def robust(self) -> Outcomes:
@@ -84,6 +98,8 @@ class Replay:
         """What a reader might otherwise take for good news, or for a fault."""
         rows, remarks = self.compared, []
         last = self.robust[rows[-1]].result
+        if self.unreached:
+            remarks.append(f"time ran out, so the last {self.unreached} rows are not scored")
         if not last.confidence:
             remarks.append(last.message or "no confidence is claimed for a fixed radius")
         if last.audit.scored < WARM_UP:
@@ -140,46 +156,53 @@ class Replay:
 
     def summary(self, outcomes: Outcomes) -> dict[str, float]:
         rows = [row for row in self.compared if row in outcomes]
+        return {name: float(figure) for name, figure in self._figures(outcomes, rows).items()}
+
+    @cached_property
+    def differences(self) -> dict[str, dict[str, Difference]]:
+        """The spec's figures, less those of each rule that a user might follow instead."""
+        found: dict[str, dict[str, Difference]] = {}
+        for name in [name for name in ("sample_average", "best_cover") if name in self.runs]:
+            rows = [row for row in self.compared if row in self.runs[name]]
+            ours, theirs = (self._figures(run, rows) for run in (self.robust, self.runs[name]))
+            found[name] = {key: difference(ours[key], theirs[key]) for key in FELT if key in ours}
+        return found
+
+    def _figures(self, run: Outcomes, rows: list[int]) -> dict[str, Figure]:
         if not rows:
             return {}
-        realised = np.array([outcomes[row].realised for row in rows])
-        decisions = np.array([outcomes[row].result.decision for row in rows])
-        promised = np.array([outcomes[row].result.certificate for row in rows], float).mean()
-        figures = ({} if np.isnan(promised) else {"promised": promised}) | {
-            "realised": realised.mean(),
-            "standard_error": math.hypot(*(realised - realised.mean())) / len(rows),
-            "worst": realised.max(),
-            "turnover": np.abs(np.diff(decisions, axis=0)).sum() / len(rows),
-        }
-        if self.cover:
-            wanted, sold, left = np.array([outcomes[row].served for row in rows]).mean(axis=0)
-            figures |= {"fill_rate": sold / wanted if wanted else 1.0, "mean_stock": left}
-        paid = np.zeros(len(rows))
+        outcomes, samples, cost = [run[row] for row in rows], self.table.rows[rows], self._cost
+        decisions = np.array([outcome.result.decision for outcome in outcomes])
+        figures = cost_figures(outcomes, decisions)
+        if cost.samples_are == "demand":
+            figures |= shop_figures(outcomes, decisions, samples)
         if self.fees is not None:
-            trades = np.abs(
-                [0 * self.fees if (t := outcomes[row].traded) is None else t for row in rows]
-            )
-            paid = trades @ self.fees
-            figures |= {"traded": trades.sum() / len(rows), "trading_costs": paid.mean()}
-        if share := parse_spec(self.spec).cost.risk_tail():
-            losses = -(decisions * self.table.rows[rows]).sum(axis=1)
-            tail = math.ceil(share * len(rows))
-            figures |= {"mean_return": -losses.mean(), "cvar": np.sort(losses)[-tail:].mean()}
-            if self.fees is not None:
-                net = np.sort(losses + paid)
-                figures |= {"net_return": -net.mean(), "net_cvar": net[-tail:].mean()}
+            figures |= trading_figures(outcomes, self.fees)
+        if tail := cost.risk_tail():
+            returns = (decisions * samples).sum(axis=1)
+            figures |= market_figures(returns, tail, figures.get("trading_costs"))
         for limit in self.limits:
-            pairs = zip(decisions, self.table.rows[rows], strict=True)
-            values = np.sort([limit.terms.value(x, row[None])[0] for x, row in pairs])
-            worst = values[-math.ceil((limit.tail or 1) * len(rows)) :]
-            figures[f"{limit.name}, at most {limit.at_most:g}"] = worst.mean()
-        return {name: float(value) for name, value in figures.items()}
+            figures |= limit_figure(limit, decisions, samples)
+        return figures
+
+    def returns(self, run: Outcomes, rows: list[int]) -> Vector:
+        """Of a portfolio, after any trading costs."""
+        figures = self._figures(run, rows)
+        return figures.get("net_return", figures["mean_return"]).by_row
+
+    @cached_property
+    def _cost(self) -> CostTable:
+        return parse_spec(self.spec).cost
 
     def overview(self) -> dict[str, Any]:
         return {
             "columns": self.spec["columns"],
             "scored": len(self.compared),
             **{name: self.summary(outcomes) for name, outcomes in self.runs.items()},
+            "differences": {
+                name: {key: d._asdict() | {"is_noise": d.is_noise} for key, d in found.items()}
+                for name, found in self.differences.items()
+            },
             "periods": [p._asdict() | {"broken": p.is_broken} for p in self.periods()],
             "alarms": [{"from": self.label(a), "to": self.label(b)} for a, b in self.alarms()],
             "remarks": self.remarks(),
@@ -214,9 +237,13 @@ def replay_steps(
     position: Any = None,
     first: int = 0,
     stock: Matrix | None = None,
+    is_out_of_time: Callable[[], bool] = lambda: False,
 ) -> Generator[Progress, None, Replay]:
-    """Decides after each ``every`` rows, from the row ``first`` on."""
-    onda, runs, failures = Loop.from_spec(spec), {}, list[str | None]()
+    """Decides after each ``every`` rows, from the row ``first`` on.
+
+    The variants keep abreast, so that whenever it has to stop they have the same rows behind them.
+    """
+    onda = Loop.from_spec(spec)
     with table.placing_refusals():
         onda.check(table.batch)
     if onda.tables.forecast.awaits_statement(table.batch):
@@ -228,29 +255,33 @@ def replay_steps(
         if every > 1:
             raise SampleError("--every: under [inventory] an order is placed for each row")
         held, first = stock, max(first, min(len(table.rows) // 2, _HISTORY))
-    for name, variant in variants(spec).items():
-        steps = walk(
-            variant, table, range(max(every, first), len(table.rows), every), held, failures
-        )
-        runs[name] = yield from _reporting(steps, name, len(table.rows))
-        if not runs["robust"]:
-            cause = failures[-1] if failures else "there are too few rows"
-            raise SampleError(f"nothing could be scored: {cause}")
+    total, specs = len(table.rows), variants(spec)
+    runs, failures = {name: Outcomes() for name in specs}, list[str | None]()
+    starts, reached = range(max(every, first), total, every), dict.fromkeys(specs, 0)
+    walks = {
+        name: walk(variant, table, starts, held, runs[name], failures if name == "robust" else [])
+        for name, variant in specs.items()
+    }
+    while (end := min(reached.values())) < total and not is_out_of_time():
+        name = min(reached, key=reached.__getitem__)
+        reached[name] = max(end, next(walks[name], total))
+        yield end, total
+    runs = {name: {row: o for row, o in run.items() if row < end} for name, run in runs.items()}
+    if not runs["robust"]:
+        cause = "time ran out" if end < total else "there are too few rows"
+        raise SampleError(f"nothing could be scored: {failures[-1] if failures else cause}")
+    table.keep(slice(end))
     run = Replay(spec, table, runs, onda.solver.position.trading_costs, onda.problem.limits)
+    run.unreached = total - end
     if onda.shelves:
         rules = best_cover(onda, table.rows, first, stock, run.compared)
-        run.cover, runs["best_cover"] = yield from _reporting(rules, name, len(table.rows))
+        try:
+            while True:
+                next(rules)
+                yield end, total
+        except StopIteration as finished:
+            run.cover, runs["best_cover"] = finished.value
     return run
-
-
-def _reporting(
-    steps: Generator[int | None, None, _Result], name: str, total: int
-) -> Generator[Progress, None, _Result]:
-    try:
-        while True:
-            yield name, next(steps) or total, total
-    except StopIteration as finished:
-        return finished.value
 
 
 def walk_forward(
@@ -261,8 +292,7 @@ def walk_forward(
     try:
         while True:
             if (progress := next(steps)) != shown:
-                name, done, total = shown = progress
-                on_progress(name.replace("_", " "), done, total)
+                on_progress("replaying", *(shown := progress))
     except StopIteration as finished:
         return finished.value
 

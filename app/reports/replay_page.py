@@ -17,6 +17,7 @@ _NAMES = {
     "fill_rate": "fill rate",
     "mean_stock": "mean stock",
     "mean_return": "mean return",
+    "volatility": "volatility",
     "cvar": "realised CVaR",
     "traded": "mean turnover",
     "trading_costs": "mean trading costs",
@@ -34,6 +35,15 @@ def comparison_table(run: Replay) -> list[tuple[object, ...]]:
         (f"over {len(run.compared)} rows", *(name.replace("_", " ") for name in run.runs)),
         *rows,
     ]
+
+
+def noise_notes(run: Replay) -> list[str]:
+    notes = []
+    for name, found in run.differences.items():
+        if alike := [_NAMES[key] for key, d in found.items() if d.is_noise and d.difference]:
+            against = name.replace("_", " ")
+            notes.append(f"against the {against}, within the noise: {', '.join(alike)}")
+    return notes
 
 
 def period_table(run: Replay) -> list[tuple[object, ...]]:
@@ -87,7 +97,7 @@ def replay_page(run: Replay, subject: str) -> str:
     bands = [band | {"x0": place(first), "x1": place(last)} for first, last in run.alarms()]
     decisions = np.array([run.robust[row].result.decision for row in rows])
     stacked = {"stackgroup": "all", "line_width": 0} if decisions.min() >= 0 else {}
-    columns = run.spec["columns"]
+    columns, notes = run.spec["columns"], noise_notes(run) + run.remarks()
     own = run.robust[rows[0]].result.columns
     names = own or entry_names(columns, decisions.shape[1], len(columns or ())) or ()
     return page(
@@ -98,7 +108,7 @@ def replay_page(run: Replay, subject: str) -> str:
                 "Each row is scored by a decision made from earlier rows only.",
             ),
             table(comparison_table(run)),
-            *(f"<p>Note: {escape(note)}.</p>" for note in run.table.notes + run.remarks()),
+            *(f"<p>Note: {escape(note)}.</p>" for note in run.table.notes + notes),
             section(
                 "Promised and realised cost",
                 f"Realised cost is averaged over the last {span} rows. "

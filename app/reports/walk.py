@@ -19,14 +19,15 @@ Outcomes = dict[int, Outcome]
 
 def walk(
     spec: dict[str, Any], table: Sheet, starts: range, held: Vector | Matrix | None,
-    failures: list[str | None],
-) -> Generator[int, None, Outcomes]:  # fmt: skip
-    """Decide at each of ``starts``. Yields the row that it has reached, after each short step.
+    outcomes: Outcomes, failures: list[str | None],
+) -> Generator[int, None, None]:  # fmt: skip
+    """Decide at each of ``starts``, and fill in ``outcomes``. After each short step, it yields the
+    row up to which they are complete.
 
     ``held`` is the first position or stock. Where there is no decision, the reason goes to
     ``failures``.
     """
-    onda, outcomes = Loop.from_spec(spec), Outcomes()
+    onda = Loop.from_spec(spec)
     carried: Carried = (
         Shop(onda.shelves, held) if onda.shelves else Holdings(held, samples_are(spec) == "returns")
     )
@@ -47,7 +48,6 @@ def walk(
         rows = table.batch.select(slice(start, start + starts.step))
         scored, seen = carried.follow(onda, result if is_decided else None, rows)
         outcomes.update(enumerate(scored, start))
-    return outcomes
 
 
 def _take(onda: Loop, batch: Batch) -> Generator[int, None, None]:

@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import logging
-from collections.abc import AsyncIterator, Awaitable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -63,6 +63,29 @@ class Stream:
         self, batch: Batch, idempotency_key: str | None = None, statements: Sequence[Edit] = ()
     ) -> Written:
         """Validate, store durably, and only then tell the solver."""
+        key = await self._admit_rows(batch, idempotency_key, statements)
+        writing = self.writer.append(batch, statements, key, self.extent)
+        return _under_its_key(await self._write(writing, batch.size), key)
+
+    async def merge(
+        self, batch: Batch, idempotency_key: str | None, statements: Sequence[Edit], stores: bool
+    ) -> Written:
+        key = await self._admit_rows(batch, idempotency_key, statements)
+        writing = self.writer.merge(batch, statements, key, stores)
+        return _under_its_key(await self._write(writing, batch.size), key if stores else None)
+
+    async def mend(self, row: int, change: Callable[[Batch], Batch]) -> Written:
+        def checked(old: Batch) -> Batch:
+            new, limit = change(old), self._context.settings.max_magnitude
+            self.spec.samples.check(new.rows, self._support, self.record.columns, limit, row)
+            return new
+
+        await self._admit_write()
+        return await self._write(self.writer.mend(row, checked))
+
+    async def _admit_rows(
+        self, batch: Batch, idempotency_key: str | None, statements: Sequence[Edit]
+    ) -> Key | None:
         settings, size = self._context.settings, batch.size
         await self._admit_write()
         self.spec.samples.check(
@@ -72,13 +95,9 @@ class Stream:
             raise TooLargeError(f"a batch may hold {settings.max_queue} samples, not {size}")
         if self.lag + self._in_flight + size > settings.max_queue:
             raise BusyError(f"{self.lag + self._in_flight} samples are waiting for the solver")
-        key = None
-        if idempotency_key is not None:
-            key = Key(_digest(idempotency_key.encode()), _fingerprint(batch, statements))
-        written = await self._write(self.writer.append(batch, statements, key, self.extent), size)
-        if key and key.fingerprint != written.receipt.fingerprint:
-            raise WrongValueError("this Idempotency-Key was already used for different samples")
-        return written
+        if idempotency_key is None:
+            return None
+        return Key(_digest(idempotency_key.encode()), _fingerprint(batch, statements))
 
     async def withdraw(self, rows: range | None, time: int | None) -> Written:
         await self._admit_write()
@@ -164,6 +183,12 @@ class Stream:
         self.worker.stop()
         self.lifetime.end(ConflictError(f"{reason} during this request"))
         self.board.close(reason)
+
+
+def _under_its_key(written: Written, key: Key | None) -> Written:
+    if key and key.fingerprint != written.receipt.fingerprint:
+        raise WrongValueError("this Idempotency-Key was already used for different samples")
+    return written
 
 
 def _digest(data: bytes) -> str:

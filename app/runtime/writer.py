@@ -1,17 +1,20 @@
 """Admitting to a stored log, which other nodes may be adding to."""
 
 import asyncio
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from app.errors import UnavailableError
 from app.runtime.view import View
 from app.store.base import Append, Key, Receipt, Store, StreamRecord, scan
 from onda_core.errors import SampleError
-from onda_core.intake.batch import NO_ROWS, Batch
+from onda_core.intake.batch import NO_ROWS, Batch, join
 from onda_core.intake.wild import MEMORY, describe
 from onda_core.log.admission import Admission, Admitter
 from onda_core.log.edits import Edit, Extent
+from onda_core.log.merging import describe_changes, goes_by_time, match, with_times_of
 from onda_core.log.statements import shapes_samples
 from onda_core.log.timeline import Timeline
 from onda_core.spec.schema import Spec
@@ -28,6 +31,8 @@ class Written(NamedTuple):
     notes: list[str]
     withdrawn: int = 0
     """How many rows a withdrawal named, whether or not they had been withdrawn before."""
+    compared: dict[str, Any] | None = None
+    """What a merge found to be new, repeated and changed."""
 
 
 class Writer:
@@ -54,7 +59,7 @@ class Writer:
     async def append(
         self, batch: Batch, statements: Sequence[Edit], key: Key | None, known: Extent
     ) -> Written:
-        def plan(extent: Extent) -> Admission:
+        async def plan(extent: Extent) -> Admission:
             return self._admitter.admit(batch, statements, extent.rows, self._record.columns)
 
         if batch.size and self._is_watch_stale(known):
@@ -64,7 +69,7 @@ class Writer:
         else:
             if batch.times is not None:
                 await self.timeline(known)
-            admitted, _, _, warnings = plan(known)
+            admitted, _, _, warnings = await plan(known)
             receipt = await self._store.append(self._record, Append(admitted, key))
             assert receipt is not None
             written = Written(receipt, admitted, known.edits, list(warnings))
@@ -78,10 +83,53 @@ class Writer:
             written.notes.extend(self._notes_on_slips(written.batch, start))
         return written
 
+    async def merge(
+        self, batch: Batch, statements: Sequence[Edit], key: Key | None, stores: bool
+    ) -> Written:
+        """Store only what is new or has changed; or only count that."""
+        (batch, warnings), found = self._admitter.in_time_order(batch), dict[str, Any]()
+
+        async def plan(extent: Extent) -> Admission:
+            stored = await self._rows_like(batch, extent.rows)
+            matched = match(batch, stored, self._view.edits)
+            found.update(matched.counts, changes=describe_changes(batch, stored, matched))
+            fresh = ~matched.is_known
+            admitted = self._admitter.admit(
+                batch.select(fresh), statements, extent.rows, self._record.columns,
+                matched.counterpart[fresh],
+            )  # fmt: skip
+            notes = warnings + matched.notes
+            return admitted._replace(warnings=notes) if stores else Admission(warnings=notes)
+
+        written = await self._on_top(plan, key if stores else None, batch.times is not None)
+        return written._replace(batch=NO_ROWS, compared=found)
+
+    async def mend(self, row: int, change: Callable[[Batch], Batch]) -> Written:
+        """Put a changed copy in a row's place."""
+
+        async def plan(extent: Extent) -> Admission:
+            if row >= extent.rows or self._view.edits.covers(row, row + 1):
+                raise SampleError(f"row {row + 1} is not there, or has been withdrawn or replaced")
+            new = change(await anext(scan(self._store, self._record, row, row + 1)))
+            return self._admitter.admit(new, (), extent.rows, self._record.columns, np.array([row]))
+
+        return await self._on_top(plan, None, needs_times=True)
+
+    async def _rows_like(self, batch: Batch, n: int) -> Batch:
+        """The log's rows that may be earlier versions of these."""
+        times, parts = batch.times, []
+        is_timed = goes_by_time(batch) and times is not None and self._timeline.has_times
+        start = max(0, n - batch.size - self._view.edits.withdrawn)
+        start = self._timeline.first_row_at(times) if is_timed and times is not None else start
+        async for part in scan(self._store, self._record, start, n):
+            part = part.with_fields({"numbers": np.arange(start, start := start + part.size)})
+            parts.append(with_times_of(batch, part) if is_timed else part)
+        return join(parts) if parts else NO_ROWS
+
     async def withdraw(self, rows: range | None, time: int | None) -> Written:
         ranges: list[list[int]] = []
 
-        def plan(extent: Extent) -> Admission:
+        async def plan(extent: Extent) -> Admission:
             ranges[:] = [[rows.start, rows.stop]] if rows else self._admitter.ranges_at(time or 0)
             return self._admitter.withdraw(ranges, extent.rows)
 
@@ -95,7 +143,7 @@ class Writer:
         return self._timeline
 
     async def _on_top(
-        self, plan: Callable[[Extent], Admission], key: Key | None, needs_times: bool
+        self, plan: Callable[[Extent], Awaitable[Admission]], key: Key | None, needs_times: bool
     ) -> Written:
         store, record = self._store, self._record
         async with self._turn:
@@ -103,7 +151,7 @@ class Writer:
                 extent = await store.extent(record)
                 await self._catch_up(extent, needs_times)
                 try:
-                    batch, edits, reports, warnings = plan(extent)
+                    batch, edits, reports, warnings = await plan(extent)
                 except SampleError:
                     # What was right when it was first sent, under this key, may look wrong now.
                     receipt = await store.append(record, Append(NO_ROWS, key))

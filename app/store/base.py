@@ -20,6 +20,9 @@ from onda_core.spec.schema import Spec
 HISTORY_PER_LEVEL = 1000
 READ_BYTES = 4 * 2**20
 """About how much of the log one ``read`` returns."""
+REPLAY = ".replay"
+SNAPSHOT_KINDS = ("", REPLAY)
+"""Of the solver, and of the last replay. Each is filed under the stream's id with this ending."""
 _BLANK = Certificate().to_dict()
 
 
@@ -176,9 +179,10 @@ class Store(Protocol):
 
     async def history(self, record: StreamRecord, after: int, limit: int) -> list[Publication]: ...
 
-    async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None: ...
+    async def save_snapshot(self, record: StreamRecord, snapshot: bytes, kind: str = "") -> None:
+        """A stream has one of each of ``SNAPSHOT_KINDS``. None holds what the log does not."""
 
-    async def load_snapshot(self, record: StreamRecord) -> bytes | None: ...
+    async def load_snapshot(self, record: StreamRecord, kind: str = "") -> bytes | None: ...
 
 
 async def scan_stored(

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from app.errors import ConflictError, NotFoundError, UnavailableError
-from app.store.base import Append, Store, StreamRecord, scan_history, scan_stored
+from app.store.base import SNAPSHOT_KINDS, Append, Store, StreamRecord, scan_history, scan_stored
 from onda_core.intake.batch import NO_ROWS
 
 
@@ -46,8 +46,9 @@ async def _copy(
             after = publication.seq
         if latest and latest.seq > after:
             await target.publish(copy, latest, durable=True)
-        if snapshot := await source.load_snapshot(record):
-            await target.save_snapshot(copy, snapshot)
+        for kind in SNAPSHOT_KINDS:
+            if snapshot := await source.load_snapshot(record, kind):
+                await target.save_snapshot(copy, snapshot, kind)
         if await source.extent(record) != extent:
             raise ConflictError(f"{record.name!r} is still being written; stop its writers first")
     except BaseException:

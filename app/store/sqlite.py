@@ -19,6 +19,7 @@ from app.logs import log
 from app.store.base import (
     HISTORY_PER_LEVEL,
     READ_BYTES,
+    SNAPSHOT_KINDS,
     Append,
     Listener,
     Publication,
@@ -128,7 +129,7 @@ class SqliteStore:
         await self._batcher.submit(change)
         self._latest.pop(record.id, None)
         self._stored_seq.pop(record.id, None)
-        await asyncio.wait([self._sweep({record.id})], timeout=2)
+        await asyncio.wait([self._sweep({record.id + kind for kind in SNAPSHOT_KINDS})], timeout=2)
 
     async def append(self, record: StreamRecord, append: Append) -> Receipt | None:
         return await self._batcher.submit((record.id, append))
@@ -186,14 +187,14 @@ class SqliteStore:
         rows = await self._select(query, record.id, after, limit)
         return [Publication.decode(stored) for (stored,) in rows]
 
-    async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None:
+    async def save_snapshot(self, record: StreamRecord, snapshot: bytes, kind: str = "") -> None:
         statement = "REPLACE INTO snapshots VALUES (?, ?)"
-        await self._batcher.submit(lambda db: db.execute(statement, (record.id, snapshot)))
+        await self._batcher.submit(lambda db: db.execute(statement, (record.id + kind, snapshot)))
 
-    async def load_snapshot(self, record: StreamRecord) -> bytes | None:
+    async def load_snapshot(self, record: StreamRecord, kind: str = "") -> bytes | None:
         query = "SELECT CAST(data AS BLOB) FROM snapshots WHERE stream = ?"
         try:
-            rows = await self._select(query, record.id)
+            rows = await self._select(query, record.id + kind)
         except UnavailableError:  # damaged pages; the log can stand in
             return None
         return rows[0][0] if rows else None

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from app.store.base import READ_BYTES
+from app.store.base import READ_BYTES, SNAPSHOT_KINDS
 
 _TABLES = {
     "samples": ("start", "length(data)"),
@@ -22,7 +22,7 @@ def orphans(db: sqlite3.Connection) -> set[str]:
         while stream := db.execute(following, (stream,)).fetchone()[0]:
             found.add(stream)
     ids = db.execute("SELECT json_extract(CAST(record AS TEXT), '$.id') FROM streams")
-    return found - {stream for (stream,) in ids}
+    return found - {stream + kind for (stream,) in ids for kind in SNAPSHOT_KINDS}
 
 
 def delete_some(db: sqlite3.Connection, stream: str) -> bool:

@@ -49,7 +49,7 @@ def _amounts(cells: Cells, naming: list[int], lead_time: int) -> list[int]:
     otherwise."""
     words = [fold(name).replace("_", " ").replace("-", " ") for name in cells.header]
     rest = (i for i, word in enumerate(words) if not (i in naming or _NO_STOCK.search(word)))
-    amounts = [i for i in rest if _is_of_numbers(cells, i)]
+    amounts = [i for i in rest if is_of_numbers(cells, i)]
     amounts.sort(key=lambda i: bool(_ARRIVES.search(words[i]) or not _ON_HAND.search(words[i])))
     headers = f"{', '.join(repr(cells.header[i]) for i in amounts):.200}"
     numbers = [list(map(int, re.findall(r"\d{1,9}", words[i]))) for i in amounts[1:]]
@@ -88,7 +88,7 @@ def _naming(cells: Cells, names: Sequence[str]) -> list[int]:
     return max(choices, key=matches)
 
 
-def _is_of_numbers(cells: Cells, column: int) -> bool:
+def is_of_numbers(cells: Cells, column: int) -> bool:
     """Mostly, so that a typo in it is refused rather than taken for a description."""
     texts = cells.columns[column].cast(str).fill_null("").str.strip_chars()
     numbers = texts.str.contains(r"(?i)^[-+(]?[\d.,' ]*\d[\d.,' ]*(e[-+]?\d+)?\)?$").sum()

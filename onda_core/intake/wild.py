@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onda_core.arrays import Indices, Matrix, State, Vector
+from onda_core.arrays import Flags, Indices, Matrix, State, Vector
 from onda_core.intake.values import column_label
 from onda_core.kernel import kernel
 
@@ -111,6 +111,14 @@ class WildWatch:
         self._recent, self._early_numbers = [state["recent"]], state["early_numbers"]
         self._centre, self._reach, *size = state["usual"]  # an older snapshot has no size
         self._size = size[0] if size else np.abs(self._centre) + self._reach / _REACH
+
+
+def wild_cells(rows: Matrix) -> Flags:
+    """Against what is usual among these rows themselves."""
+    if len(rows) < _FEWEST:
+        return np.zeros(rows.shape, bool)
+    centre, reach, _ = _usual(rows)
+    return np.abs(rows - centre) > reach
 
 
 def describe(run: Run, columns: Sequence[str] | None) -> str:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from onda_core.arrays import Indices
 from onda_core.errors import SampleError
 from onda_core.forecast.table import Forecast
 from onda_core.intake.batch import NO_ROWS, Batch
@@ -47,15 +48,25 @@ class Admitter:
         by_time = self._samples.prices or self._samples.repeats != "keep"
         return (by_time and batch.times is not None) or self._forecast.awaits_statement(batch)
 
-    def admit(self, batch: Batch, statements: Sequence[Edit], n: int, columns: Names) -> Admission:
-        """For checked rows, and the statements that follow them, in a log that has n rows."""
+    def admit(
+        self, batch: Batch, statements: Sequence[Edit], n: int, columns: Names,
+        replaced: Indices | None = None,
+    ) -> Admission:  # fmt: skip
+        """For checked rows, and the statements that follow them, in a log that has n rows.
+
+        ``replaced`` has for each the row whose place it takes, or -1. By default the spec says.
+        """
         self._forecast.check(batch)
         if SOLD_OUT in batch.fields and not self._takes_sales:
             raise SampleError(
                 f"{SOLD_OUT} is for a cost on demand, and a forecast other than volatility"
             )
-        batch, warnings = self._in_time_order(batch)
-        batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
+        if replaced is None:
+            batch, warnings = self.in_time_order(batch)
+            batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
+        else:
+            _, replacements, note = self.timeline.replacing(batch, replaced, self._samples.prices)
+            warnings = []
         if self._forecast.awaits_statement(batch):
             edit = None if replacements else self.edits.latest.get(EXPECT.kind)
             expected = EXPECT.in_force(edit, self.edits, n, columns)
@@ -79,7 +90,7 @@ class Admitter:
             raise SampleError(f"no sample has the time {iso(time)}")
         return np.column_stack([rows, rows + 1]).tolist()
 
-    def _in_time_order(self, batch: Batch) -> tuple[Batch, list[str]]:
+    def in_time_order(self, batch: Batch) -> tuple[Batch, list[str]]:
         """A forecast needs the rows in order. Without one they stay as they were sent."""
         times = batch.times
         if times is None or len(times) < 2 or (times[1:] >= times[:-1]).all() or NO_TIME in times:

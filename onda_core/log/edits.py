@@ -67,6 +67,10 @@ class Edits:
     def withdrawn(self) -> int:
         return int(self._edges[1::2].sum() - self._edges[::2].sum())
 
+    def place_of(self, row: int) -> int:
+        """The first row that it stands in for, or else itself."""
+        return self._places.get(row, row)
+
     def is_withdrawn(self, rows: Indices) -> Mask:
         return np.searchsorted(self._edges, rows, "right") % 2 == 1
 

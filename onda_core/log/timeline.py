@@ -40,9 +40,25 @@ class Timeline:
             self._newest = int(times.max(initial=self._newest))
         self.n += batch.size
 
+    @property
+    def has_times(self) -> bool:
+        return self._size > 0
+
     def rows_at(self, time: int) -> Indices:
         times, rows = self._timed[: self._size].T
         return rows[times == time]
+
+    def first_row_at(self, times: Indices) -> int:
+        """With any of these times; or else the next row."""
+        known, rows = self._timed[: self._size].T
+        return int(rows[np.isin(known, times)].min(initial=self.n))
+
+    def replacing(self, batch: Batch, earlier: Indices, prices: bool) -> Repeats:
+        """Each row takes the place of its ``earlier`` one, unless that is -1."""
+        if prices and batch.times is not None:
+            self._check_order(batch.times[earlier < 0])
+        places = np.flatnonzero(earlier >= 0)
+        return Repeats(batch, np.column_stack([earlier[places], self.n + places]).tolist())
 
     def settle_repeats(self, batch: Batch, settings: Samples) -> Repeats:
         """What becomes of rows whose time is there already. This changes nothing."""

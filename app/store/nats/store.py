@@ -11,6 +11,7 @@ from nats.aio.msg import Msg
 from app.errors import ConflictError, UnavailableError
 from app.settings import StoreSettings
 from app.store.base import (
+    SNAPSHOT_KINDS,
     Append,
     FencedError,
     Listener,
@@ -145,8 +146,9 @@ class NatsStore:
             await self._purge(record)
 
     async def _purge(self, record: StreamRecord) -> None:
-        for stream in (LOG, SNAPSHOTS):
-            await self._bus.purge(stream, subject(stream, record.id))
+        await self._bus.purge(LOG, subject(LOG, record.id))
+        for kind in SNAPSHOT_KINDS:
+            await self._bus.purge(SNAPSHOTS, subject(SNAPSHOTS, record.id + kind))
         for stream in (KEYS, CERTIFICATES, PARTS):
             await self._bus.purge(stream, subject(stream, record.id, "*"))
         self._logs.pop(record.id, None)
@@ -199,15 +201,15 @@ class NatsStore:
                 break
         return [await self._publication(message) for message in found[:limit]]
 
-    async def save_snapshot(self, record: StreamRecord, snapshot: bytes) -> None:
-        where = subject(SNAPSHOTS, record.id)
+    async def save_snapshot(self, record: StreamRecord, snapshot: bytes, kind: str = "") -> None:
+        where = subject(SNAPSHOTS, record.id + kind)
         old = await self._bus.last(SNAPSHOTS, where)
         await parts.write(self._bus, record.id, snapshot, partial(self._bus.put, where))
         await parts.discard(self._bus, old.meta if old else {})
 
-    async def load_snapshot(self, record: StreamRecord) -> bytes | None:
+    async def load_snapshot(self, record: StreamRecord, kind: str = "") -> bytes | None:
         with suppress(UnavailableError):  # the log can stand in
-            if last := await self._bus.last(SNAPSHOTS, subject(SNAPSHOTS, record.id)):
+            if last := await self._bus.last(SNAPSHOTS, subject(SNAPSHOTS, record.id + kind)):
                 return await parts.payload(self._bus, last)
         return None
 

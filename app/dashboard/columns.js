@@ -1,0 +1,44 @@
+// What the decision's table shows, for a shop, for an investor and for anyone else.
+// A column is {label, key (in the CSV), values, show}; the last one with `isMain` is what to act on.
+
+import { figure, percent, signed, sum } from "./format.js";
+import { totalHeld } from "./position.js";
+import { heldIn, isMarket, isShop } from "./state.js";
+
+export function columnsFor(stream, current) {
+  const columns = isShop(stream) ? forShop(current) : isMarket(stream) ? forMarket(stream, current) : forOthers(current);
+  return columns.filter(({ values }) => values).map((column) => ({ show: (value) => figure(value), ...column }));
+}
+
+function forShop(current) {
+  const { decision, trade, inventory, forecast } = current;
+  const arriving = inventory?.arriving.length && decision.map((_, i) => sum(inventory.arriving.map((row) => row[i])));
+  return [
+    { label: "Forecast", key: "forecast", values: !inventory && forecast?.mean, show: (value) => figure(value, 3) },
+    { label: "On hand", key: "on_hand", values: inventory?.on_hand ?? heldIn(current) },
+    { label: "Arriving", key: "arriving", values: arriving },
+    // What is on the shelf cannot be sent back.
+    { label: "Order", key: "order", values: trade && !inventory ? trade.map((x) => Math.max(0, x)) : decision, isMain: true, isOrder: true },
+  ];
+}
+
+function forMarket(stream, current) {
+  const total = totalHeld(stream, current);
+  const digits = total >= 1000 ? 0 : total >= 10 ? 2 : 4;
+  const money = (value) => value.toLocaleString("en", { maximumFractionDigits: digits, signDisplay: "negative" });
+  const weight = (value) => percent(Number(value.toFixed(4)));
+  const [scaled, show] = [(values) => values?.map((x) => x * (total ?? 1)), total ? money : weight];
+  return [
+    { label: "Target", key: "decision", values: current.decision, show: weight, isMain: !current.trade },
+    { label: "Held", key: "held", values: scaled(heldIn(current)), show },
+    { label: "Trade", key: "trade", values: scaled(current.trade), show: (value) => signed(value, show), isMain: true },
+  ];
+}
+
+function forOthers(current) {
+  return [
+    { label: "Decision", key: "decision", values: current.decision, isMain: true },
+    { label: "Held", key: "held", values: heldIn(current) },
+    { label: "Change", key: "trade", values: current.trade, show: (value) => signed(value) },
+  ];
+}

@@ -1,0 +1,20 @@
+// Numbers and sentences as people read them.
+
+export function figure(value, digits = 5) {
+  if (value === null || value === undefined) return "–";
+  const size = Math.abs(value);
+  if (size && (size < 1e-4 || size >= 1e9)) return value.toExponential(digits - 2);
+  return (value + 0).toLocaleString("en", size < 10 ** (digits - 1) ? { maximumSignificantDigits: digits } : { maximumFractionDigits: 0 });
+}
+
+export const percent = (share, digits = 3) => `${figure(100 * share, digits)}%`;
+export const signed = (value, show = figure) => (value ? `${value > 0 ? "+" : ""}${show(value)}` : "–");
+export const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+export const fold = (name) => name.trim().toLowerCase();
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+export function specText(spec) {
+  const lines = Object.entries(spec).map(([key, value]) => `  ${JSON.stringify(key)}: ${JSON.stringify(value)}`);
+  return `{\n${lines.join(",\n")}\n}`;
+}
