@@ -66,7 +66,7 @@ async def advise(request: Request) -> Response:
                 found = survey_by(body, reading, given.content, layout, features)
         except SampleError as error:  # the lines let a user say what the columns are
             raise WrongValueError(str(error), file=lines) from None
-        proposal = Proposal(found, lead_time=given.lead_time if found.content == "demand" else None)
+        proposal = Proposal(found)
         return {
             "content": found.content,
             "summary": proposal.summary,

@@ -41,7 +41,6 @@ class SampleOptions(ReaderOptions):
 class AdviceOptions(ReaderOptions):
     layout: str | None = Field(None, description="As JSON, in place of the guessed one")
     features: str | None = Field(None, description="With layout: the columns that are features")
-    lead_time: int | None = Field(None, ge=0, le=120, description="To order against stock")
     content: Content | None = Field(None, description="What the file holds, if the guess is wrong")
 
 

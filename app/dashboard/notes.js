@@ -23,7 +23,7 @@ function banner(note) {
     : stock
       ? [button("Enter stock", () => $("open-stock").click(), writes)]
       : [];
-  return element("p", { className: "banner" }, sentence((wild ?? stock)?.[1] ?? note), ...buttons);
+  return element("p", { className: "banner" }, sentence(wild?.[1] ?? stock?.[1].replace("no order assumed", "only the recorded orders") ?? note), ...buttons);
 }
 
 $("to-notes").onclick = () => $("notes").focus();

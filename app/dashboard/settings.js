@@ -21,7 +21,7 @@ const form = onSubmit("settings-dialog", async ({ text }) => {
     onSaved();
   } catch (failure) {
     const field = !needsToken(failure) && fieldNamedIn(failure.message);
-    throw field ? pointTo(field, sentence(failure.message)) : failure;
+    throw field ? pointTo(field, sentence(failure.message.replace(/^the .* do not fit this spec: (?=\w+[.[])/, "").replace(`${field.key}: `, ""))) : failure;
   }
 });
 

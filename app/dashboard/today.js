@@ -58,7 +58,7 @@ export function setUpToday(openStart) {
     $("today-counts").textContent = `${figure(fresh)} new, ${figure(repeated)} repeated, ${figure(changed)} changed.`;
     $("today-changes").replaceChildren(...changes.map((change) => element("li", {}, describe(change))));
     $("today-notes").textContent = (shownNotes = notes).map(sentence).join(" ");
-    $("today-all").hidden = !repeated && !changed;
+    $("today-all").hidden = (!repeated && !changed) || Boolean(page.watch.current?.as_of); // without times, a match may be chance
     $("today-found").hidden = false;
     return true;
   }

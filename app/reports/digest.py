@@ -37,7 +37,9 @@ def digest(run: Replay, rows_in_all: int) -> dict[str, Any]:
         unknown = np.full(run.table.rows.shape[1], np.nan)
         series[part] = np.array([r.forecast[part] if r.forecast else unknown for r in results])
     recent: dict[str, Any] = {"after": [before + result.n for result in results]}
-    recent["times"] = [iso(int(times[r.n])) for r in results] if is_dated and times is not None else None
+    recent["times"] = (
+        [iso(int(times[r.n])) for r in results] if is_dated and times is not None else None
+    )
     recent |= {name: values.T.tolist() for name, values in series.items()}
     return run.overview() | {"places": places, **curves, "recent": recent}
 

@@ -65,7 +65,9 @@ class Admitter:
             batch, warnings = self.in_time_order(batch)
             batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
         else:
-            _, replacements, note = self.timeline.replacing(batch, replaced, self._samples.prices)
+            _, replacements, note = self.timeline.replacing(
+                batch, replaced, n, self._samples.prices
+            )
             warnings = []
         if self._forecast.awaits_statement(batch):
             edit = None if replacements else self.edits.latest.get(EXPECT.kind)

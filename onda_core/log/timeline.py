@@ -53,12 +53,13 @@ class Timeline:
         known, rows = self._timed[: self._size].T
         return int(rows[np.isin(known, times)].min(initial=self.n))
 
-    def replacing(self, batch: Batch, earlier: Indices, prices: bool) -> Repeats:
-        """Each row takes the place of its ``earlier`` one, unless that is -1."""
+    def replacing(self, batch: Batch, earlier: Indices, n: int, prices: bool) -> Repeats:
+        """Each row takes the place of its ``earlier`` one, unless that is -1. The log has n rows,
+        which a timeline follows only for the sake of their times."""
         if prices and batch.times is not None:
             self._check_order(batch.times[earlier < 0])
         places = np.flatnonzero(earlier >= 0)
-        return Repeats(batch, np.column_stack([earlier[places], self.n + places]).tolist())
+        return Repeats(batch, np.column_stack([earlier[places], n + places]).tolist())
 
     def settle_repeats(self, batch: Batch, settings: Samples) -> Repeats:
         """What becomes of rows whose time is there already. This changes nothing."""

@@ -1,0 +1,110 @@
+"""A grown export, a mended cell, and the latest samples."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from onda_core import Assimilator
+from onda_core.intake.batch import Batch
+from onda_core.log.edits import Edits
+from onda_core.log.merging import match
+
+pytestmark = pytest.mark.xdist_group("statements")
+SALES = pd.DataFrame(
+    np.random.default_rng(0).poisson([9, 40], (90, 2)).astype(float),
+    pd.date_range("2025-01-06", periods=90, name="date"),
+    ["rye", "bun"],
+)
+SHOP = {
+    "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
+    "forecast": {"kind": "seasonal", "period": 7},
+    "columns": ["rye", "bun"],
+}
+
+
+def merge(node, path, frame, dated, **more):
+    answer = node.http.post(
+        f"{path}/samples", params={"merge": True} | more, content=frame.to_csv(index=dated)
+    )
+    assert answer.is_success, answer.text
+    return [answer.json()[key] for key in ("new", "repeated", "changed", "accepted")]
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_grown_export_ends_as_if_it_had_been_sent_once(node, dated):
+    path, typo = node.create(SHOP), SALES.copy()
+    typo.iloc[50, 0] = 700
+    assert merge(node, path, typo[:60], dated) == [60, 0, 0, 60]
+    assert node.http.get(f"{path}/samples/recent?last=10").json()["wild"] == [[0]] + [[]] * 9
+    cell = {"row": 51, "column": "RYE", "value": SALES.iloc[50, 0]}
+    assert node.http.patch(f"{path}/samples", json=cell).json() == {"n_received": 61}
+    node.http.delete(f"{path}/samples?rows=7")
+
+    typo.iloc[20, 1] += 1
+    assert merge(node, path, typo[:80], dated, dry_run=True) == [20, 59, 1, 0]
+    assert merge(node, path, typo[:80], dated) == [20, 59, 1, 21]
+    assert merge(node, path, typo[:80], dated) == [0, 80, 0, 0]
+    assert merge(node, path, typo[75:], dated) == [10, 5, 0, 10]
+
+    typo.iloc[50, 0] = SALES.iloc[50, 0]
+    onda, wanted = Assimilator.from_spec(SHOP), typo.drop(typo.index[6])
+    onda.add(wanted if dated else wanted.to_numpy())
+    assert node.samples(path).tolist() == wanted.to_numpy().tolist()
+    assert node.settled(path, 92)["certificate"] == pytest.approx(onda.solve().certificate)
+    recent = node.http.get(f"{path}/samples/recent?last=41").json()
+    assert (recent["rows"][:3], recent["samples"]) == ([50, 61, 52], wanted[-41:].values.tolist())
+
+
+@given(st.integers(3, 40), st.integers(0, 40), st.integers(0, 20))
+def test_without_times_an_overlap_is_found_wherever_the_file_begins(stored, start, more):
+    rows, start = SALES.to_numpy() + np.arange(90)[:, None] / 100, min(start, stored - 3)
+    log = Batch(rows[:stored], {"numbers": np.arange(stored)})
+    found = match(Batch(rows[start : stored + more]), log, Edits())
+    assert found.counts == {"new": more, "repeated": stored - start, "changed": 0}
+
+
+def test_mending_keeps_what_stood_beside_the_row_and_can_mark_it_sold_out(server):
+    path = server.create(SHOP | {"forecast": {"kind": "pooled", "features": ["offer"]}})
+    server.http.post(f"{path}/samples", content=SALES[:3].assign(offer=[0, 1, 0]).to_csv())
+    server.http.patch(f"{path}/samples", json={"row": 2, "column": 1, "value": 5, "sold_out": True})
+    assert server.http.get(f"{path}/samples/recent").json()["sold_out"] == [[], [1], []]
+    line = server.http.get(f"{path}/samples?times=true").text.splitlines()[2].split(",")
+    assert (line[0], line[2], sorted(line[3:])) == ("2025-01-07", "5.0", ["0", "1", "1.0"])
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ({"row": 9, "column": 0, "value": 1}, "row 9 is not there"),
+        ({"row": 2, "column": 0, "value": 1}, "withdrawn"),
+        ({"row": 1, "column": "rey", "value": 1}, "did you mean 'rye'"),
+        ({"row": 1, "column": 2, "value": 1}, "from 0 to 1"),
+        ({"row": 3, "column": 0, "value": -1}, "row 3, column 1 (rye): -1.0 is outside"),
+        ({"row": 1, "column": 0, "value": "4"}, "expected a number"),
+        ({"row": 1, "column": 0, "sold_out": 1}, "true or false"),
+        ({"row": 1, "column": 0}, "the body must have"),
+    ],
+)
+def test_a_wrong_correction_is_refused(server, cell, cause):
+    server.post(path := server.create(SHOP | {"support": {"lower": 0}}), SALES[:3])
+    server.http.delete(f"{path}/samples?rows=2")
+    refusal = server.http.patch(f"{path}/samples", json=cell)
+    assert (refusal.status_code, cause in refusal.json()["detail"]) == (422, True), refusal.text
+    assert server.http.get(path).json()["n_received"] == 3
+
+
+def test_a_stock_list_and_a_position_may_be_tables(server):
+    server.certify(path := server.create(SHOP | {"inventory": {"lead_time": 1}}), SALES)
+    table = "item;on hand;arriving\nBun;3,5;8\n"
+    read = {"on_hand": [0, 3.5], "arriving": [[0, 8]]}
+    assert server.http.put(f"{path}/stock?dry_run=true", content=table).json()["stock"] == read
+    assert server.http.get(f"{path}/certificate").json()["inventory"]["on_hand"] == [0, 0]
+    result = server.http.put(f"{path}/stock?wait=30", content=table).json()["result"]
+    assert read.items() <= result["inventory"].items()
+
+    server.certify(path := server.create(SHOP), SALES)
+    for table in ("bun,2\nrye,1\n", "rye,bun\n1,2\n", "name,price,value\nrye,9,1\nbun,9,2\n"):
+        result = server.http.put(f"{path}/position?wait=30", content=table).json()["result"]
+        assert np.subtract(result["decision"], result["trade"]) == pytest.approx([1, 2])
