@@ -45,9 +45,10 @@ export function showData({ stream, recent }) {
   if ($("data").querySelector("button")) $("data").querySelector("button").tabIndex = 0;
 }
 
-// Turn to the page that has this row of the stream.
-export function showRow(row) {
-  const { recent, current } = page.watch;
+// Turn to the page that has this cell of the stream.
+export function showCell(row, column) {
+  const { stream, recent, current } = page.watch;
+  if (!$("data-find").hidden) $("data-find").value = columnNames(stream)[column] ?? "";
   const place = recent?.rows.indexOf(row) ?? -1;
   skipped = Math.max(0, place < 0 ? Math.min(current.n - row - 3, 9000) : recent.rows.length - 1 - place - 3);
   $("data-card").scrollIntoView();

@@ -1,6 +1,6 @@
 // The stream's notes, with a button in place of the command that each one names.
 
-import { showRow, withdraw } from "./data.js";
+import { showCell, withdraw } from "./data.js";
 import { attempt } from "./dialog.js";
 import { $, button, element, hasChanged } from "./dom.js";
 import { counted, sentence } from "./format.js";
@@ -19,7 +19,7 @@ function banner(note) {
   const [wild, stock] = [note.match(WITHDRAWAL), note.match(STOCK)];
   const writes = { className: "writes" };
   const buttons = wild
-    ? [button("Show", () => showRow(parseInt(wild[2]))), button(`Withdraw ${wild[2]}`, () => attempt(() => withdraw(page.watch.stream, wild[2])), writes)]
+    ? [button("Show", () => showCell(parseInt(wild[2]), note.match(/ in column (\d+)/)?.[1] - 1)), button(`Withdraw ${wild[2]}`, () => attempt(() => withdraw(page.watch.stream, wild[2])), writes)]
     : stock
       ? [button("Enter stock", () => $("open-stock").click(), writes)]
       : [];

@@ -56,7 +56,7 @@ export function showDocument(stream, current) {
     "confidence-note": current.sold_out && current.guarantee === "assumed" ? SOLD_OUT : BASIS[current.guarantee],
     samples: (current.n - current.retracted).toLocaleString("en"),
     "samples-note": [
-      current.n_used < current.n - current.retracted ? `The latest ${figure(current.n_used)} are in use.` : "All are in use.",
+      current.inventory ? "" : current.n_used < current.n - current.retracted ? `The latest ${figure(current.n_used)} are in use.` : "All are in use.",
       current.as_of ? `The newest is of ${current.as_of}.` : "",
       current.retracted ? `${figure(current.retracted)} withdrawn or mended.` : "",
       current.atoms < current.n_used ? `Compressed to ${figure(current.atoms)} atoms.` : "",

@@ -160,9 +160,9 @@ class Replay:
 
     @cached_property
     def differences(self) -> dict[str, dict[str, Difference]]:
-        """The spec's figures, less those of each rule that a user might follow instead."""
+        """The spec's figures, less those of each other run."""
         found: dict[str, dict[str, Difference]] = {}
-        for name in [name for name in ("sample_average", "best_cover") if name in self.runs]:
+        for name in list(self.runs)[1:]:
             rows = [row for row in self.compared if row in self.runs[name]]
             ours, theirs = (self._figures(run, rows) for run in (self.robust, self.runs[name]))
             found[name] = {key: difference(ours[key], theirs[key]) for key in FELT if key in ours}

@@ -41,8 +41,8 @@ def noise_notes(run: Replay) -> list[str]:
     notes = []
     for name, found in run.differences.items():
         if alike := [_NAMES[key] for key, d in found.items() if d.is_noise and d.difference]:
-            against = name.replace("_", " ")
-            notes.append(f"against the {against}, within the noise: {', '.join(alike)}")
+            other = name.replace("_", " ")
+            notes.append(f"within the noise between robust and {other}: {', '.join(alike)}")
     return notes
 
 
