@@ -84,10 +84,11 @@ def sales() -> Iterator[list[str]]:
             cost, promise = run_shop(demand, SEASONAL, shortage, "sales")
             cells.append(f"{cost.mean() / told.mean():.3f}, {promise.mean() / cost.mean():.2f}")
         start = demand._replace(sales=demand.sales[: FIRST_DAY + 120])
-        told, *short = (
-            run_shop(start, SEASONAL, 4, sees)[0][60:].mean() for sees in ("demand", "half", "flat")
-        )
-        yield [name, *cells, *(f"{cost / told:.2f}" for cost in short)]
+        told, *short = np.array([
+            [run_shop(start, forecast, 4, sees)[0][60:].mean() for forecast in (SEASONAL, POOLED)]
+            for sees in ("demand", "half", "flat")
+        ])  # fmt: skip
+        yield [name, *cells, *("{:.2f}, {:.2f}".format(*costs / told) for costs in short)]
 
 
 def speed() -> Iterator[list[str]]:

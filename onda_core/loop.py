@@ -7,28 +7,24 @@
 and saves the stages, and ``steps`` runs a period bit by bit.
 """
 
-from collections.abc import Generator, Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from onda_core.arrays import Matrix
-from onda_core.confidence.joint import JointCalibration
 from onda_core.confidence.policy import Claim
-from onda_core.errors import InfeasibleError, VoidedError
+from onda_core.errors import VoidedError
+from onda_core.extensions import order_against_stock, under_limits
 from onda_core.intake.batch import Batch
 from onda_core.intake.features import read_features
 from onda_core.report import verdict
-from onda_core.solvers.method import Bounds
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.tables import Tables
 from onda_core.stages.net_demand import NetDemandStage
 from onda_core.stages.radius import CALIBRATING
 from onda_core.stages.solver import Solution, SolverStage
 from onda_core.steps import Stepper
-
-_LONG_SEARCH = 32
 
 
 class Loop(Stepper):
@@ -80,13 +76,11 @@ class Loop(Stepper):
         if obstacle := self.solver.position.obstacle:
             raise VoidedError(obstacle)
         if isinstance(self.atoms, NetDemandStage):
-            return (yield from self._order(self.atoms))
+            return (yield from order_against_stock(self, self.atoms))
 
         if self.radius.needs_refit:
-            if (
-                self.solution is None and not self.problem.limits
-            ):  # something valid to show meanwhile
-                self.publish(next(self._solve(self.solver, CALIBRATING)))
+            if not (self.solution or self.problem.limits):  # something valid to show meanwhile
+                self.publish(next(self.solutions(self.solver, CALIBRATING)))
             self.solver.suggest((yield from self.radius.refit()))
 
         for solution in self.certify(self.solver, held_out=not self.solver.is_pinned):
@@ -104,52 +98,9 @@ class Loop(Stepper):
         hidden, x = self.hidden_cost(), solver.method.x
         claim: Claim | None = self.radius.claim(self.atoms, self.forecast, hidden, x)
         if claim and (joint := self.radius.joint):  # nothing is shown until its radii have held
-            yield (yield from self._with_limits(joint, solver, claim))
+            yield (yield from under_limits(self, joint, solver, claim))
             return
         while claim:
-            for solution in self._solve(solver, claim):
+            for solution in self.solutions(solver, claim):
                 yield solution
             claim = self.radius.widened(claim, solution.ball, solution.bounds, held_out)
-
-    def _order(self, atoms: NetDemandStage) -> Iterator[None]:
-        """An order is chosen by looking ahead, and then certified for the period that it serves."""
-        plan = yield from atoms.plan()
-        for step, bounds in enumerate(self.solver.steps(plan, atoms.n), start=1):
-            if step >= _LONG_SEARCH and step.bit_count() == 1:  # something to show meanwhile
-                self._publish_order(atoms, bounds)
-            yield None
-        self._publish_order(atoms, bounds)
-        self.status = verdict(bounds, self.problem.settings)
-
-    def _publish_order(self, atoms: NetDemandStage, planned: Bounds) -> None:
-        *_, solution = self.certify(self.solver.for_decision(planned.x), held_out=True)
-        assert solution is not None
-        atoms.least_planned = planned.lower
-        self.publish(solution.with_gap(planned.upper - planned.lower))
-
-    def _with_limits(
-        self, joint: JointCalibration, solver: SolverStage, claim: Claim
-    ) -> Generator[None, None, Solution]:
-        try:
-            return (yield from joint.search(claim, partial(self._settle, solver)))
-        except InfeasibleError:
-            ball = self.atoms.ball(0.0, self.forecast.centre)
-            if (x := (yield from joint.cautious(solver.problem, ball, claim.log_beta))) is None:
-                raise
-        radius, *others = joint.radii(x, ball, claim.log_beta).tolist()
-        claim = claim._replace(radius=max(radius, claim.radius), limit_radii=tuple(others))
-        return (yield from self._settle(solver.for_decision(x), claim))
-
-    def _settle(self, solver: SolverStage, claim: Claim) -> Generator[None, None, Solution]:
-        for solution in self._solve(solver, claim):  # noqa: B007
-            yield None
-        return solution
-
-    def _solve(self, solver: SolverStage, claim: Claim) -> Iterator[Solution]:
-        ball = self.atoms.ball(claim.radius, self.forecast.centre, claim.limit_radii)
-        last = None
-        for bounds in solver.steps(ball, self.atoms.n):
-            if bounds is not last:
-                empirical = self.atoms.empirical_cost(last := bounds, ball)
-                solution = Solution(bounds.not_below(empirical), ball, claim)
-            yield solution

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from onda_core.certificate import Certificate, Status
+from onda_core.confidence.policy import Claim
 from onda_core.errors import SolverError, VoidedError
 from onda_core.forecast.sold_out import CAUTION
 from onda_core.report import Metadata, describe
@@ -13,7 +14,7 @@ from onda_core.spec.tables import Tables
 from onda_core.stages.audit import Promise
 from onda_core.stages.net_demand import NetDemandStage
 from onda_core.stages.pipeline import Pipeline
-from onda_core.stages.solver import Solution
+from onda_core.stages.solver import Solution, SolverStage
 
 _DONE = object()
 
@@ -32,6 +33,18 @@ class Stepper(Pipeline, ABC):
 
     @abstractmethod
     def period(self) -> Iterator[None]: ...
+
+    @abstractmethod
+    def certify(self, solver: SolverStage, held_out: bool) -> Iterator[Solution | None]: ...
+
+    def solutions(self, solver: SolverStage, claim: Claim) -> Iterator[Solution]:
+        """One after each of the solver's steps, on the ball that the claim is for."""
+        ball, last = self.atoms.ball(claim.radius, self.forecast.centre, claim.limit_radii), None
+        for bounds in solver.steps(ball, self.atoms.n):
+            if bounds is not last:
+                empirical = self.atoms.empirical_cost(last := bounds, ball)
+                solution = Solution(bounds.not_below(empirical), ball, claim)
+            yield solution
 
     @property
     def is_solving(self) -> bool:

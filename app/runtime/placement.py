@@ -58,6 +58,10 @@ class EngineHandle:
     def has_backlog(self) -> bool:
         return bool(self.pending) or self.report.has_backlog
 
+    @property
+    def is_lost(self) -> bool:
+        return isinstance(self._host, Helper) and self._host.has_ended
+
     async def open(self, record: StreamRecord, rewrites: int) -> None:
         await self._host.call("open", self._key, record, rewrites)
 

@@ -102,6 +102,8 @@ class Worker:
 
     async def _turn(self) -> None:
         self._wake.clear()
+        if self._engine and self._engine.is_lost:
+            self._release()
         feeder = self._feeder = self._feeder or await self._load()
         if feeder is None:
             await self._wake.wait()

@@ -12,15 +12,17 @@ from app.store.base import Append, Key, Receipt, Store, StreamRecord, scan
 from onda_core.errors import SampleError
 from onda_core.intake.batch import NO_ROWS, Batch, join
 from onda_core.intake.wild import MEMORY, describe
-from onda_core.log.admission import Admission, Admitter
-from onda_core.log.edits import Edit, Extent
-from onda_core.log.merging import describe_changes, goes_by_time, match, with_times_of
+from onda_core.log.admission import Admission, Admitter, counted_once
+from onda_core.log.edits import Edit, Edits, Extent
+from onda_core.log.merging import merge, times_of
 from onda_core.log.statements import shapes_samples
 from onda_core.log.timeline import Timeline
 from onda_core.spec.schema import Spec
 from onda_core.stages.samples import SampleStage
 
 _MAX_TRIES = 20
+_SEARCHED_CELLS = 200_000
+"""Beyond twice its own length, so far back is a file without times looked for."""
 
 
 class Written(NamedTuple):
@@ -43,6 +45,7 @@ class Writer:
 
     def __init__(self, store: Store, record: StreamRecord, spec: Spec) -> None:
         self._store, self._record, self._prices = store, record, spec.samples.prices
+        self._samples = spec.samples
         self._view = View(store, record)
         self._admitter = Admitter(
             spec.samples,
@@ -87,21 +90,24 @@ class Writer:
         self, batch: Batch, statements: Sequence[Edit], key: Key | None, stores: bool
     ) -> Written:
         """Store only what is new or has changed; or only count that."""
-        (batch, warnings), found = self._admitter.in_time_order(batch), dict[str, Any]()
+        once, warnings = self._admitter.in_time_order(counted_once(batch, self._samples))
+        once = Batch(once.rows, {k: v for k, v in once.fields.items() if k != "numbers"})
+        found: dict[str, Any] = {}
 
         async def plan(extent: Extent) -> Admission:
-            stored = await self._rows_like(batch, extent.rows)
-            matched = match(batch, stored, self._view.edits)
-            found.update(matched.counts, changes=describe_changes(batch, stored, matched))
-            fresh = ~matched.is_known
+            merged = merge(once, *await self._versions_of(once, extent.rows))
+            found.update(merged.describe(), repeated=merged.repeated + batch.size - once.size)
+            notes, stated = [*warnings, *merged.notes], statements
+            if stated and not merged.new.size and self._has_rows_after(merged.last_place, extent):
+                stated = ()
+                notes.append("the stream has later samples, so what stood beside these is left out")
             admitted = self._admitter.admit(
-                batch.select(fresh), statements, extent.rows, self._record.columns,
-                matched.counterpart[fresh],
+                merged.new if merged.new.size else NO_ROWS, stated, extent.rows,
+                self._record.columns, merged.changed,
             )  # fmt: skip
-            notes = warnings + matched.notes
             return admitted._replace(warnings=notes) if stores else Admission(warnings=notes)
 
-        written = await self._on_top(plan, key if stores else None, batch.times is not None)
+        written = await self._on_top(plan, key if stores else None, needs_times=True)
         return written._replace(batch=NO_ROWS, compared=found)
 
     async def mend(self, row: int, change: Callable[[Batch], Batch]) -> Written:
@@ -111,20 +117,25 @@ class Writer:
             if row >= extent.rows or self._view.edits.covers(row, row + 1):
                 raise SampleError(f"row {row + 1} is not there, or has been withdrawn or replaced")
             new = change(await anext(scan(self._store, self._record, row, row + 1)))
-            return self._admitter.admit(new, (), extent.rows, self._record.columns, np.array([row]))
+            new = new.with_fields({"numbers": np.array([row])})
+            admitted = self._admitter.admit(NO_ROWS, (), extent.rows, self._record.columns, new)
+            return admitted._replace(edits=[edit | {"by_hand": True} for edit in admitted.edits])
 
-        return await self._on_top(plan, None, needs_times=True)
+        return await self._on_top(plan, None, needs_times=False)
 
-    async def _rows_like(self, batch: Batch, n: int) -> Batch:
-        """The log's rows that may be earlier versions of these."""
-        times, parts = batch.times, []
-        is_timed = goes_by_time(batch) and times is not None and self._timeline.has_times
-        start = max(0, n - batch.size - self._view.edits.withdrawn)
-        start = self._timeline.first_row_at(times) if is_timed and times is not None else start
-        async for part in scan(self._store, self._record, start, n):
-            part = part.with_fields({"numbers": np.arange(start, start := start + part.size)})
-            parts.append(with_times_of(batch, part) if is_timed else part)
-        return join(parts) if parts else NO_ROWS
+    async def _versions_of(self, batch: Batch, n: int) -> tuple[Batch, Edits, bool]:
+        """The log's rows with these times, and the latest of those that must go by their order."""
+        loose = np.arange(n) if batch.times is None else self._timeline.untimed_rows()
+        most = 2 * batch.size + _SEARCHED_CELLS // batch.rows.shape[1]
+        wanted, parts = np.union1d(loose[-most:], self._timeline.rows_among(times_of(batch))), []
+        start, stop = (int(wanted[0]), int(wanted[-1]) + 1) if len(wanted) else (0, 0)
+        async for part in scan(self._store, self._record, start, stop):
+            numbers, start = np.arange(start, start + part.size), start + part.size
+            parts.append(part.with_fields({"numbers": numbers}).select(np.isin(numbers, wanted)))
+        return join(parts or [NO_ROWS]), self._view.edits, len(loose) <= most
+
+    def _has_rows_after(self, place: int, extent: Extent) -> bool:
+        return not self._view.edits.adds_no_sample(place + 1, extent.rows)
 
     async def withdraw(self, rows: range | None, time: int | None) -> Written:
         ranges: list[list[int]] = []

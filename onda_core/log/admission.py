@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onda_core.arrays import Indices
 from onda_core.errors import SampleError
 from onda_core.forecast.table import Forecast
-from onda_core.intake.batch import NO_ROWS, Batch
+from onda_core.intake.batch import NO_ROWS, Batch, join
 from onda_core.intake.settings import Samples
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME, iso
@@ -50,35 +49,38 @@ class Admitter:
 
     def admit(
         self, batch: Batch, statements: Sequence[Edit], n: int, columns: Names,
-        replaced: Indices | None = None,
+        corrections: Batch = NO_ROWS,
     ) -> Admission:  # fmt: skip
         """For checked rows, and the statements that follow them, in a log that has n rows.
 
-        ``replaced`` has for each the row whose place it takes, or -1. By default the spec says.
+        Each of the ``corrections`` takes the place of the row that its ``numbers`` name.
         """
-        self._forecast.check(batch)
-        if SOLD_OUT in batch.fields and not self._takes_sales:
-            raise SampleError(
-                f"{SOLD_OUT} is for a cost on demand, and a forecast other than volatility"
-            )
-        if replaced is None:
-            batch, warnings = self.in_time_order(batch)
-            batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
-        else:
-            _, replacements, note = self.timeline.replacing(
-                batch, replaced, n, self._samples.prices
-            )
-            warnings = []
+        self._check(batch)
+        batch, warnings = self.in_time_order(batch)
+        batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
         if self._forecast.awaits_statement(batch):
             edit = None if replacements else self.edits.latest.get(EXPECT.kind)
             expected = EXPECT.in_force(edit, self.edits, n, columns)
             batch = self._forecast.completed(batch, expected, self._samples.prices and not n)
+        if corrections.size:
+            self._check(corrections)
+            fields, start = dict(corrections.fields), n + batch.size
+            places = enumerate(fields.pop("numbers").tolist(), start)
+            replacements = (replacements or []) + [[old, new] for new, old in places]
+            batch = join([batch] * bool(batch.size) + [Batch(corrections.rows, fields)])
         edits = [{"replace": replacements}, *statements] if replacements else statements
         edits = [{"at": n + batch.size} | edit for edit in edits]
         notes = [note] if note else []
         if self._samples.repeats == "keep":
             return Admission(batch, edits, (), warnings + notes)
         return Admission(batch, edits, notes, warnings)
+
+    def _check(self, batch: Batch) -> None:
+        self._forecast.check(batch)
+        if SOLD_OUT in batch.fields and not self._takes_sales:
+            raise SampleError(
+                f"{SOLD_OUT} is for a cost on demand, and a forecast other than volatility"
+            )
 
     def withdraw(self, ranges: list[list[int]], n: int) -> Admission:
         if (last := max(stop for _, stop in ranges)) > n:

@@ -4,7 +4,8 @@ An edit is a JSON object. ``at`` is the number of rows in the log when it took e
 further key gives its kind:
 
 - ``withdraw``: ranges [start, stop) of rows;
-- ``replace``: pairs of an old row, which is withdrawn, and the new one that takes its place;
+- ``replace``: pairs of an old row, which is withdrawn, and the new one that takes its place. With
+  ``by_hand``, the user corrected a cell;
 - any other is one of the user's ``statements``.
 """
 
@@ -37,6 +38,8 @@ class Edits:
         """The withdrawals and replacements, by their place among the edits."""
         self.latest: dict[str, Edit] = {}
         """The last edit of each kind."""
+        self.mends: list[list[int]] = []
+        """The pairs of those replacements that were made by hand."""
         self._edges = np.zeros(0, np.int64)  # of the withdrawn ranges: start, stop, start, ...
         self._places: dict[int, int] = {}  # of the rows that replaced others
 
@@ -48,6 +51,7 @@ class Edits:
                 self.rewrites[self.count] = edit
             self.count += 1
             ranges += edit.get("withdraw", [])
+            self.mends += edit["replace"] if edit.get("by_hand") else ()
             for old, new in edit.get("replace", ()):
                 ranges.append([old, old + 1])
                 self._places[new] = self._places.get(old, old)
@@ -78,6 +82,17 @@ class Edits:
         """Whether all of these rows are withdrawn."""
         at = int(np.searchsorted(self._edges, start, "right"))
         return at % 2 == 1 and bool(self._edges[at] >= stop)
+
+    def adds_no_sample(self, start: int, stop: int) -> bool:
+        """Whether each of these rows is withdrawn, or stands in an earlier one's place."""
+        if start == stop or self.covers(start, stop):
+            return True
+        rows = (
+            np.arange(start, stop) if stop - start <= self.withdrawn + len(self._places) else None
+        )
+        return rows is not None and all(
+            self.place_of(row) < start for row in rows[~self.is_withdrawn(rows)].tolist()
+        )
 
     def first_change(self, known: int) -> float:
         """The first place in the log that the edits after the ``known`` ones have changed."""

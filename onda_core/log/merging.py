@@ -1,110 +1,122 @@
 """Which rows of a file the log has already, when an export has grown and is sent again."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from onda_core.arrays import Indices, Mask, chunks
-from onda_core.intake.batch import Batch, is_blank, join
+from onda_core.intake.batch import NO_ROWS, Batch, is_blank, join
 from onda_core.intake.fields import plain_times
+from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME
+from onda_core.log.alignment import offset_of
 from onda_core.log.edits import Edits
 
 _NOT_VALUES = ("times", "offsets", "numbers")
 _SHOWN = 5
-_MOSTLY = 0.8
-_SHORTEST_OVERLAP = 3
-"""Without times, fewer equal rows may be chance."""
+_NO_OVERLAP = "no overlap with the stored rows that lack times was found, so these count as new"
 
 
-class Match(NamedTuple):
-    """For each row of the file."""
+class Merge(NamedTuple):
+    new: Batch
+    changed: Batch = NO_ROWS
+    """With the ``numbers`` of the rows whose places they take."""
+    was: Batch = NO_ROWS
+    repeated: int = 0
+    notes: tuple[str, ...] = ()
+    last_place: int = -1
+    """In the log, of the rows that the file has."""
 
-    counterpart: Indices
-    """The stored row that it is a version of; or -1."""
-    is_known: Mask
-    """Whether the log has that very version."""
-    is_current: Mask
-    """And whether it still counts. If not, the user has withdrawn or mended it since."""
-
-    @property
-    def counts(self) -> dict[str, int]:
-        new, repeated = int((self.counterpart < 0).sum()), int(self.is_known.sum())
-        return {"new": new, "repeated": repeated, "changed": len(self.is_known) - new - repeated}
-
-    @property
-    def notes(self) -> list[str]:
-        count = int((self.is_known & ~self.is_current).sum())
-        return [f"{count} of the repeated rows were withdrawn or mended, and stay so"] * bool(count)
-
-
-def goes_by_time(batch: Batch) -> bool:
-    times = batch.times
-    return times is not None and NO_TIME not in times and len(np.unique(times)) == len(times)
+    def describe(self) -> dict[str, Any]:
+        """The counts, and the first cell that differs in each of the last few changed rows."""
+        changes = []
+        for k in range(max(0, self.changed.size - _SHOWN), self.changed.size):
+            was, now = self.was.rows[k], self.changed.rows[k]
+            column, times = int((was != now).argmax()), plain_times(self.changed.select([k]))
+            place = {"row": int(self.was.fields["numbers"][k]) + 1, "time": times and times[0]}
+            changes.append(place | {"column": column, "was": was[column], "now": now[column]})
+        counts = {"new": self.new.size, "repeated": self.repeated, "changed": self.changed.size}
+        return counts | {"changes": changes}
 
 
-def match(batch: Batch, stored: Batch, edits: Edits) -> Match:
-    """``stored`` has the log's rows that may concern the batch, withdrawn or not, with their
-    ``numbers``: those with its times, or else the latest."""
-    count = batch.size
-    found = Match(np.full(count, -1), np.zeros(count, bool), np.zeros(count, bool))
-    if stored.numbers is None or not stored.size:
-        return found
-    is_timed = goes_by_time(batch) and stored.times is not None and NO_TIME not in stored.times
-    owners = _by_time(batch, stored) if is_timed else _by_place(batch, stored, edits)
-    stored, owners = stored.select(owners >= 0), owners[owners >= 0]
-    numbers = stored.fields["numbers"]
-    counts = ~edits.is_withdrawn(numbers)
-    is_equal = _are_equal(stored, batch.select(owners))
-    for chosen in (~counts, counts):  # the last one is kept, and one that counts comes before that
-        found.counterpart[owners[chosen]] = numbers[chosen]
-    found.is_known[owners[is_equal]] = True
-    found.is_current[owners[is_equal & counts]] = True
-    return found
+def times_of(batch: Batch) -> Indices:
+    return np.full(batch.size, NO_TIME) if batch.times is None else batch.times
 
 
-def with_times_of(batch: Batch, stored: Batch) -> Batch:
-    times = np.full(stored.size, NO_TIME) if stored.times is None else stored.times
-    return stored.select(np.isin(times, batch.fields["times"]))
-
-
-def describe_changes(batch: Batch, stored: Batch, found: Match) -> list[dict[str, Any]]:
-    """The first cell that differs in each of the last few changed rows."""
-    changes = []
-    for k in np.flatnonzero((found.counterpart >= 0) & ~found.is_known)[-_SHOWN:].tolist():
-        was, now = stored.rows[stored.numbers == found.counterpart[k]][0], batch.rows[k]
-        column, times = int((was != now).argmax()), plain_times(batch.select([k])) or [None]
-        place = {"row": int(found.counterpart[k]) + 1, "time": times[0], "column": column}
-        changes.append(place | {"was": float(was[column]), "now": float(now[column])})
-    return changes
-
-
-def _by_time(batch: Batch, stored: Batch) -> Indices:
-    """For each stored row, the batch's row that it is a version of; or -1."""
-    places = {time: k for k, time in enumerate(batch.fields["times"].tolist())}
-    return np.array([places.get(time, -1) for time in stored.fields["times"].tolist()])
-
-
-def _by_place(batch: Batch, stored: Batch, edits: Edits) -> Indices:
+def merge(batch: Batch, stored: Batch, edits: Edits, is_whole: bool) -> Merge:
+    """``stored`` has the log's rows that may be versions of these, withdrawn or not, with their
+    ``numbers``. It ``is_whole`` if none of those without times is left out."""
+    if not stored.size:
+        return Merge(batch)
     numbers = stored.fields["numbers"]
     places = np.array(list(map(edits.place_of, numbers.tolist())))
-    originals = np.flatnonzero(places == numbers)
-    overlap = _overlap(stored.select(originals), batch)
-    owners = dict(zip(numbers[originals[::-1]].tolist(), range(overlap - 1, -1, -1), strict=False))
-    return np.array([owners.get(place, -1) for place in places.tolist()])
+    owners, notes = _owners(batch, stored.select(places == numbers), is_whole)
+    owner_of = np.array([owners.get(place, -1) for place in places.tolist()])
+    counts, counterparts = ~edits.is_withdrawn(numbers), np.full(batch.size, -1)
+    for chosen in (~counts, counts):  # the last is kept, and one that counts goes before that
+        found = np.flatnonzero(chosen & (owner_of >= 0))
+        counterparts[owner_of[found]] = found
+
+    known = counterparts >= 0
+    as_mended, mended = _with_mends(batch, stored, owner_of, edits)
+    was, now = stored.select(counterparts[known]), as_mended.select(known)
+    differs = ~_are_equal(was, now)
+    if kept := int(((mended[known] | ~counts[counterparts[known]]) & ~differs).sum()):
+        notes.append(f"{kept} of the repeated rows were withdrawn or mended, and stay so")
+    was, now = was.select(differs), now.select(differs)
+    changed = Batch(now.rows, {**was.fields, **now.fields})  # with what the file does not say
+    last = max(owners, default=-1)
+    return Merge(batch.select(~known), changed, was, int((~differs).sum()), tuple(notes), last)
 
 
-def _overlap(stored: Batch, batch: Batch) -> int:
-    """How many of the batch's first rows are the log's last: exactly, or mostly if that is all."""
-    old, new, most = stored.rows, batch.rows, min(stored.size, batch.size)
-    is_whole = stored.size and stored.fields["numbers"][0] == 0 and stored.size <= batch.size
-    if is_whole and (old == new[:most]).all(axis=1).mean() >= _MOSTLY:
-        return most
-    sizes = np.flatnonzero((new[:most] == old[-1:]).all(axis=1)) + 1 if most else np.zeros(0, int)
-    for size in sizes[::-1][:100].tolist():
-        if size >= _SHORTEST_OVERLAP and (old[-size:] == new[:size]).all(axis=1).mean() >= _MOSTLY:
-            return size
-    return 0
+def _owners(batch: Batch, firsts: Batch, is_whole: bool) -> tuple[dict[int, int], list[str]]:
+    """For each place in the log, the batch's row that is a version of it. Rows with different times
+    never are; where either side has none, they go by their order."""
+    times, owners = times_of(batch), _by_time(batch, firsts)
+    rest = np.setdiff1d(np.arange(batch.size), list(owners.values()))
+    loose = firsts if (times == NO_TIME).all() else firsts.select(times_of(firsts) == NO_TIME)
+    if not (len(rest) and loose.size):
+        return owners, []
+    if (offset := offset_of(batch.rows[rest], loose.rows, is_whole)) is None:
+        return owners, [_NO_OVERLAP] * (len(rest) > 1)
+    places = loose.fields["numbers"][offset:].tolist()
+    return owners | dict(zip(places, rest.tolist(), strict=False)), []
+
+
+def _by_time(batch: Batch, firsts: Batch) -> dict[int, int]:
+    rows, places, owners = defaultdict(list), defaultdict(list), dict[int, int]()
+    for k, time in enumerate(times_of(batch).tolist()):
+        rows[time].append(k)
+    for place, time in zip(
+        firsts.fields["numbers"].tolist(), times_of(firsts).tolist(), strict=True
+    ):
+        places[time].append(place)
+    rows.pop(NO_TIME, None)
+    earliest = min(rows) if len(rows) > 1 else None
+    for time, own in rows.items():
+        if len(own) == 1 and time != earliest:  # it may have been withdrawn, and sent again
+            owners |= dict.fromkeys(places[time], own[0])
+        else:  # in their order; but a file may begin in the middle of a day
+            stored = places[time][-len(own) :] if time == earliest else places[time]
+            owners.update(zip(stored, own, strict=False))
+    return owners
+
+
+def _with_mends(batch: Batch, stored: Batch, owner_of: Indices, edits: Edits) -> tuple[Batch, Mask]:
+    """Where the file still has a value that the user corrected, the correction stands."""
+    batch, mended = batch.select(np.arange(batch.size)), np.zeros(batch.size, bool)
+    positions = {number: k for k, number in enumerate(stored.fields["numbers"].tolist())}
+    pairs = [(stored.rows, batch.rows)]
+    if SOLD_OUT in stored.fields and SOLD_OUT in batch.fields:
+        pairs.append((stored.fields[SOLD_OUT], batch.fields[SOLD_OUT]))
+    for old, new in edits.mends:
+        if old in positions and new in positions and (k := owner_of[positions[old]]) >= 0:
+            for known, given in pairs:
+                before, after = known[positions[old]], known[positions[new]]
+                is_stale = (before != after) & (given[k] == before)
+                given[k, is_stale], mended[k] = after[is_stale], mended[k] or is_stale.any()
+    return batch, mended
 
 
 def _are_equal(old: Batch, new: Batch) -> Mask:

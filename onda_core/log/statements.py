@@ -33,7 +33,7 @@ class Statement(NamedTuple):
         """The edit's values once the log has so many ``rows``; None if it has lapsed by then."""
         if edit is None:
             return None
-        if self.expires and not (edit["at"] == rows or edits.covers(edit["at"], rows)):
+        if self.expires and not edits.adds_no_sample(edit["at"], rows):
             return None
         values, then = edit[self.kind], edit["columns"]
         if isinstance(values, dict):

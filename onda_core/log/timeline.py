@@ -40,26 +40,16 @@ class Timeline:
             self._newest = int(times.max(initial=self._newest))
         self.n += batch.size
 
-    @property
-    def has_times(self) -> bool:
-        return self._size > 0
-
     def rows_at(self, time: int) -> Indices:
         times, rows = self._timed[: self._size].T
         return rows[times == time]
 
-    def first_row_at(self, times: Indices) -> int:
-        """With any of these times; or else the next row."""
+    def rows_among(self, times: Indices) -> Indices:
         known, rows = self._timed[: self._size].T
-        return int(rows[np.isin(known, times)].min(initial=self.n))
+        return rows[np.isin(known, times)]
 
-    def replacing(self, batch: Batch, earlier: Indices, n: int, prices: bool) -> Repeats:
-        """Each row takes the place of its ``earlier`` one, unless that is -1. The log has n rows,
-        which a timeline follows only for the sake of their times."""
-        if prices and batch.times is not None:
-            self._check_order(batch.times[earlier < 0])
-        places = np.flatnonzero(earlier >= 0)
-        return Repeats(batch, np.column_stack([earlier[places], n + places]).tolist())
+    def untimed_rows(self) -> Indices:
+        return np.delete(np.arange(self.n), self._timed[: self._size, 1])
 
     def settle_repeats(self, batch: Batch, settings: Samples) -> Repeats:
         """What becomes of rows whose time is there already. This changes nothing."""

@@ -84,7 +84,6 @@ def test_the_formula_walk_through_works_as_typed(server):
     assert tomllib.loads(shown) == tomllib.loads((examples / "wind.toml").read_text())
 
 
-
 def test_links_in_the_manual_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):

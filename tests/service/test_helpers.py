@@ -48,10 +48,11 @@ def test_a_helper_that_dies_loses_nothing(busy):
     busy.certify(path := busy.create(SPEC), DEMAND[:130])
     before = busy.certify(path, DEMAND[130:135])
     busy.processes[1].kill()
+    until(lambda: "helper_ended" in busy.log)
+    assert busy.http.get(f"{path}/worst-case").is_success
     after = busy.certify(path, DEMAND[135:])
     assert after["certificate"] == pytest.approx(expected(DEMAND).solve().certificate, rel=1e-9)
     assert (after["audit"]["scored"], after["seq"] > before["seq"]) == (10, True)
-    assert "helper_ended" in busy.log
 
 
 def test_a_helper_ends_with_its_server(busy):

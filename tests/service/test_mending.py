@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from onda_core import Assimilator
 from onda_core.intake.batch import Batch
+from onda_core.log import merging
 from onda_core.log.edits import Edits
-from onda_core.log.merging import match
 
 pytestmark = pytest.mark.xdist_group("statements")
 SALES = pd.DataFrame(
@@ -57,12 +57,90 @@ def test_a_grown_export_ends_as_if_it_had_been_sent_once(node, dated):
     assert (recent["rows"][:3], recent["samples"]) == ([50, 61, 52], wanted[-41:].values.tolist())
 
 
-@given(st.integers(3, 40), st.integers(0, 40), st.integers(0, 20))
-def test_without_times_an_overlap_is_found_wherever_the_file_begins(stored, start, more):
-    rows, start = SALES.to_numpy() + np.arange(90)[:, None] / 100, min(start, stored - 3)
-    log = Batch(rows[:stored], {"numbers": np.arange(stored)})
-    found = match(Batch(rows[start : stored + more]), log, Edits())
-    assert found.counts == {"new": more, "repeated": stored - start, "changed": 0}
+def counts(new, stored):
+    log = Batch(stored, {"numbers": np.arange(len(stored))})
+    found = merging.merge(Batch(new), log, Edits(), is_whole=True).describe()
+    return [found[key] for key in ("new", "repeated", "changed")]
+
+
+@given(st.integers(20, 60), st.integers(0, 60), st.integers(-10, 20), st.booleans())
+def test_without_times_the_overlap_is_found_wherever_the_file_lies(stored, start, more, revised):
+    rows, start = SALES.to_numpy() + np.arange(90)[:, None] / 100, min(start, stored - 16)
+    new, overlap = rows[start : stored + more].copy(), stored + min(more, 0) - start
+    new[overlap - 1] += revised
+    assert counts(new, rows[:stored]) == [max(more, 0), overlap - revised, revised]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_days_without_a_sale_are_no_evidence_of_an_overlap(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.integers(1, 9, (90, 1)) * (rng.random((90, 1)) < 0.08) * 1.0
+    assert counts(rows[30:], rows[:60]) in ([30, 30, 0], [60, 0, 0])
+    assert counts(rows[60:], rows[:60]) == [30, 0, 0]
+    assert counts(rows, rows[:60]) == [30, 60, 0]
+
+
+def test_a_few_new_counts_are_not_taken_for_an_old_stretch():
+    rows = np.random.default_rng(0).poisson(5, (1300, 1)) * 1.0
+    assert sum(counts(rows[k : k + 3], rows[:k]) != [3, 0, 0] for k in range(1000, 1300, 3)) <= 1
+
+
+def test_rows_with_other_times_are_never_matched(server):
+    twice = pd.DataFrame(0.0, SALES.index[:45].repeat(2), SALES.columns)
+    path = server.create({"cost": SHOP["cost"], "columns": SHOP["columns"]})
+    assert merge(server, path, twice[:43], True)[0] == 43
+    assert merge(server, path, twice[41:], True) == [47, 2, 0, 47]
+    assert merge(server, path, twice, True) == [0, 90, 0, 0]
+
+
+@pytest.mark.parametrize("policy", ["skip", "replace"])
+def test_a_line_that_a_file_repeats_counts_as_the_spec_says(server, policy):
+    lines = pd.concat([SALES[:30], SALES[29:30] + 1, SALES[30:]])
+    path = server.create(SHOP | {"samples": {"repeats": policy}})
+    server.http.post(f"{path}/samples", content=lines[:61].to_csv())
+    assert merge(server, path, lines[10:66], True) == [5, 51, 0, 5]
+    assert server.samples(path)[29, 0] == SALES.iloc[29, 0] + (policy == "replace")
+
+
+def test_a_dated_file_finds_the_rows_that_came_without_dates(server):
+    server.post(
+        path := server.create({"cost": SHOP["cost"], "columns": SHOP["columns"]}), SALES[:60]
+    )
+    assert merge(server, path, SALES[:80], True) == [20, 60, 0, 20]
+    server.post(path, SALES[80:82])
+    assert merge(server, path, SALES, True) == [8, 82, 0, 8]
+
+
+def test_the_export_has_the_last_word_except_on_a_cell_that_was_mended(server):
+    path, export = server.create(SHOP), SALES[:9].copy()
+    for value in (6, 700, 6):
+        export.iloc[3, 0] = value
+        merge(server, path, export, True)
+    assert server.samples(path)[3, 0] == 6
+    server.http.patch(f"{path}/samples", json={"row": 5, "column": 0, "value": 1, "sold_out": True})
+    export.iloc[4, 1] = 77
+    assert [merge(server, path, export, True)[2] for _ in range(2)] == [1, 0]
+    recent = server.http.get(f"{path}/samples/recent").json()
+    assert (recent["samples"][4], recent["sold_out"][4]) == ([1, 77], [0])
+
+
+def test_a_correction_neither_needs_a_forecast_nor_uses_one_up(server):
+    path = server.create(SHOP | {"forecast": {"kind": "given"}})
+    body = {"samples": [[1, 2], [3, 4]], "times": ["2025-01-06", "2025-01-07"]}
+    server.http.post(f"{path}/samples", json=body | {"forecasts": [[2, 2], [2, 2]]})
+    server.http.put(f"{path}/forecast", json={"mean": [5, 5]})
+    server.http.patch(f"{path}/samples", json={"row": 1, "column": 0, "value": 0})
+    assert merge(server, path, SALES[1:3], True) == [1, 0, 1, 2]
+    lines = server.http.get(f"{path}/samples?forecasts=true").text.splitlines()[1:]
+    assert [line.split(",")[2] for line in lines] == ["2.0", "2.0", "5.0"]
+
+
+def test_an_older_file_does_not_bring_back_its_stock(server):
+    path = server.create(SHOP | {"inventory": {}})
+    for count, held in ((60, 100), (62, 5), (60, 100)):
+        body = {"samples": SALES[:count].values.tolist(), "stock": {"on_hand": [held, 0]}}
+        answer = server.http.post(f"{path}/samples?merge=true&wait=30", json=body).json()
+    assert answer["result"]["inventory"]["on_hand"] == [5, 0]
 
 
 def test_mending_keeps_what_stood_beside_the_row_and_can_mark_it_sold_out(server):

@@ -1,7 +1,10 @@
 """Gradients for a user's cost whose ``value`` is written with ``jax.numpy``."""
 
+import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,13 @@ Function = Callable[[Vector, Matrix], Any]
 INSTALL = "install JAX with: pip install 'onda-dro[autodiff]'"
 _BLOCKS = (8, 512)
 """JAX compiles for each shape, so samples go in blocks of these sizes, whatever their number."""
+
+
+def in_64_bits(source: bytes) -> AbstractContextManager[object]:
+    """For running a file that imports JAX, which would round its constants to 32."""
+    if re.search(rb"(?m)^\s*(import|from) jax\b", source) is None:
+        return nullcontext()
+    return import_module("jax").enable_x64(True)
 
 
 def differentiated(cost: Any, missing: list[str]) -> dict[str, Function]:

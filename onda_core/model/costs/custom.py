@@ -10,7 +10,7 @@ from onda_core.arrays import Matrix, Vector
 from onda_core.errors import OutsideDomainError, SolverError, SpecError
 from onda_core.kernel import summing_kernel
 from onda_core.model.ball import Ball, Box
-from onda_core.model.costs.autodiff import INSTALL, differentiated
+from onda_core.model.costs.autodiff import INSTALL, differentiated, in_64_bits
 from onda_core.model.costs.base import ConcaveCost, Cost, CostTable, SmoothCost
 from onda_core.model.costs.spot_check import check_tangents, spot_check
 
@@ -104,8 +104,9 @@ def load_cost(factory: str) -> CustomCost:
     if not Path(path).is_file():
         raise SpecError(f"cost.factory: there is no file {path}")
     try:
-        namespace: dict[str, Any] = runpy.run_path(path)
-        made = namespace[name]() if name in namespace else None
+        with in_64_bits(Path(path).read_bytes()):
+            namespace: dict[str, Any] = runpy.run_path(path)
+            made = namespace[name]() if name in namespace else None
     except Exception as error:
         lacks_jax = isinstance(error, ModuleNotFoundError) and "jax" in (error.name or "")
         advice = f"; {INSTALL}" if lacks_jax else ""

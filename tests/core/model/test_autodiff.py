@@ -59,3 +59,15 @@ def test_without_the_extra_the_message_says_what_to_install(load, monkeypatch):
     monkeypatch.delitem(sys.modules, "jax.numpy")
     with pytest.raises(SpecError, match=r"pip install 'onda-dro\[autodiff\]'"):
         load()
+
+
+def test_a_files_constants_keep_their_64_bits(tmp_path):
+    (tmp_path / "cost.py").write_text(
+        "import jax.numpy as jnp\n"
+        "class Far:\n"
+        "    decision_size = dimension = 1\n"
+        "    target = jnp.array([1000000.03])\n"
+        "    def value(self, x, samples): return (x - self.target) ** 2 + samples[:, 0]\n"
+    )
+    cost = load_cost(f"{tmp_path}/cost.py:Far")
+    assert cost.value(np.array([1000000.03]), np.zeros((1, 1))) == 0
