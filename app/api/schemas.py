@@ -144,10 +144,11 @@ class Accepted(BaseModel):
     accepted: int
     n_received: int
     notes: list[str] = Field([], description="What was skipped, repeated or wild")
-    new: int | None = Field(None, description="With merge, as are the next three")
+    new: int | None = Field(None, description="With merge, as are the next four")
     repeated: int | None = None
     changed: int | None = None
     changes: list[dict[str, Any]] | None = Field(None, description="A cell of the last few")
+    new_times: list[str | None] | None = Field(None, description="Of the first and last new row")
     result: CertificateDocument | None = None
 
 

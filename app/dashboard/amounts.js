@@ -67,4 +67,4 @@ pasted.oninput = () => {
 };
 pasted.onpaste = () => setTimeout(pasted.onchange);
 find.oninput = showRows;
-find.onkeydown = (event) => event.key === "Enter" && event.preventDefault();
+find.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());

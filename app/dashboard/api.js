@@ -7,6 +7,8 @@ export class Refusal extends Error {
   }
 }
 
+export const WAIT = 10;
+
 const token = () => sessionStorage.getItem("onda-token");
 export const setToken = (value) => sessionStorage.setItem("onda-token", value);
 export const streamPath = (name) => `streams/${encodeURIComponent(name)}`;
@@ -21,8 +23,9 @@ export async function request(path, options = {}) {
   return response.headers.get("content-type")?.includes("json") ? response.json() : response.text();
 }
 
-export const write = (stream, method, route, body) =>
-  request(`${streamPath(stream.name)}/${route}`, { method, body: JSON.stringify(body) });
+// It waits for the certificate that follows, so that nobody acts on the one before.
+export const write = (stream, method, route, body, query = {}) =>
+  request(`${streamPath(stream.name)}/${route}?${new URLSearchParams({ ...query, wait: WAIT })}`, { method, body: JSON.stringify(body) });
 
 export const putSpec = (name, text) => request(streamPath(name), { method: "PUT", body: text });
 

@@ -4,21 +4,26 @@
 import { figure, percent, signed, sum } from "./format.js";
 import { totalHeld } from "./position.js";
 import { heldIn, isMarket, isShop } from "./state.js";
+import { placedOrder } from "./stock.js";
 
 export function columnsFor(stream, current) {
-  const columns = isShop(stream) ? forShop(current) : isMarket(stream) ? forMarket(stream, current) : forOthers(current);
+  const columns = isShop(stream) ? forShop(stream, current) : isMarket(stream) ? forMarket(stream, current) : forOthers(current);
   return columns.filter(({ values }) => values).map((column) => ({ show: (value) => figure(value), ...column }));
 }
 
-function forShop(current) {
+function forShop(stream, current) {
   const { decision, trade, inventory, forecast } = current;
-  const arriving = inventory?.arriving.length && decision.map((_, i) => sum(inventory.arriving.map((row) => row[i])));
+  const placed = placedOrder(stream, current);
+  const hasArrivals = inventory?.arriving.length > Boolean(placed);
+  const arriving = hasArrivals && decision.map((_, i) => sum(inventory.arriving.map((row) => row[i])) - (placed?.[i] ?? 0));
+  // What is on the shelf cannot be sent back.
+  const order = placed ?? (trade && !inventory ? trade.map((x) => Math.max(0, x)) : decision);
   return [
     { label: "Forecast", key: "forecast", values: !inventory && forecast?.mean, show: (value) => figure(value, 3) },
     { label: "On hand", key: "on_hand", values: inventory?.on_hand ?? heldIn(current) },
     { label: "Arriving", key: "arriving", values: arriving },
-    // What is on the shelf cannot be sent back.
-    { label: "Order", key: "order", values: trade && !inventory ? trade.map((x) => Math.max(0, x)) : decision, isMain: true, isOrder: true },
+    { label: "Short by", key: "short_by", values: placed && decision.some(Boolean) && decision },
+    { label: placed ? "Ordered" : "Order", key: "order", values: order, isMain: true, isOrder: true },
   ];
 }
 

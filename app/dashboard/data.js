@@ -1,6 +1,6 @@
 // The latest samples as a table, in which a cell can be mended and a row withdrawn.
 
-import { request, streamPath, write } from "./api.js";
+import { write } from "./api.js";
 import { onSubmit, open } from "./dialog.js";
 import { $, button, element, hasChanged, keepingFocus } from "./dom.js";
 import { figure, fold } from "./format.js";
@@ -26,6 +26,7 @@ export function showData({ stream, recent }) {
   if (names.length > 12) found.sort((a, b) => wild.has(b) - wild.has(a) || soldOut.has(b) - soldOut.has(a));
   const items = found.slice(0, MOST_ITEMS);
   $("data-find").hidden = names.length <= 12;
+  $("sold-out-key").hidden = !isShop(stream);
   $("data-later").disabled = !skipped;
   $("data-earlier").disabled = skipped + PERIODS >= recent.rows.length;
   $("data-more").textContent = found.length > MOST_ITEMS ? `The first ${MOST_ITEMS} of ${figure(found.length)}, marked ones first.` : "";
@@ -60,11 +61,15 @@ const form = onSubmit("mend-dialog", async ({ value, sold_out }, submitter) => {
   const { stream, row, column, wasSoldOut } = mending;
   if (submitter.name === "withdraw") return withdraw(stream, String(row), mending.label);
   const flag = sold_out.checked !== wasSoldOut && { sold_out: sold_out.checked };
-  await write(stream, "PATCH", "samples", { row, column, value: value.valueAsNumber, ...flag });
+  const { n_received } = await write(stream, "PATCH", "samples", { row, column, value: value.valueAsNumber, ...flag });
+  // Its copy has the next number, which a second correction needs at once.
+  const { recent, k } = mending;
+  [recent.rows[k], recent.samples[k][column]] = [n_received, value.valueAsNumber];
+  redraw();
 });
 
 function mend(stream, recent, k, column) {
-  mending = { stream, row: recent.rows[k], column, label: label(recent, k), wasSoldOut: recent.sold_out[k].includes(column) };
+  mending = { stream, recent, k, row: recent.rows[k], column, label: label(recent, k), wasSoldOut: recent.sold_out[k].includes(column) };
   open(form);
   $("mend-title").textContent = `${columnNames(stream)[column]}, ${mending.label}`;
   $("mend-sold-out").hidden = !isShop(stream);
@@ -75,7 +80,7 @@ function mend(stream, recent, k, column) {
 
 export async function withdraw(stream, rows, name = `row ${rows}`) {
   if (!confirm(`Withdraw ${name} from ${stream.name}, with all its columns? This cannot be undone.`)) return;
-  await request(`${streamPath(stream.name)}/samples?rows=${rows}`, { method: "DELETE" });
+  await write(stream, "DELETE", "samples", undefined, { rows });
 }
 
 // One stop for the tab key, and the arrows within.

@@ -4,9 +4,9 @@ import { columnsFor } from "./columns.js";
 import { attempt } from "./dialog.js";
 import { $, button, element, hasChanged, keepingFocus } from "./dom.js";
 import { counted, figure, fold } from "./format.js";
-import { askForPosition } from "./position.js";
+import { askForPosition, isOutdated } from "./position.js";
 import { entryNames, isMarket, isSettled, isShop, page, redraw } from "./state.js";
-import { askForStock, isPlaced, placeOrder } from "./stock.js";
+import { askForStock, placeOrder, placedOrder } from "./stock.js";
 
 const MOST_ROWS = 1000;
 const FEW = 12;
@@ -77,18 +77,23 @@ function orderInput(name, proposed) {
 function showControls({ stream, current }, columns, found) {
   const { inventory, forecast, auxiliary, decision } = current;
   const serves = [inventory?.serves ?? forecast?.time ?? []].flat().filter(Boolean).sort();
-  const placed = inventory && isPlaced(stream, current);
+  const placed = placedOrder(stream, current);
   $("decision-title").textContent = isShop(stream) ? "Order" : isMarket(stream) ? "Portfolio" : "Decision";
   $("serves").textContent = serves.length ? `for ${[...new Set([serves[0], serves.at(-1)])].join(" to ")}` : "";
   $("find").hidden = decision.length <= FEW;
   $("open-stock").hidden = $("placed").hidden = !inventory;
   $("open-position").hidden = isShop(stream);
-  const order = columns.at(-1).values;
-  $("placed").ariaDisabled = !isSettled(current) || placedAt === current.seq || !order.some(Boolean);
+  $("take-back").hidden = !placed;
+  $("placed").textContent = placed ? "Save changes" : "Placed";
+  const isBusy = ($("take-back").ariaDisabled = !isSettled(current) || placedAt === current.seq);
+  $("placed").ariaDisabled = isBusy || (placed ? !edits.size : !columns.at(-1).values.some(Boolean));
   $("decision-note").textContent = [
-    placed ? "An order has been placed, and is among the arrivals. These quantities would come on top of it." : "",
-    edits.size ? `You have changed ${counted(edits.size, "item")}; the certificate is for the order as proposed.` : "",
-    isShop(stream) && !decision.every(Number.isInteger) && !stream.spec.decision?.step ? "For whole quantities, set a pack size in the settings." : "",
+    placed ? "This order has been placed, and is recorded as arriving." : "",
+    placed && decision.some(Boolean) ? "The certificate is for it together with what it is short by." : "",
+    stream.spec.inventory?.leftover === "lost" ? "What is left over is thrown away, so only what comes on that day counts against the order." : "",
+    isMarket(stream) && current.trade && isOutdated(stream, current) ? "Samples have come since you said what you hold. Say it again before you trade." : "",
+    edits.size && !placed ? `You have changed ${counted(edits.size, "item")}; the certificate is for the order as proposed.` : "",
+    isShop(stream) && !decision.every(Number.isInteger) ? "For whole quantities, set a pack size for all items in the settings." : "",
     isShop(stream) && !inventory ? "It takes the shelves as empty. To order against stock, set a lead time." : "",
     found > MOST_ROWS ? `The first ${figure(MOST_ROWS)} of ${figure(found)}; search or sort for the others.` : "",
     ...Object.entries(auxiliary).map(([name, value]) => (name === "threshold" && isMarket(stream) ? `Value at risk: ${figure(100 * value, 3)}%.` : `${name}: ${figure(value)}.`)),
@@ -106,18 +111,20 @@ async function download() {
   const quoted = (name) => `"${name.replace(/^[=+\-@\t\r']/, "'$&").replaceAll('"', '""')}"`;
   const { stream, current } = page.watch;
   const columns = checkedColumns().sort((a, b) => Boolean(b.isOrder) - Boolean(a.isOrder));
-  const lines = entryNames(current).map((name, i) => [quoted(name), ...columns.map(({ values }) => Number(values[i].toPrecision(12)))]);
+  const lines = entryNames(current).map((name, i) => [quoted(name), ...columns.map(({ values }) => Number(values[i].toPrecision(10)))]);
   const text = [[isShop(stream) ? "item" : "name", ...columns.map(({ key }) => key)], ...lines].map((cells) => `${cells.join(",")}\n`);
-  const href = URL.createObjectURL(new Blob(text, { type: "text/csv" }));
+  // Without this mark, Excel takes UTF-8 for the local code page.
+  const mark = /[^\0-\x7f]/.test(text.join("")) ? ["\ufeff"] : [];
+  const href = URL.createObjectURL(new Blob([...mark, ...text], { type: "text/csv" }));
   element("a", { href, download: `${stream.name}-${isShop(stream) ? "order" : "decision"}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 10000);
 }
 
-async function place() {
+async function place(control, takesBack) {
   const { stream, current, drawn } = page.watch;
   // Only the order that is on the screen, and only once.
-  if ($("placed").ariaDisabled === "true" || placedAt === current.seq || drawn !== current) return;
-  const order = checkedColumns().at(-1).values;
+  if (control.ariaDisabled === "true" || placedAt === current.seq || drawn !== current) return;
+  const order = takesBack ? null : checkedColumns().at(-1).values;
   placedAt = current.seq;
   try {
     await placeOrder(stream, current, order);
@@ -132,6 +139,7 @@ async function place() {
 
 $("find").oninput = redraw;
 $("download").onclick = () => attempt(download);
-$("placed").onclick = () => attempt(place);
+$("placed").onclick = () => attempt(() => place($("placed"), false));
+$("take-back").onclick = () => attempt(() => place($("take-back"), true));
 $("open-stock").onclick = () => askForStock(page.watch.stream, page.watch.current);
 $("open-position").onclick = () => askForPosition(page.watch.stream, page.watch.current);

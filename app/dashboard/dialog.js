@@ -13,7 +13,7 @@ export function onSubmit(id, action) {
   const [button, cancel] = [form.querySelector(".primary"), dialog.querySelector("[data-close]")];
   cancel.onclick = () => dialog.close();
   // A request that has left cannot be taken back.
-  dialog.oncancel = (event) => cancel.disabled && event.preventDefault();
+  dialog.addEventListener("cancel", (event) => cancel.disabled && event.preventDefault());
   form.onsubmit = async (event) => {
     event.preventDefault();
     if (cancel.disabled) return;

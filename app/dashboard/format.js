@@ -10,7 +10,7 @@ export function figure(value, digits = 5) {
 export const percent = (share, digits = 3) => `${figure(100 * share, digits)}%`;
 export const signed = (value, show = figure) => (value ? `${value > 0 ? "+" : ""}${show(value)}` : "–");
 export const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${/[?.]$/.test(text) ? "" : "."}`;
+export const sentence = (text) => `${/^\w+[.[]\w/.test(text) ? text[0] : text[0].toUpperCase()}${text.slice(1)}${/[?.]$/.test(text) ? "" : "."}`;
 export const fold = (name) => name.trim().toLowerCase();
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 

@@ -13,6 +13,8 @@ export function totalHeld(stream, current) {
   return held && known?.weights.length === held.length && held.every((x, i) => Math.abs(x - known.weights[i]) < 1e-6) ? known.total : null;
 }
 
+export const isOutdated = (stream, current) => totalHeld(stream, current) && recall("position", stream.name).n < current.n - current.retracted;
+
 export function askForPosition(stream, current) {
   const [entries, inMoney] = [entryNames(current), isMarket(stream)];
   const names = inMoney && !entries.map(fold).includes(CASH) ? [...entries, CASH] : entries;
@@ -32,7 +34,7 @@ export function askForPosition(stream, current) {
       const worth = inMoney ? sum(given) : 1;
       if (!(worth > 0)) throw new Error("The total must be above 0. Count your cash too.");
       const weights = given.slice(0, entries.length).map((amount) => amount / worth);
-      remember("position", stream.name, { total: worth, weights });
+      remember("position", stream.name, { total: worth, weights, n: current.n - current.retracted });
       await write(stream, "PUT", "position", { position: weights });
     },
   });

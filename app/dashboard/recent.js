@@ -43,12 +43,13 @@ function comingPlaces(past, isDated, next, count) {
   return Array.from({ length: count }, (_, k) => (!isDated ? first + k * step : !k && next ? next : new Date(first + k * step).toISOString()));
 }
 
-function stockToCome(stream, { inventory, decision }, entry, places) {
+function stockToCome(stream, current, entry, places) {
+  const { inventory, decision } = current;
   const at = (place, amount) => places.map((_, k) => (k === place ? amount : 0));
   return {
     places,
     "on hand": at(0, inventory.on_hand[entry]),
     arriving: places.map((_, k) => inventory.arriving[k]?.[entry] ?? 0),
-    order: at(leadTimes(stream)[entry], decision[entry]),
+    order: at(leadTimes(stream, current)[entry], decision[entry]),
   };
 }

@@ -21,7 +21,7 @@ const form = onSubmit("settings-dialog", async ({ text }) => {
     onSaved();
   } catch (failure) {
     const field = !needsToken(failure) && fieldNamedIn(failure.message);
-    throw field ? pointTo(field, sentence(failure.message.replace(/^the .* do not fit this spec: (?=\w+[.[])/, "").replace(`${field.key}: `, ""))) : failure;
+    throw field ? pointTo(field, sentence(failure.message.replace(/^the .* do not fit this spec: /, "").replace(/^[\w.[\]]+[.\]]\w+: /, ""))) : failure;
   }
 });
 
@@ -37,7 +37,7 @@ function fieldNamedIn(message) {
   const shown = inputs.filter(({ label }) => !label.hidden);
   const limit = (spec.limit ?? []).findIndex(({ name }, k) => dotted.includes(`limit.${k}`) || message.includes(`'${name ?? `limit ${k + 1}`}'`));
   const named = shown.filter(({ key }) => dotted.includes(key)).sort((a, b) => dotted.indexOf(a.key) - dotted.indexOf(b.key));
-  const key = limit >= 0 ? `limit.${limit}.formula` : /^inventory needs/.test(message) ? "inventory.lead_time" : /constraints/.test(message) ? "decision.constraints" : "";
+  const key = limit >= 0 ? `limit.${limit}.formula` : /^inventory needs/.test(message) ? "inventory.lead_time" : /constraint|rule|feasible|[<>]=/.test(message) ? "decision.constraints" : "";
   return named[0] ?? shown.find((field) => field.key === key);
 }
 

@@ -95,6 +95,7 @@ export function setUpStart(connect) {
   function reset() {
     [advice, lines, chosen, asked, submit.disabled] = [undefined, undefined, {}, asked + 1, false];
     $("start-found").hidden = $("start-lines").hidden = true;
+    fields.keeps.isChosen = false;
   }
 
   fields.file.onchange = () => {
@@ -120,6 +121,10 @@ export function setUpStart(connect) {
     chosen = chosen.content ? { content: chosen.content } : {};
     look();
   };
+  fields.lead_time.oninput = () => {
+    if (!fields.keeps.isChosen) fields.keeps.checked = fields.lead_time.valueAsNumber > 0;
+  };
+  fields.keeps.oninput = () => (fields.keeps.isChosen = true);
   fields.shop.oninput = fields.market.oninput = writeSpec;
   return ($("open-start").onclick = $("drop").onclick = () => {
     reset();

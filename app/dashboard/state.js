@@ -23,7 +23,7 @@ export function forEachItem(given, names) {
   return names.map((name) => table.get(fold(name)) ?? table.get("*") ?? 0);
 }
 
-export const leadTimes = (stream) => forEachItem(stream.spec.inventory?.lead_time ?? 0, columnNames(stream));
+export const leadTimes = (stream, current) => forEachItem(stream.spec.inventory?.lead_time ?? 0, entryNames(current));
 
 // Conveniences that only this browser keeps.
 export const remember = (what, name, value) => localStorage.setItem(`onda-${what}:${name}`, JSON.stringify(value));

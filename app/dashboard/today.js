@@ -1,6 +1,6 @@
 // Today's file: what is new in it, and then storing that.
 
-import { newKey, putSpec, request, streamPath } from "./api.js";
+import { WAIT, newKey, putSpec, request, streamPath } from "./api.js";
 import { giveFile, onSubmit, open, showError } from "./dialog.js";
 import { $, element, toast } from "./dom.js";
 import { counted, figure, fold, sentence } from "./format.js";
@@ -9,6 +9,19 @@ import { columnNames, page, recall, remember } from "./state.js";
 
 const PAUSE = 400;
 
+// A layout goes by the header, which a few pasted lines seldom have.
+function withHeader(text, { spec: { layout }, columns }) {
+  const [first] = text.trim().split("\n");
+  const mark = ["\t", ";", ","].find((sign) => first.includes(sign)) ?? ",";
+  const count = first.split(mark).length;
+  if (!layout || !columns || !/^[\d.,:/+\sTZ-]+$/.test(first.split(mark)[0])) return text;
+  const byLine = [layout.time, layout.item, layout.value].flat().filter(Boolean);
+  const hasItem = /\p{L}{2}/u.test(first);
+  const header = (hasItem ? [byLine] : [["time", ...columns], columns]).find((names) => names.length === count);
+  const isHeader = first.split(mark).every((cell) => columns.includes(cell.trim()));
+  return header && !isHeader ? `${header.map((name) => `"${name.replaceAll('"', '""')}"`).join(mark)}\n${text.trim()}` : text;
+}
+
 export function setUpToday(openStart) {
   let stream, key, timer, counting;
   let asked = 0;
@@ -16,14 +29,14 @@ export function setUpToday(openStart) {
     if (!body()) throw new Error("Choose a file, or paste some rows.");
     // Nothing is stored before its counts have been shown.
     if (!(await counting) && !(await count())) throw new Error(form.querySelector(".error").textContent);
-    const { accepted, notes = [] } = await post(all.checked ? {} : { merge: true }, { "Idempotency-Key": key });
+    const { accepted, notes = [] } = await post({ merge: !all.checked, wait: WAIT }, { "Idempotency-Key": key });
     remember("reading", stream.name, readingOptions(reading));
     toast([`Stored ${counted(accepted, "sample")}`, ...notes.filter((note) => !shownNotes.includes(note))].join("; "));
   });
   const fields = form.elements;
   let shownNotes = [];
   addReadingOptions(fields.reading);
-  const body = () => fields.file.files[0] ?? fields.rows.value;
+  const body = () => fields.file.files[0] ?? (fields.rows.value && withHeader(fields.rows.value, stream));
 
   function post(more, headers) {
     const query = new URLSearchParams({ ...readingOptions(fields.reading), ...more });
@@ -51,13 +64,16 @@ export function setUpToday(openStart) {
     return (counting = body() && post({ merge: true, dry_run: true }).then(show, show));
   }
 
-  function showCounts({ new: fresh, repeated, changed, changes, notes = [] }) {
+  function showCounts({ new: fresh, repeated, changed, changes, new_times: times, notes = [] }) {
     const names = columnNames(stream);
-    const describe = ({ row, time, column, was, now }) =>
-      `${time ?? `Row ${row}`}: ${was === now ? "only what stands beside the values" : `${names[column]} was ${figure(was)}, and is now ${figure(now)}`}`;
+    const describe = ({ row, time, column, was, now, cells }) =>
+      `${time ?? `Row ${row}`}: ${was === now ? "only what stands beside the values" : `${names[column]} was ${figure(was)}, and is now ${figure(now)}`}` +
+      (cells > 1 ? `; and ${counted(cells - 1, "more cell")}` : "");
     $("today-counts").textContent = `${figure(fresh)} new, ${figure(repeated)} repeated, ${figure(changed)} changed.`;
     $("today-changes").replaceChildren(...changes.map((change) => element("li", {}, describe(change))));
-    $("today-notes").textContent = (shownNotes = notes).map(sentence).join(" ");
+    const span = times ? [`the new ${fresh > 1 ? `are from ${times.join(" to ")}` : `one is of ${times[0]}`}`] : [];
+    const replaced = changed && stream.spec.layout?.every ? ["a changed period is replaced, not added to, so the file must have all of it"] : [];
+    $("today-notes").textContent = [...span, ...replaced, ...(shownNotes = notes)].map(sentence).join(" ");
     $("today-all").hidden = (!repeated && !changed) || Boolean(page.watch.current?.as_of); // without times, a match may be chance
     $("today-found").hidden = false;
     return true;

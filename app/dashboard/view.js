@@ -1,7 +1,7 @@
 // The certificate in words, and what shows while there is none.
 
 import { $, fillTable, setPill } from "./dom.js";
-import { figure, sentence } from "./format.js";
+import { counted, figure, sentence } from "./format.js";
 
 const AUDIT_WARM_UP = 30;
 const SOLD_OUT = "Some items sold out. It holds only if demand above those sales is as assumed.";
@@ -64,12 +64,12 @@ export function showDocument(stream, current) {
     ].join(" "),
     audit: audit.alarm ? "Alarm" : testing ? "No alarm" : audit.scored ? "Warming up" : "Starts now",
     "audit-note": audit.scored
-      ? `${figure(audit.scored)} later samples cost ${figure(audit.realised)} on average, against ${figure(audit.promised)} promised.`
+      ? `${counted(audit.scored, "later sample")} cost ${figure(audit.realised)} on average, against ${figure(audit.promised)} promised.`
       : "Each new sample will be scored against the promise then in force. For the past, see the replay.",
     radius: figure(current.radius),
   };
   for (const [id, text] of Object.entries(texts)) $(id).textContent = text;
-  const limits = current.limits.map((limit) => [limit.name, ...["bound", "at_most", "empirical", "price"].map((key) => figure(limit[key]))]);
+  const limits = current.limits.map((limit) => [limit.name, ...["bound", "at_most", "empirical", "price"].map((key) => figure(key === "price" && Math.abs(limit.price) < 1e-8 ? limit.price && 0 : limit[key]))]);
   fillTable($("limits"), [["Limit", "Certified bound", "At most", "On the samples", "Saved by one more unit"], ...limits]);
   $("limits-card").hidden = !limits.length;
   $("audit").className = audit.alarm ? "bad" : testing ? "good" : "";

@@ -61,8 +61,13 @@ def _follow(
     sums = np.vstack([0 * demand[0], demand.cumsum(axis=0)])
     for row in range(first, len(demand)):
         used = np.minimum(spans, row)
-        wanted = (own.lead_times + spares[:, None]) * (sums[row] - sums[row - used]) / used[:, None]
-        short = (wanted.ravel() - stock.sum(axis=0)).clip(0)
+        means = (sums[row] - sums[row - used]) / used[:, None]
+        if own.most:
+            short = (((own.lead_times + spares[:, None]) * means).ravel() - stock.sum(axis=0)).clip(
+                0
+            )
+        else:  # nothing that comes earlier will still be there
+            short = (spares[:, None] * means).ravel().clip(0)
         order = np.where(steps > 0, (short / np.where(steps > 0, steps, 1)).round() * steps, short)
         stock = shelves.with_order(stock, order)
         yield row, order, available(stock).reshape(count, -1)

@@ -112,9 +112,11 @@ class Replay:
         if self.limits and (unmet := len(self.table.rows) - min(self.robust) - len(self.robust)):
             remarks.append(f"{unmet} rows had no decision that met the limits, and are not scored")
         if self.cover:
+            stock = parse_spec(self.spec).inventory
+            how = "up to the lead time plus " * bool(stock and stock.leftover == "kept")
             remarks += [
                 "the shop ran on its own orders, and the recorded sales stood in for demand",
-                f"the best cover rule, chosen in hindsight, orders up to the lead time plus "
+                f"the best cover rule, chosen in hindsight, orders {how}"
                 f"{self.cover.spare:g} periods of the last {self.cover.span} rows' mean; of "
                 "[decision] it keeps only the step",
             ]

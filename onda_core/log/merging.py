@@ -15,6 +15,7 @@ from onda_core.log.edits import Edits
 
 _NOT_VALUES = ("times", "offsets", "numbers")
 _SHOWN = 5
+_BACK = "send a withdrawn one alone to bring it back"
 _NO_OVERLAP = "no overlap with the stored rows that lack times was found, so these count as new"
 
 
@@ -35,9 +36,11 @@ class Merge(NamedTuple):
             was, now = self.was.rows[k], self.changed.rows[k]
             column, times = int((was != now).argmax()), plain_times(self.changed.select([k]))
             place = {"row": int(self.was.fields["numbers"][k]) + 1, "time": times and times[0]}
-            changes.append(place | {"column": column, "was": was[column], "now": now[column]})
+            cell = {"column": column, "was": was[column], "now": now[column]}
+            changes.append(place | cell | {"cells": int((was != now).sum())})
+        ends = self.new.select([0, -1]) if self.new.size else NO_ROWS
         counts = {"new": self.new.size, "repeated": self.repeated, "changed": self.changed.size}
-        return counts | {"changes": changes}
+        return counts | {"changes": changes, "new_times": plain_times(ends)}
 
 
 def times_of(batch: Batch) -> Indices:
@@ -62,8 +65,11 @@ def merge(batch: Batch, stored: Batch, edits: Edits, is_whole: bool) -> Merge:
     as_mended, mended = _with_mends(batch, stored, owner_of, edits)
     was, now = stored.select(counterparts[known]), as_mended.select(known)
     differs = ~_are_equal(was, now)
+    differs |= not (
+        counts[counterparts[known]].any() or (~known).any()
+    )  # withdrawn, and sent alone
     if kept := int(((mended[known] | ~counts[counterparts[known]]) & ~differs).sum()):
-        notes.append(f"{kept} of the repeated rows were withdrawn or mended, and stay so")
+        notes.append(f"{kept} of the repeated rows were mended or withdrawn, and stay so; {_BACK}")
     was, now = was.select(differs), now.select(differs)
     changed = Batch(now.rows, {**was.fields, **now.fields})  # with what the file does not say
     last = max(owners, default=-1)

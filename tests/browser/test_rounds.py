@@ -37,7 +37,6 @@ def test_a_restaurants_evening_on_a_phone(page, server):
     page.get_by_label("Role of takings").select_option("ignore")
     expect(page.locator("#start-rows")).to_contain_text("900")
     page.get_by_label("Lead time").fill("1")
-    page.get_by_label("What is left over keeps").check()
     submit(page, "Get the decision")
     expect(page.locator("#replay-text")).to_contain_text(re.compile("Cost .* Fill rate"))
     assert page.locator("#decision").bounding_box()["y"] < PHONE["height"] / 3
@@ -71,6 +70,13 @@ def test_a_restaurants_evening_on_a_phone(page, server):
     expect(page.locator("#decision-note")).to_contain_text("has been placed")
     stock = server.http.get(f"{path}/certificate").json()["inventory"]
     assert [stock["on_hand"], *stock["arriving"]] == [[0, 12, 4], [0, 0, 20], order.tolist()]
+    assert downloaded(page)["order"].equals(order)
+    page.get_by_label("Order: lamb").fill("5")
+    expect(page.locator("#placed")).to_have_attribute("aria-disabled", "false")
+    press(page, "Save changes")
+    expect(page.locator("#decision thead")).to_contain_text("Short by")
+    stock = server.http.get(f"{path}/certificate").json()["inventory"]
+    assert stock["arriving"] == [[0, 0, 20], [17, proposed[1], 5]]
 
     drop(page, "export.csv", "date,item,sold\n2015-11-07,lamb,24\n2015-11-07,tofu,3\n")
     press(page, "Add the new items")
@@ -83,6 +89,11 @@ def test_a_restaurants_evening_on_a_phone(page, server):
     page.get_by_role("button", name="lamb, 2015-11-07: 24, sold out").click()
     submit(page, "Withdraw the row")
     expect(page.locator("#serves")).to_have_text("for 2015-11-08")
+    press(page, "Add today's file")
+    page.get_by_label("Or paste rows").fill("2015-11-07,0,0,24,3")
+    expect(page.locator("#today-counts")).to_have_text("0 new, 0 repeated, 1 changed.")
+    page.keyboard.press("Escape")
+    expect(page.locator("dialog[open]")).to_have_count(0)
 
 
 def test_six_hundred_items_at_a_desk(page, server):
@@ -110,11 +121,13 @@ def test_six_hundred_items_at_a_desk(page, server):
     press(page, "Stock")
     drop(page, "stock.csv", sales.iloc[:, :1].set_axis(["on hand"], axis=1).to_csv())
     expect(page.locator("#amounts-notes")).to_contain_text("'on hand' as on hand")
+    page.get_by_label("Find a line").press_sequentially("sku 599")
+    page.get_by_label("On hand: sku 599").fill("0")
     submit(page)
 
     press(page, "On hand")
     most = page.locator("#decision tbody td").first
-    expect(most).to_have_text(str(counts[:, 0].max()))
+    expect(most).to_have_text(str(counts[:-1, 0].max()))
     page.get_by_label("Find by name").fill("sku 599")
     expect(page.locator("#decision tbody th")).to_have_text(["sku 599"])
     expect(page.locator("#placed")).to_have_attribute("aria-disabled", "false")
@@ -124,6 +137,10 @@ def test_six_hundred_items_at_a_desk(page, server):
     expect(page.locator("#decision-note")).to_contain_text("has been placed")
     arriving = server.http.get("/streams/chain/certificate").json()["inventory"]["arriving"]
     assert arriving == [[0] * 600, [*order[:-1], 0], [0] * 599 + [order[-1]]]
+    expect(page.locator("#take-back")).to_have_attribute("aria-disabled", "false")
+    press(page, "Not placed")
+    expect(page.locator("#placed")).to_have_text("Placed")
+    assert downloaded(page)["order"].tolist() == order.tolist()
 
 
 @pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desk", "phone"])

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.reports.replay import walk_forward
 from app.tables.options import ReadOptions
 from app.tables.stock import read_stock_list
 from onda_client import Client, ClientError
 from onda_core import Assimilator
+from onda_core.layout.sheet import Sheet
 from tests.servers import Server, onda, until
 
 pytestmark = pytest.mark.xdist_group("statements")
@@ -188,3 +190,13 @@ def test_the_best_cover_is_found_for_steady_demand_too(files):
     report = json.loads(onda("replay", "shop.json", "steady.csv", "--json")[1])
     # The first order is for three periods, and leaves 2000 and then 1000 over.
     assert report["best_cover"]["realised"] == pytest.approx(3000 / report["scored"])
+
+
+def test_where_leftovers_are_lost_the_cover_rule_does_not_count_on_them():
+    demand = np.random.default_rng(0).poisson(40, (400, 1)) * 1.0
+    spec = {"cost": SPEC["cost"], "inventory": {"lead_time": 2, "leftover": "lost"}}
+    run = walk_forward(spec | {"dimension": 1, "columns": None}, Sheet(demand), 1, lambda *_: None)
+    scored = demand[run.compared]
+    surplus = np.quantile(scored, 0.8) - scored
+    best = np.maximum(surplus, -4 * surplus).mean()
+    assert run.summary(run.runs["best_cover"])["realised"] == pytest.approx(best, rel=0.05)
