@@ -9,7 +9,7 @@ DATA := --quiet --no-deps ddop2==0.0.22 linearmodels==7.1
 FAST_INSTALL = $(BIN)/uv pip install --python $(BIN)/python $(1) \
 	|| $(BIN)/python -m pip install --no-compile $(1)
 
-.PHONY: run install test test-quick test-lowest image data lint kernels format
+.PHONY: run install test test-quick test-lowest image data lint kernels late-kernels format
 
 # The tests compile a module on its first import, and the many processes that they start reuse it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,7 +20,7 @@ run: .venv/.run
 install: .venv/.run
 
 test: .venv/.test .venv/.data
-	$(MAKE) --no-print-directory --jobs 2 kernels lint .venv/.bytecode
+	$(MAKE) --no-print-directory --jobs 2 kernels late-kernels lint .venv/.bytecode
 	$(BIN)/pytest --quiet --numprocesses $(WORKERS) --dist loadgroup
 
 # For use between edits: the library and the reader, less their slowest tests.
@@ -61,6 +61,10 @@ data: .venv/.data
 # Compiled once here, rather than by every worker.
 kernels:
 	$(BIN)/python -c "import gc; gc.set_threshold(200_000); from onda_core import Assimilator"
+
+# Those that the import above reaches last, so that a second core can compile them meanwhile.
+late-kernels:
+	$(BIN)/python -c "import onda_core.solvers.quadratic.solver, onda_core.inventory.look_ahead"
 
 lint: .venv/.test
 	$(BIN)/ruff check .

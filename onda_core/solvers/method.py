@@ -150,6 +150,8 @@ def _merge(old: Bounds, new: Bounds) -> Bounds:
     kept = new if new.merit <= old.merit + 1e-14 * old.size else old
     if new.limits and not new.breaks_a_limit and new.upper <= old.upper + old.rounding:
         kept = new  # which has the limits' prices
+    if lower > kept.upper + 1e-6 * kept.size and new.size < 1e-6 * old.size:
+        lower = new.lower  # the old one was rounding, from a start among far larger costs
     attained = max(old.attained, new.attained) if new.x is old.x else kept.attained
     # At a cost of about 0, one of the two may not have known the problem's natural size.
     are_alike = new.upper - kept.upper <= 1e-6 * new.size

@@ -56,7 +56,8 @@ class QuadraticBound:
             )
             drop += float(np.abs(flat[sloped]) @ room[sloped])
         whitened = self._whiten.dot(gradient)
-        return drop + float(whitened.dot(whitened)) / 4
+        # Far from the optimum this nearly cancels the cost, so its rounding must not count.
+        return (drop + float(whitened.dot(whitened)) / 4) * (1 + 1e-6)
 
     def multipliers(self, x: Vector, gradient: Vector, size: float) -> Vector | None:
         """Good multipliers for ``descent``, for a method that has none of its own."""

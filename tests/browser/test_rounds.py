@@ -141,6 +141,7 @@ def test_six_hundred_items_at_a_desk(page, server):
     press(page, "Not placed")
     expect(page.locator("#placed")).to_have_text("Placed")
     assert downloaded(page)["order"].tolist() == order.tolist()
+    server.http.delete("/streams/chain")
 
 
 @pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desk", "phone"])

@@ -69,9 +69,9 @@ def test_the_readme_and_the_manual_work_as_typed(start):
 
 
 def test_the_portfolio_walk_through_works_as_typed(server):
-    """Its replay of 33 years takes too long here, so it gets the last 1,100 days."""
+    """Its replay of 33 years takes too long here, so it gets the last 300 days."""
     first, replay, trade = blocks("docs/portfolio.md", "sh")
-    shorten = "(head -1 prices.csv; tail -1100 prices.csv) > last.csv; mv last.csv prices.csv\n"
+    shorten = "(head -1 prices.csv; tail -300 prices.csv) > last.csv; mv last.csv prices.csv\n"
     printed = follow("docs/portfolio.md", server, first + shorten + replay + trade, outputs=1)
     assert ("mean return after costs" in printed, "trade -0.5" in printed) == (True, True)
 

@@ -194,6 +194,9 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
                     url = server.url + server.create(GIVEN) + "/forecast"
                 if path.endswith("/stock"):
                     url = server.url + server.create(WITH_STOCK) + "/stock"
+                if method == "patch":  # a row can be replaced only once
+                    server.post(own := server.create({"cost": GIVEN["cost"]}), [[0.1, 0.2]])
+                    url = f"{server.url}{own}/samples"
                 assert httpx.request(
                     method, url, content=content, headers={"Content-Type": media_type}
                 ).is_success

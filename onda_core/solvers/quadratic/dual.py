@@ -123,6 +123,8 @@ class QuadraticDual:
 
     def first_price(self, x: Vector) -> float:
         """A guess at λ: the price at which the steepest atom would move by about ε."""
+        if not self._is_read:
+            self._read_atoms()
         bend = float(self._tethered.diagonal().mean())
         return max(0.0, self._steepness(self._slope(x)) - self._ball.radius * bend)
 

@@ -53,12 +53,14 @@ def reply_dense(
         if work > WORK:
             return k
         work += m
-        steepest, moved = 0.0, False
+        steepest = bent = 0.0
         for i in range(m):
             gradients[k, i] = slope[i] - pulls[k, i]
             steepest = max(steepest, abs(gradients[k, i]))
-            moved |= shifts[k, i] != 0
-        if steepest <= price and not moved:
+            bent = max(bent, abs(shifts[k, i]) * curvature[i, i])
+        if bent > 1e4 * steepest:  # left by a wild value, whose rounding would drown the gradient
+            shifts[k, :] = bent = 0.0
+        if steepest <= price and not bent:
             continue
 
         size = 0

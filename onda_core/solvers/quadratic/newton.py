@@ -65,6 +65,11 @@ class Newton(Method):
             certified = point.upper - point.attained <= self._settings.certificate_goal(point.size)
             if certified and point.upper - lower <= goal:
                 break
+            if point.gradient[-1] == ball.radius > 0:  # no atom moves, so D is flat in λ
+                guess = self._dual.first_price(self.x)
+                if guess < self._price / 100:
+                    point = yield from self._dual.evaluate(np.append(self.x, guess))
+                    continue
             step = step or self._newton_step(point)
             reached = None if step is None else (yield from self._line_search(point, step.x))
             may_stop = reached is None and certified

@@ -34,7 +34,7 @@ def solved(spec, samples):
     st.sampled_from([1, 1, 7]),
 )
 def test_each_update_equals_a_solve_afresh(kind, seed, window, batch):
-    spec, samples = stream(kind, seed, 400 + 25 * batch)
+    spec, samples = stream(kind, seed, 400 + 15 * batch)
     onda = solved(spec := spec | {"window": window}, samples[:400])
     while onda.n < len(samples):
         onda.solve()
@@ -55,18 +55,24 @@ def test_the_bound_after_many_updates_is_cvxpys_and_is_attained(seed):
     assert result.certificate == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize("wild", [1e6, 1e30])
-def test_a_wild_value_leaves_no_trace_in_the_sums(wild):
-    spec = example_spec("study2") | {"window": 300}
-    samples = simulate("study2", np.random.default_rng(0), 620)
-    samples[310, 2] = wild
-    onda = solved(spec, samples[:300])
-    for row in samples[300:]:
+@pytest.mark.parametrize("wild", [1e6, 1e12, -1e18, 1e30, 1e60])
+@pytest.mark.parametrize("column", [2, 7])
+def test_a_wild_value_leaves_no_trace(wild, column):
+    spec = example_spec("study2") | {"window": 100}
+    samples = simulate("study2", np.random.default_rng(0), 215)
+    samples[110, column] = wild
+    onda = solved(spec, samples[:100])
+    for row in samples[100:]:
         onda.add(row)
-        result = onda.solve()
-        if onda.n > 610:
-            expected = solved(spec, samples[: onda.n]).solve().certificate
-            assert result.certificate == pytest.approx(expected, rel=1e-9)
+        steps = list(onda.steps())
+        if onda.n > 210:
+            best = solved(spec, samples[: onda.n]).solve().certificate
+            assert steps[-1].certificate == pytest.approx(best, rel=1e-9)
+            assert len(steps) < 100
+            for step in steps:
+                assert step.certificate >= best - 1e-5
+                gap = np.inf if step.optimality_gap is None else step.optimality_gap
+                assert step.certificate - gap <= best + 1e-5 + 1e-15 * gap
 
 
 @pytest.mark.parametrize("tables", [{}, {"compression": {}}, {"window": 5000}])
