@@ -29,7 +29,8 @@ test-quick: .venv/.test .venv/.data
 	$(MAKE) --no-print-directory kernels
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal tests/core tests/tables \
 		-k "not (against_cvxpy or practical_rules or peers or degenerate_columns or test_formats \
-		or test_pooled or test_hinge or test_estimators)"
+		or test_pooled or test_hinge or test_estimators or formula_solutions or quadratic_band \
+		or test_autodiff or test_examples)"
 
 # Builds the image with docker, podman or buildah, and checks that it gives a certificate.
 image:

@@ -42,7 +42,7 @@ export function drawRecent({ isDated, points, stock }, isShop, hasOwnEntry) {
   const stretches = points.reduce((all, p, k) => (p.scale ? (points[k - 1]?.scale ? all.at(-1).push(k) : all.push([k])) && all : all), []);
   const band = stretches.flatMap((stretch, s) => {
     const part = (trace) => ({ ...trace, x: stretch.map((k) => trace.x[k]), y: stretch.map((k) => trace.y[k]) });
-    const style = stretch.length > 1 ? { fill: "tonexty", fillcolor: colour("line"), showlegend: !s } : { mode: "markers", marker: { symbol: "line-ew-open", color: colour("quiet") }, showlegend: false };
+    const style = stretch.length > 1 ? { fill: "tonexty", fillcolor: "rgba(128, 140, 160, 0.25)", showlegend: !s } : { mode: "markers", marker: { symbol: "line-ew-open", color: colour("quiet") }, showlegend: false };
     return [part(edge(-1, { ...(stretch.length === 1 && style), showlegend: false })), part(edge(1, style))];
   });
   const isSparse = points.filter((point) => "decision" in point).length < 3;

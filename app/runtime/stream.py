@@ -33,7 +33,7 @@ class Stream:
         self.replay: ReplayJob | None = None
         self._context = context
         self._read_spec()
-        self._in_flight = 0
+        self.in_flight = 0
         self._open = asyncio.Event()
         self._open.set()
         self.worker = Worker(self, context, context.store.solves(record))
@@ -93,8 +93,8 @@ class Stream:
         )
         if size > settings.max_queue:
             raise TooLargeError(f"a batch may hold {settings.max_queue} samples, not {size}")
-        if self.lag + self._in_flight + size > settings.max_queue:
-            raise BusyError(f"{self.lag + self._in_flight} samples are waiting for the solver")
+        if self.lag + self.in_flight + size > settings.max_queue:
+            raise BusyError(f"{self.lag + self.in_flight} samples are waiting for the solver")
         if idempotency_key is None:
             return None
         return Key(_digest(idempotency_key.encode()), _fingerprint(batch, statements))
@@ -115,11 +115,11 @@ class Stream:
             raise ConflictError("the stream was changed or deleted during this request")
 
     async def _write(self, writing: Awaitable[Written], size: int = 1) -> Written:
-        self._in_flight += size
+        self.in_flight += size
         try:
             written = await writing
         finally:
-            self._in_flight -= size
+            self.in_flight -= size
         self.stored(Extent(written.receipt.n_received, written.edits), written.batch)
         return written
 
@@ -147,7 +147,7 @@ class Stream:
         """Hold new samples back, so that the log can be checked against a new spec."""
         self._open.clear()
         try:
-            while self._in_flight:  # noqa: ASYNC110 (rare, and brief)
+            while self.in_flight:  # noqa: ASYNC110 (rare, and brief)
                 await asyncio.sleep(0.002)
             yield
         finally:

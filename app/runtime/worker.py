@@ -33,6 +33,8 @@ class Owner(Protocol):
     board: Board
     extent: Extent
     cancellations: int
+    in_flight: int
+    """Rows that are being stored."""
 
     def show(self, publication: Publication) -> None: ...
 
@@ -184,7 +186,7 @@ class Worker:
             if snapshot := await engine.ask("snapshot"):
                 with suppress(UnavailableError):  # the log alone is enough
                     await self._context.store.save_snapshot(self._record, snapshot)
-        if flooded and is_done:
+        if is_done and (flooded or self._stream.in_flight):
             # Let a batch gather, so that solving leaves the interpreter to the writers.
             await asyncio.sleep(min(5 * (now - self._began), 0.02))
 
