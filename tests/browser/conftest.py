@@ -12,9 +12,12 @@ CHROMIUM = os.environ.get("CHROMIUM") or next(
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def window():
-    """Shared, as each new one costs Chromium seconds. The page keeps a token only in its tab."""
+    """Shared, as each new one costs Chromium seconds. The page keeps a token only in its tab.
+
+    It ends with its module, because Playwright's event loop would stop other tests running one.
+    """
     if not CHROMIUM:
         pytest.skip("needs Chromium on PATH, or its path in CHROMIUM")
     with sync_playwright() as playwright:

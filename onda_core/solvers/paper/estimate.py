@@ -25,10 +25,10 @@ class Estimate(NamedTuple):
         return self.value + self.gap
 
 
-def estimate(cost: SmoothCost, ball: Ball, x: Vector, shifts: Matrix, price: float = 0) -> Estimate:
+def estimate(cost: SmoothCost, ball: Ball, x: Vector, shifts: Matrix) -> Estimate:
     points = ball.support.clip(ball.points + shifts)
     values = cost.value(x, points)
     gradients = cost.sample_gradient(x, points)
-    gap = max(0.0, search_gap(ball, shifts, gradients, price))
+    gap = max(0.0, search_gap(ball, shifts, gradients))
     size = float(ball.weights @ np.abs(values))
     return Estimate(points, gradients, float(ball.weights @ values), gap, size)
