@@ -3,10 +3,14 @@
 import re
 from contextlib import suppress
 
+import numpy as np
+
+from app.tables.cells import is_number
 from app.tables.options import ReadOptions
 from app.tables.read import read_cells, read_table
 from app.tables.stock import is_of_numbers
 from onda_core.errors import SampleError
+from onda_core.layout.cells import Cells
 from onda_core.layout.samples import items_in
 from onda_core.layout.table import Layout
 from onda_core.names import fold
@@ -16,9 +20,11 @@ _NAME = re.compile(r"symbol|ticker")
 
 
 def read_position_list(data: bytes, options: ReadOptions) -> list[float] | dict[str, float]:
+    cells = None
     with suppress(SampleError):
-        if found := _of_a_broker(data, options):
-            return found
+        _, cells = read_cells(data, options, Layout())
+    if cells and (found := _by_line(cells)):
+        return found
     for attempt in (options, options._replace(transpose=True)):
         with suppress(SampleError):
             if len((table := read_table(data, attempt)).rows) == 1:
@@ -30,18 +36,17 @@ def read_position_list(data: bytes, options: ReadOptions) -> list[float] | dict[
     )
 
 
-def _of_a_broker(data: bytes, options: ReadOptions) -> dict[str, float] | None:
-    """Its lines also have the shares and their price, which are no position."""
-    _, cells = read_cells(data, options, Layout())
-    if cells is None or len(cells.header) < 3:
-        return None
+def _by_line(cells: Cells) -> dict[str, float] | None:
+    """Under a header. A broker also lists shares and their price, which are no position."""
     words, columns = list(map(fold, cells.header)), range(len(cells.header))
-    texts = [i for i in columns if not is_of_numbers(cells, i)]
-    worth = [i for i in columns if i not in texts and _WORTH.search(words[i])]
-    if len(worth) != 1 or not texts:
+    numbers = [i for i in columns if is_of_numbers(cells, i) and cells.header[i]]
+    texts = [i for i in columns if not is_of_numbers(cells, i) and cells.header[i]]
+    worth = [i for i in numbers if _WORTH.search(words[i])]
+    worth = worth or (numbers if len(numbers) == 1 < len(cells.columns[0]) else [])
+    if len(worth) != 1 or not texts or is_number(cells.header[worth[0]]):
         return None
     names, owners = items_in(cells, [min(texts, key=lambda i: not _NAME.search(words[i]))])
-    sums = dict.fromkeys(names, 0.0)
-    for owner, amount in zip(owners.tolist(), cells.numbers(worth)[:, 0].tolist(), strict=True):
-        sums[names[owner]] += amount
-    return sums
+    amounts = cells.numbers(worth)[:, 0]
+    if len(gaps := np.flatnonzero(~np.isfinite(amounts))):
+        raise SampleError(f"{cells.where(int(gaps[0]), worth[0])}: the amount is missing")
+    return dict(zip(names, np.bincount(owners, amounts).tolist(), strict=True))

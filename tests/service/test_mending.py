@@ -186,3 +186,8 @@ def test_a_stock_list_and_a_position_may_be_tables(server):
     for table in ("bun,2\nrye,1\n", "rye,bun\n1,2\n", "name,price,value\nrye,9,1\nbun,9,2\n"):
         result = server.http.put(f"{path}/position?wait=30", content=table).json()["result"]
         assert np.subtract(result["decision"], result["trade"]) == pytest.approx([1, 2])
+    for cell in ("", "n/a", "about 2"):
+        refusal = server.http.put(
+            f"{path}/position", content=f"name,held\nrye,1\nbun,{cell}\nx,1\n"
+        )
+        assert refusal.json()["detail"].startswith("row 3, column 2 (held)")
