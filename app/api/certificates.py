@@ -12,6 +12,7 @@ from app.api.common import (
     check_wait,
     json_body,
     json_response,
+    page_rows,
     registry_of,
     stream_of,
     stream_with_samples,
@@ -24,7 +25,6 @@ from onda_core.intake.fields import ROW
 router = APIRouter(tags=["certificates"])
 
 _Position = Annotated[int, Query(ge=0, le=2**62)]
-_PAGE_CELLS = 1_000_000
 _DECISION = {
     "type": "object",
     "required": ["decision"],
@@ -89,7 +89,7 @@ async def get_worst_case(
 ) -> Response:
     """A distribution inside the ball that is worst for the current decision."""
     stream = await stream_with_samples(request)
-    stop = offset + min(limit, max(1, _PAGE_CELLS // (stream.record.width or 1)))
+    stop = offset + page_rows(stream, limit)
     n, total, page = await stream.worker.ask("worst_case", offset, stop)
     place = {"offset": offset, "next_offset": stop if stop < total else None}
     arrays = {"atoms": page.atoms, "weights": page.weights}

@@ -16,6 +16,8 @@ from app.runtime.writer import Written
 from app.tables.json_text import parse_json
 from app.tables.options import ReadOptions, split_names
 
+_PAGE_CELLS = 1_000_000
+
 
 def registry_of(connection: HTTPConnection) -> Registry:
     return connection.app.state.registry
@@ -101,3 +103,8 @@ async def answer_write(
         return json_response(answer, unawaited)
     settled = not n or await stream.settled(n, wait)
     return json_response(answer | {"result": stream.document}, 200 if settled else 202)
+
+
+def page_rows(stream: Stream, wanted: int) -> int:
+    """As many of the wanted rows as one answer may hold."""
+    return min(wanted, max(1, _PAGE_CELLS // (stream.record.width or 1)))

@@ -11,6 +11,7 @@ from app.api.common import (
     check_wait,
     json_body,
     json_response,
+    page_rows,
     registry_of,
     stream_of,
     stream_with_samples,
@@ -24,7 +25,6 @@ from onda_core.names import Names, Places
 
 router = APIRouter(tags=["samples"])
 
-_MOST_CELLS = 1_000_000
 _CELL = {
     "type": "object",
     "required": ["row", "column"],
@@ -43,8 +43,8 @@ async def recent_samples(
 ) -> Response:
     """The newest samples that count, oldest first, with their wild and sold-out cells."""
     stream, context = await stream_of(request), registry_of(request).context
-    recent, most = Recent(context.store, stream.record, stream.spec), _MOST_CELLS
-    await recent.load(min(last, max(1, most // (stream.record.width or 1))), await stream.refresh())
+    recent = Recent(context.store, stream.record, stream.spec)
+    await recent.load(page_rows(stream, last), await stream.refresh())
     return json_response(await context.threads.run(recent.describe))
 
 

@@ -37,6 +37,7 @@ _DryRun = Annotated[
 ]
 _Read = tuple[Any, list[str]]
 """A body as JSON values, and notes on how it was read."""
+_SPEC_CHANGED = "the stream's spec changed during this request; try again"
 _FORECAST = {
     "type": "object",
     "properties": {"mean": ROW, "scale": ROW, "features": {"type": "object"}},
@@ -92,7 +93,7 @@ async def put_position(request: Request, wait: _Wait = None, dry_run: _DryRun = 
     _known_width(stream)
     held = await stream.worker.ask("read_position", body["position"])
     if stream.record is not record:
-        raise ConflictError("the stream's spec changed during this request; try again")
+        raise ConflictError(_SPEC_CHANGED)
     return await _store(request, stream, HOLD, held[None], record.columns, wait)
 
 
@@ -120,7 +121,7 @@ async def put_stock(request: Request, wait: _Wait = None, dry_run: _DryRun = Fal
     if spec.inventory is None:
         raise ConflictError(NO_INVENTORY)
     if stream.spec is not spec:
-        raise ConflictError("the stream's spec changed during this request; try again")
+        raise ConflictError(_SPEC_CHANGED)
     stock, answer = spec.read_stock(body, _known_width(stream), columns), {"notes": notes}
     if dry_run:
         as_read = {"on_hand": stock[0], "arriving": stock[1:]}

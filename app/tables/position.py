@@ -38,9 +38,10 @@ def read_position_list(data: bytes, options: ReadOptions) -> list[float] | dict[
 
 def _by_line(cells: Cells) -> dict[str, float] | None:
     """Under a header. A broker also lists shares and their price, which are no position."""
-    words, columns = list(map(fold, cells.header)), range(len(cells.header))
-    numbers = [i for i in columns if is_of_numbers(cells, i) and cells.header[i]]
-    texts = [i for i in columns if not is_of_numbers(cells, i) and cells.header[i]]
+    words = list(map(fold, cells.header))
+    named = [i for i, name in enumerate(cells.header) if name]
+    numbers = [i for i in named if is_of_numbers(cells, i)]
+    texts = [i for i in named if i not in numbers]
     worth = [i for i in numbers if _WORTH.search(words[i])]
     worth = worth or (numbers if len(numbers) == 1 < len(cells.columns[0]) else [])
     if len(worth) != 1 or not texts or is_number(cells.header[worth[0]]):
