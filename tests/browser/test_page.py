@@ -108,6 +108,7 @@ def test_a_read_token_sees_no_control_that_it_cannot_use(page, start):
     page.get_by_label("Token", exact=True).fill("look")
     page.keyboard.press("Enter")
     expect(page.locator("#data .wild")).to_have_text("9,000")
+    expect(page.locator("dialog[open]")).to_have_count(0)
     drop(page, "more.csv", "1\n")
     assert set(page.locator("button:visible").all_text_contents()) == {
         "3 notes", "Download CSV", "Name", "On hand", "Order", "Show", "Later", "Earlier",

@@ -46,6 +46,7 @@ def test_a_restaurants_evening_on_a_phone(page, server):
     for key in ("Tab", "ArrowDown", "ArrowDown", "ArrowRight", "ArrowRight", "Enter", "9", "Enter"):
         page.keyboard.press(key)
     expect(page.locator("#data .wild")).to_have_count(0)
+    expect(page.locator("dialog[open]")).to_have_count(0)
     lines.loc[3, "sold"] += 1
     drop(page, "export.xlsx", workbook(lines[:-3]))
     expect(page.locator("#today-counts")).to_have_text("1 new, 149 repeated, 1 changed.")
