@@ -1,7 +1,6 @@
 """Starting and stopping the service."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -20,7 +19,7 @@ from app.runtime.context import Context
 from app.runtime.demo import start_demo
 from app.runtime.registry import Registry
 from app.runtime.specs import admit
-from app.runtime.threads import Threads
+from app.runtime.threads import Threads, tune_interpreter
 from app.settings import Settings
 from app.store.connect import open_store
 
@@ -45,13 +44,10 @@ def serve(settings: Settings, spec: dict[str, Any] | None) -> None:
         admit("default", spec, settings, local=True)  # before a store is created for nothing
     configure_logs(settings.log_format, settings.log_level)
     _raise_file_limit()
-    # The event loop must not wait the default 5 ms whenever a solver thread has the interpreter.
-    sys.setswitchinterval(0.0005)
+    new_loop = uvicorn.Config("", log_config=None).get_loop_factory()
     with (
         _listen(settings.host, settings.port) as listener,
-        asyncio.Runner(
-            loop_factory=uvicorn.Config("", log_config=None).get_loop_factory()
-        ) as runner,
+        asyncio.Runner(loop_factory=new_loop) as runner,
     ):
         threads = runner.run(_run(settings, spec, listener))
     if not threads.close(_LAST_SECONDS):
@@ -108,8 +104,7 @@ async def _serve_http(registry: Registry, listener: socket.socket) -> None:
     # Uvicorn raises the signal again once it has stopped, which would turn exit 0 into a kill.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, server.handle_exit)
-    gc.freeze()  # the libraries' million objects would otherwise stall each full collection
-    gc.set_threshold(2000)
+    tune_interpreter()
     host, port = listener.getsockname()[:2]
     log("listening", url=f"http://{f'[{host}]' if ':' in host else host}:{port}")
     await server.serve([listener])

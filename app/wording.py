@@ -9,3 +9,8 @@ def percent(confidence: float | None) -> str:
     if confidence is None:
         return "no claim"
     return "over 99.9999%" if confidence > 0.999999 else f"{100 * confidence:.6g}%"
+
+
+def printable(text: str) -> str:
+    """A column's name must not send control codes to a terminal, or end a comment."""
+    return "".join(c if c.isprintable() else " " for c in text)

@@ -127,12 +127,8 @@ class Assimilator:
             stream = MemoryStream(partial(Loop, self._tables._replace(columns=labels)))
         else:
             stream = self._stream
-        batch = with_user_fields(
-            batch,
-            {"forecasts": forecasts, "sold_out": sold_out, "features": features},
-            known or labels,
-            stream.loop.zone,
-        )
+        given = {"forecasts": forecasts, "sold_out": sold_out, "features": features}
+        batch = with_user_fields(batch, given, known or labels, stream.loop.zone)
         statements = foreseen(sheet.coming, known or labels)
         if stock is not None:
             statements.append(stocked(stock, stream.loop.shelves, known or labels))

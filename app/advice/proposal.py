@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.advice.survey import Survey
+from app.wording import printable
 from onda_core.forecast.dependence import find_pattern
 from onda_core.intake.times import DAY, NO_TIME, iso
 from onda_core.spec.kinds import samples_are
@@ -14,12 +15,28 @@ from onda_core.spec.kinds import samples_are
 _FEWEST_ROWS = {"demand": 100, "returns": 120, "prices": 121}
 _SHOWN = 6
 _WHY = {
-    "across": "items run down, and periods across",
-    "every": "the length of a sample",
-    "absent": "what a period or an item with no line stands for",
-    "combine": "for several lines in one period",
-    "ignore": "columns that are no items",
+    "window": "the latest rows that count",
+    "cost.holding": "FILL IN: what a unit left over costs",
+    "cost.shortage": "FILL IN: what a unit of missed demand costs",
+    "cost.tail": "CHECK: the share of worst periods that counts as risk",
+    "cost.risk_aversion": "CHECK: the weight of that risk against the mean",
+    "support.lower": "delete this if returned goods can make a row negative",
+    "transport.kind": "a ball shaped like the returns",
+    "forecast.features": "CHECK: keep only those that you know in advance",
+    "inventory.lead_time": "the rows that pass before an order arrives",
+    "inventory.leftover": 'CHECK: or "lost", as with bread',
+    "decision.step": "or each item's pack size",
+    "samples.prices": "each row of prices becomes a return",
+    "samples.sales": "CHECK: the rows are sales, which the stock limits",
+    "samples.repeats": "so that a file can be sent again",
+    "reserve.horizon": "repays broken promises within about this many rows",
+    "layout.across": "items run down, and periods across",
+    "layout.every": "the length of a sample",
+    "layout.absent": "what a period or an item with no line stands for",
+    "layout.combine": "for several lines in one period",
+    "layout.ignore": "columns that are no items",
 }
+_LONGER_SEASONS = {("hourly", 24): (168, "week"), ("daily", 7): (365.25, "year")}
 
 
 class Pace(NamedTuple):
@@ -39,51 +56,31 @@ _PACES = (
 )
 
 
-class Line(NamedTuple):
-    table: str
-    key: str
-    value: Any
-    why: str = ""
-
-
 class Proposal:
     def __init__(
         self, survey: Survey, cost: str | None = None, lead_time: int | None = None
     ) -> None:
-        self._lead_time = lead_time
-        self.survey, self._pace = survey, _pace_of(survey)
+        self.survey, self._pace, self._lead_time = survey, _pace_of(survey), lead_time
         self._pattern = find_pattern(survey.samples)
-        self.lines = self._for_demand() if survey.content == "demand" else self._for_a_market(cost)
+        self.spec: dict[str, Any] = {}
+        self._why = dict(_WHY)
+        if survey.content == "demand":
+            self._for_demand()
+        else:
+            self._for_a_market(cost)
         if lead_time is not None:
-            self.lines += self._for_stock(lead_time)
-        layout = survey.layout
+            self._for_stock(lead_time)
+        layout, times = survey.layout, survey.table.times
         if ignored := [name for name in layout.pop("ignore", ()) if name not in survey.features]:
             layout["ignore"] = ignored
-        self.lines += [
-            Line("layout", key, value, _WHY.get(key, "")) for key, value in layout.items()
-        ]
-        if survey.table.times is not None and len(np.unique(survey.table.times)) == len(
-            survey.table.rows
-        ):
-            repeats = "replace" if "every" in survey.layout else "skip"
-            self.lines.append(
-                Line("samples", "repeats", repeats, "so that a file can be sent again")
-            )
-        self.lines.append(
-            Line(
-                "reserve",
-                "horizon",
-                30 if survey.content == "demand" else 50,
-                "repays broken promises within about this many rows",
-            )
-        )
+        if layout:
+            self._set("layout", **layout)
+        if times is not None and len(np.unique(times)) == len(times):
+            self._set("samples", repeats="replace" if "every" in layout else "skip")
+        self._set("reserve", horizon=30 if survey.content == "demand" else 50)
 
-    @property
-    def spec(self) -> dict[str, Any]:
-        spec: dict[str, Any] = {}
-        for table, key, value, _ in self.lines:
-            (spec.setdefault(table, {}) if table else spec)[key] = value
-        return spec
+    def _set(self, table: str, **keys: Any) -> None:
+        self.spec.setdefault(table, {}).update(keys)
 
     @property
     def summary(self) -> str:
@@ -119,74 +116,53 @@ class Proposal:
             *self._first_samples(),
             f"Try it: onda replay THIS_SPEC {shlex.quote(source)}{flags}",
         ]
-        text, table = (
-            ["# " + "".join(c if c.isprintable() else " " for c in line) for line in head],
-            "",
-        )
-        order = list(dict.fromkeys(line.table for line in self.lines))
-        for line in sorted(self.lines, key=lambda line: order.index(line.table)):
-            text += ["", f"[{line.table}]"] * (line.table != table)
-            text.append(f"{line.key} = {_as_toml(line.value)}" + f"  # {line.why}" * bool(line.why))
-            table = line.table
+        text = [f"# {printable(line)}" for line in head]
+        for table, keys in self.spec.items():
+            if isinstance(keys, dict):
+                text += ["", f"[{table}]"]
+                text += [self._line(f"{table}.{key}", value) for key, value in keys.items()]
+            else:
+                text.append(self._line(table, keys))
         return "\n".join(text) + "\n"
+
+    def _line(self, key: str, value: Any) -> str:
+        why = f"  # {self._why[key]}" if self._why.get(key) else ""
+        return f"{key.rpartition('.')[2]} = {_as_toml(value)}{why}"
 
     def _first_samples(self) -> list[str]:
         table, more = self.survey.table, ["..."] * (self.survey.table.rows.shape[1] > _SHOWN)
-        dates = table.labels(slice(3)) or [""] * 3
-        lines = [["", *(f"{name:.20}" for name in (table.columns or ())[:_SHOWN]), *more]] * bool(
-            table.columns
-        )
-        lines += [
-            [date, *(f"{v:g}" for v in row[:_SHOWN]), *more]
-            for date, row in zip(dates, table.rows[:3], strict=False)
-        ]
+        rows = zip(table.labels(slice(3)) or [""] * 3, table.rows[:3], strict=False)
+        lines = [[date, *(f"{v:g}" for v in row[:_SHOWN]), *more] for date, row in rows]
+        if table.columns:
+            lines.insert(0, ["", *(f"{name:.20}" for name in table.columns[:_SHOWN]), *more])
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return ["  " + "  ".join(map(str.rjust, line, widths)) for line in lines]
 
-    def _for_demand(self) -> list[Line]:
-        (period, why), pace = self._season(), self._pace
-        window = max(pace.demand_window if pace else 365, 4 * period, self._least_window())
-        lines = [
-            Line("", "window", window, "the latest rows that count"),
-            Line("cost", "kind", "newsvendor"),
-            Line("cost", "holding", 1.0, "FILL IN: what a unit left over costs"),
-            Line("cost", "shortage", 4.0, "FILL IN: what a unit of missed demand costs"),
-        ]
+    def _for_demand(self) -> None:
+        (period, why), usual = self._season(), self._pace.demand_window if self._pace else 365
+        self.spec["window"] = max(usual, 4 * period, self._least_window())
+        self._set("cost", kind="newsvendor", holding=1.0, shortage=4.0)
         if self.survey.table.rows.min() >= 0:
-            lines.append(
-                Line(
-                    "support", "lower", 0.0, "delete this if returned goods can make a row negative"
-                )
-            )
-        if features := list(self.survey.features):
-            known = "CHECK: keep only those that you know in advance"
-            return [
-                *lines,
-                *self._pooled(period or 1, why),
-                Line("forecast", "features", features, known),
-            ]
-        return lines + (self._pooled(period, why) if period else [])
+            self._set("support", lower=0.0)
+        if period or self.survey.features:
+            self._pooled(period or 1, why)
+        if self.survey.features:
+            self._set("forecast", features=list(self.survey.features))
 
-    def _for_stock(self, lead_time: int) -> list[Line]:
-        lines = [
-            Line("inventory", "lead_time", lead_time, "the rows that pass before an order arrives"),
-            Line("inventory", "leftover", "kept", 'CHECK: or "lost", as with bread'),
-            Line("samples", "sales", True, "CHECK: the rows are sales, which the stock limits"),
-        ]
-        is_whole = not (self.survey.table.rows % 1).any()
-        return lines + [Line("decision", "step", 1, "or each item's pack size")] * is_whole
+    def _for_stock(self, lead_time: int) -> None:
+        self._set("inventory", lead_time=lead_time, leftover="kept")
+        self._set("samples", sales=True)
+        if not (self.survey.table.rows % 1).any():
+            self._set("decision", step=1)
 
-    def _pooled(self, period: int, why: str) -> list[Line]:
+    def _pooled(self, period: int, why: str) -> None:
         """With the next longer season too, once the rows have gone round it twice."""
-        longer = self._pace and {("hourly", 24): 168, ("daily", 7): 365.25}.get(
-            (self._pace.name, period)
-        )
-        is_seen = longer and len(self.survey.table.rows) >= 2 * longer
-        why += f", and the {'week' if longer == 168 else 'year'}" if is_seen else ""
-        return [
-            Line("forecast", "kind", "pooled", "one model for all items"),
-            Line("forecast", "period", [period, longer] if is_seen else period, why),
-        ]
+        self._set("forecast", kind="pooled", period=period)
+        longer, name = _LONGER_SEASONS.get((self._pace.name if self._pace else "", period), (0, ""))
+        if longer and len(self.survey.table.rows) >= 2 * longer:
+            self._set("forecast", period=[period, longer])
+            why += f", and the {name}"
+        self._why |= {"forecast.kind": "one model for all items", "forecast.period": why}
 
     def _season(self) -> tuple[int, str]:
         """0 if the samples look independent. Dates are trusted first: they survive closed days."""
@@ -194,45 +170,32 @@ class Proposal:
         found = pattern.period if pattern and pattern.kind == "seasonal" else 0
         if pace and pace.name == "daily" and found <= 7:
             return 7, "the days of the week"
-        if (
-            pace
-            and rows >= 3 * pace.season
-            and pattern
-            and (not found or found % pace.season or pace.days > 1)
-        ):
+        is_usual = pace and (not found or found % pace.season or pace.days > 1)
+        if pace and pattern and is_usual and rows >= 3 * pace.season:
             return pace.season, f"the usual season of {pace.name} data"
         if found:
             return found, "the samples repeat after this many rows"
         is_steady = pattern is None and rows >= 60
         return (0, "") if is_steady else (1, "no season was found, so it follows the level alone")
 
-    def _for_a_market(self, cost: str | None) -> list[Line]:
+    def _for_a_market(self, cost: str | None) -> None:
         pace = self._pace
-        window = max(pace.market_window if pace else 1000, self._least_window())
-        lines = [
-            Line("", "window", window, "the latest rows that count"),
-            Line("cost", "kind", cost or "mean_cvar"),
-        ]
+        self.spec["window"] = max(pace.market_window if pace else 1000, self._least_window())
+        self._set("cost", kind=cost or "mean_cvar")
         if cost != "portfolio":
-            lines += [
-                Line("cost", "tail", 0.05, "CHECK: the share of worst periods that counts as risk"),
-                Line(
-                    "cost", "risk_aversion", 1.0, "CHECK: the weight of that risk against the mean"
-                ),
-            ]
+            self._set("cost", tail=0.05, risk_aversion=1.0)
         if self.survey.options.stream_takes_prices:
-            lines.append(Line("samples", "prices", True, "each row of prices becomes a return"))
-        lines.append(Line("transport", "kind", "mahalanobis", "a ball shaped like the returns"))
+            self._set("samples", prices=True)
+        self._set("transport", kind="mahalanobis")
         if pace.days <= 1 if pace else self._pattern is not None:
-            lines.append(Line("forecast", "kind", "volatility", "calm and rough spells last"))
-        return lines
+            self._set("forecast", kind="volatility")
+            self._why["forecast.kind"] = "calm and rough spells last"
 
     def _least_window(self) -> int:
         """Calibration needs two samples for each entry, unless items are fitted apart."""
         is_pooled = self.survey.content == "demand" and (self.survey.features or self._season()[0])
-        return (
-            0 if is_pooled or self._lead_time is not None else 2 * self.survey.table.rows.shape[1]
-        )
+        is_by_item = is_pooled or self._lead_time is not None
+        return 0 if is_by_item else 2 * self.survey.table.rows.shape[1]
 
 
 def _as_toml(value: Any) -> str:

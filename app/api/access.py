@@ -54,11 +54,8 @@ class Gate:
                 "set ONDA_TOKEN, or list the name in ONDA_ALLOWED_HOSTS"
             )
         origin = headers.get(b"origin", b"").decode("latin-1").lower()
-        if origin and origin not in (
-            f"http://{host}",
-            f"https://{host}",
-            *settings.allowed_origins,
-        ):
+        own_origins = f"http://{host}", f"https://{host}"
+        if origin and origin not in own_origins and origin not in settings.allowed_origins:
             raise ForbiddenError(
                 "pages from this origin may not use the server; see ONDA_ALLOWED_ORIGINS"
             )

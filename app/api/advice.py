@@ -40,10 +40,8 @@ _SHOWN = 4
 )
 async def advise(request: Request) -> Response:
     """What `onda init` says of the file in the body. Nothing is stored."""
-    registry, given = (
-        registry_of(request),
-        schemas.AdviceOptions.model_validate(dict(request.query_params)),
-    )
+    registry = registry_of(request)
+    given = schemas.AdviceOptions.model_validate(dict(request.query_params))
     width = widest(parse_spec(DEMAND), registry.context.settings.max_dimension)
     options = read_options(request, given, registry.lifetime, width)
     layout = None

@@ -49,14 +49,8 @@ def create_app(registry: Registry) -> FastAPI:
     )
     app.state.registry, app.state.sockets = registry, 0
     app.state.bodies = BodyReader(settings, registry.context.threads)
-    for router in (
-        samples.router,
-        mending.router,
-        statements.router,
-        certificates.router,
-        feed.router,
-        advice.named,
-    ):
+    of_a_stream = samples, mending, statements, certificates, feed
+    for router in (*(module.router for module in of_a_stream), advice.named):
         app.include_router(router)
         app.include_router(router, prefix="/streams/{name}")
     app.include_router(streams.named, prefix="/streams/{name}")
@@ -84,10 +78,8 @@ def _complete(document: dict[str, Any]) -> dict[str, Any]:
     """Add what the routes read for themselves."""
     components = document["components"]
     spec = Spec.model_json_schema(ref_template="#/components/schemas/{model}")
-    components["schemas"] |= spec.pop("$defs") | {
-        "Spec": spec,
-        "Problem": schemas.Problem.model_json_schema(),
-    }
+    components["schemas"] |= spec.pop("$defs")
+    components["schemas"] |= {"Spec": spec, "Problem": schemas.Problem.model_json_schema()}
     components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{"token": []}, {}]
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}

@@ -33,11 +33,8 @@ class BodyReader:
     """Light bodies are parsed a few at a time. Heavy ones take turns, until they are stored."""
 
     def __init__(self, settings: Settings, threads: Threads) -> None:
-        self._limit, self._most_cells, self._threads = (
-            settings.max_body_bytes,
-            settings.max_cells,
-            threads,
-        )
+        self._limit, self._most_cells = settings.max_body_bytes, settings.max_cells
+        self._threads = threads
         self._held = 0
         self._light, self._turn = asyncio.Semaphore(_LIGHT_AT_ONCE), asyncio.Lock()
 

@@ -19,6 +19,7 @@ from app.api.common import (
 )
 from app.errors import WrongValueError
 from app.runtime.board import document
+from app.runtime.engine import Engine
 from app.store.base import READ_BYTES, scan_history
 from onda_core.intake.fields import ROW
 
@@ -90,7 +91,7 @@ async def get_worst_case(
     """A distribution inside the ball that is worst for the current decision."""
     stream = await stream_with_samples(request)
     stop = offset + page_rows(stream, limit)
-    n, total, page = await stream.worker.ask("worst_case", offset, stop)
+    n, total, page = await stream.worker.ask(Engine.worst_case, offset, stop)
     place = {"offset": offset, "next_offset": stop if stop < total else None}
     arrays = {"atoms": page.atoms, "weights": page.weights}
     return json_response(
@@ -110,7 +111,7 @@ async def evaluate(request: Request) -> Response:
     if not isinstance(body, dict) or body.keys() != {"decision"}:
         raise WrongValueError('the body must be {"decision": [...]}')
     stream = await stream_with_samples(request)
-    result = await stream.worker.ask("evaluate", body["decision"])
+    result = await stream.worker.ask(Engine.evaluate, body["decision"])
     return json_response(
         document(stream.record.name, stream.board.seq, stream.n_received, result.to_dict())
     )

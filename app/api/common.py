@@ -6,7 +6,7 @@ import orjson
 from fastapi import Request, Response
 from starlette.requests import HTTPConnection
 
-from app.api.bodies import BodyReader
+from app.api.bodies import BodyReader, Reserve
 from app.api.schemas import ReaderOptions
 from app.errors import ConflictError, WrongValueError
 from app.runtime.lifetime import Lifetime
@@ -44,12 +44,12 @@ async def json_body(request: Request) -> Any:
     """Whatever its Content-Type says: ``curl -d`` labels JSON as a form."""
     registry = registry_of(request)
     depth, rows = registry.context.settings.max_json_depth, registry.context.settings.max_queue
+
+    def parse(body: bytes, _: Reserve) -> Any:
+        return parse_json(body, depth, rows)
+
     return await bodies_of(request).parse(
-        request,
-        lambda body, _: parse_json(body, depth, rows),
-        as_it_is,
-        registry.lifetime,
-        lambda _: True,
+        request, parse, as_it_is, registry.lifetime, lambda _: True
     )
 
 
@@ -61,17 +61,10 @@ def read_options(
     request: Request, given: ReaderOptions, lifetime: Lifetime, max_width: int
 ) -> ReadOptions:
     settings = registry_of(request).context.settings
+    names: dict[str, Any] = {"select": split_names(given.columns), "long": split_names(given.long)}
+    same = given.model_dump(include=set(ReaderOptions.model_fields) - {"columns"})
     return ReadOptions(
-        select=split_names(given.columns),
-        prices=given.prices,
-        skip_missing=given.skip_missing,
-        decimal=given.decimal,
-        header=given.header,
-        long=split_names(given.long),
-        transpose=given.transpose,
-        missing=given.missing,
-        fill=given.fill,
-        sheet=given.sheet,
+        **same | names,
         content_type=request.headers.get("content-type", ""),
         max_depth=settings.max_json_depth,
         max_rows=settings.max_queue,

@@ -50,12 +50,10 @@ async def recent_samples(
 
 @router.patch(
     "/samples",
-    responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
+    responses=schemas.NOTED,
     openapi_extra=schemas.body(json=(_CELL, {"row": 1, "column": 0, "value": 0.01})),
 )
-async def mend_sample(
-    request: Request, wait: Annotated[schemas.Seconds | None, Query()] = None
-) -> Response:
+async def mend_sample(request: Request, wait: schemas.Wait = None) -> Response:
     """Correct one cell. A copy of its row, with the next number, takes that row's place."""
     await stream_of(request)
     check_wait(request, wait or 0)

@@ -29,11 +29,8 @@ def problem(error: Exception) -> Response:
         case RefusedError():
             status, title, detail = error.status, error.title, str(error)
         case HTTPException():
-            status, title, detail = (
-                error.status_code,
-                HTTPStatus(error.status_code).phrase,
-                error.detail,
-            )
+            status, detail = error.status_code, error.detail
+            title = HTTPStatus(status).phrase
             headers.update(error.headers or {})
         case RequestValidationError() | ValidationError():
             # The offending value is left out: it may be NaN, which JSON cannot carry.

@@ -151,7 +151,7 @@ async def withdraw_samples(
         str | None, Query(pattern=r"^[0-9]{1,18}(-[0-9]{1,18})?$", description="A or A-B, from 1")
     ] = None,
     time: Annotated[str | None, Query(description="In ISO 8601")] = None,
-    wait: Annotated[schemas.Seconds | None, Query()] = None,
+    wait: schemas.Wait = None,
 ) -> Response:
     """Withdraw samples. The log keeps them, and the stream goes on as if they had never come."""
     stream = await stream_of(request)

@@ -1,14 +1,16 @@
 """The shapes of requests and answers, for the OpenAPI page."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
+from fastapi import Query
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, create_model
 
 from app.advice.content import Content
-from onda_core.certificate import Audit, Guarantee, Status
+from onda_core.certificate import Certificate, Status
 from onda_core.intake.fields import ROW
 
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Wait = Annotated[Seconds | None, Query()]
 STOCK = {
     "type": "object",
     "required": ["on_hand"],
@@ -107,37 +109,20 @@ class LimitDocument(BaseModel):
     price: float | None = Field(description="How much the certificate would fall for one more unit")
 
 
-class CertificateDocument(BaseModel):
-    stream: str
-    seq: int
-    time: str
-    status: Status
-    n: int
-    n_used: int
-    n_received: int
-    atoms: int
-    decision: list[float] | None
-    auxiliary: dict[str, float]
-    certificate: float | None
-    confidence: float | None
-    beta: float | None
-    guarantee: Guarantee
-    radius: float | None
-    empirical_cost: float | None
-    certificate_gap: float | None
-    optimality_gap: float | None
-    audit: Audit
-    message: str | None
-    notes: list[str]
-    columns: list[str] | None
-    as_of: str | None
-    retracted: int
-    forecast: ForecastDocument | None
-    reserve: float
-    trade: list[float] | None
-    sold_out: float
-    inventory: InventoryDocument | None
-    limits: list[LimitDocument]
+_OF_THE_SERVICE = {"stream": str, "seq": int, "time": str, "n_received": int}
+_AS_JSON = {
+    "decision": list[float] | None,
+    "trade": list[float] | None,
+    "forecast": ForecastDocument | None,
+    "inventory": InventoryDocument | None,
+    "limits": list[LimitDocument],
+}
+_DOCUMENT: dict[str, Any] = _OF_THE_SERVICE | get_type_hints(Certificate) | _AS_JSON
+
+if TYPE_CHECKING:
+    CertificateDocument = BaseModel
+else:
+    CertificateDocument = create_model("CertificateDocument", **_DOCUMENT)
 
 
 class Accepted(BaseModel):
@@ -158,6 +143,9 @@ class Noted(BaseModel):
     stock: dict[str, Any] | None = Field(None, description="With dry_run: as it was read")
     position: Any = Field(None, description="With dry_run: as it was read")
     result: CertificateDocument | None = None
+
+
+NOTED: dict[int | str, Any] = {200: {"model": Noted}, 202: {"model": Noted}}
 
 
 class Retracted(BaseModel):

@@ -20,6 +20,7 @@ from app.api.common import (
 )
 from app.api.schemas import ReaderOptions
 from app.errors import ConflictError, WrongValueError
+from app.runtime.engine import Engine
 from app.runtime.stream import Stream
 from app.tables.json_text import parse_json
 from app.tables.options import ReadOptions
@@ -31,7 +32,6 @@ from onda_core.names import names_missing
 
 router = APIRouter(tags=["samples"])
 
-_Wait = Annotated[schemas.Seconds | None, Query()]
 _DryRun = Annotated[
     bool, Query(description="Answer with the body as it is read, and store nothing")
 ]
@@ -47,10 +47,10 @@ _POSITION = {"type": "object", "required": ["position"], "properties": {"positio
 
 @router.put(
     "/forecast",
-    responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
+    responses=schemas.NOTED,
     openapi_extra=schemas.body(json=(_FORECAST, {"mean": [0.01, 0.0], "scale": [0.05, 0.02]})),
 )
-async def put_forecast(request: Request, wait: _Wait = None) -> Response:
+async def put_forecast(request: Request, wait: schemas.Wait = None) -> Response:
     """Under `forecast.kind = "given"`: your forecast for the next sample. Under `pooled`: the
     `features` of the coming samples, in order."""
     stream, body = await stream_of(request), await json_body(request)
@@ -72,10 +72,12 @@ async def put_forecast(request: Request, wait: _Wait = None) -> Response:
 
 @router.put(
     "/position",
-    responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
+    responses=schemas.NOTED,
     openapi_extra=schemas.body(json=(_POSITION, {"position": [0.6, 0.4]})),
 )
-async def put_position(request: Request, wait: _Wait = None, dry_run: _DryRun = False) -> Response:
+async def put_position(
+    request: Request, wait: schemas.Wait = None, dry_run: _DryRun = False
+) -> Response:
     """What you hold now: a list, or an object by name in which the rest is 0. Or a table."""
 
     def read(data: bytes, options: ReadOptions) -> _Read:
@@ -91,7 +93,7 @@ async def put_position(request: Request, wait: _Wait = None, dry_run: _DryRun = 
         return json_response(body | {"n_received": stream.n_received})
     record = stream.record
     _known_width(stream)
-    held = await stream.worker.ask("read_position", body["position"])
+    held = await stream.worker.ask(Engine.read_position, body["position"])
     if stream.record is not record:
         raise ConflictError(_SPEC_CHANGED)
     return await _store(request, stream, HOLD, held[None], record.columns, wait)
@@ -99,10 +101,12 @@ async def put_position(request: Request, wait: _Wait = None, dry_run: _DryRun = 
 
 @router.put(
     "/stock",
-    responses={200: {"model": schemas.Noted}, 202: {"model": schemas.Noted}},
+    responses=schemas.NOTED,
     openapi_extra=schemas.body(json=(schemas.STOCK, {"on_hand": [4, 0], "arriving": [[6, 12]]})),
 )
-async def put_stock(request: Request, wait: _Wait = None, dry_run: _DryRun = False) -> Response:
+async def put_stock(
+    request: Request, wait: schemas.Wait = None, dry_run: _DryRun = False
+) -> Response:
     """Under `[inventory]`: what is on hand now, and a row for each coming sample with what arrives
     before it. Each is a list, or an object by name in which the rest is 0. Or a stock list."""
     stream = await stream_of(request)
@@ -113,9 +117,7 @@ async def put_stock(request: Request, wait: _Wait = None, dry_run: _DryRun = Fal
 
         if not (columns and spec.inventory):
             raise ConflictError(names_missing("a stock list") if spec.inventory else NO_INVENTORY)
-        keys = spec.layout.listed("item") if spec.layout else []
-        lead_time = spec.inventory.build(len(columns), columns).longest
-        return read_stock_list(data, options, columns, keys, lead_time)
+        return read_stock_list(data, options, columns, spec.layout, spec.inventory)
 
     body, notes = await _json_or_table(request, stream, read)
     if spec.inventory is None:

@@ -1,15 +1,15 @@
 """What comes beside a file of samples: the user's forecasts, flags, position and stock."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.cli.inputs import data_of, load_table, read_options
+from app.cli.inputs import data_of, load_table
+from app.cli.options import Beside, Reading
 from app.cli.output import note
-from app.cli.reading import Reading
 from app.tables.json_text import parse_json
-from app.tables.options import split_names
+from app.tables.options import ReadOptions, split_names
 from app.tables.position import read_position_list
 from app.tables.stock import read_stock_list
 from onda_core.arrays import Indices, Matrix, Vector
@@ -23,23 +23,47 @@ from onda_core.layout.sheet import Sheet
 from onda_core.model.position import read_position
 from onda_core.names import names_missing
 from onda_core.spec.parse import parse_spec
+from onda_core.spec.schema import Spec
 
 
-def attach_forecasts(
-    source: str | None,
-    table: Sheet,
-    spec: dict[str, Any],
-    reading: Reading,
-    names: list[str] | None,
-) -> Vector | None:
+class Stated(NamedTuple):
+    """What holds after the last row."""
+
+    forecast: Vector | None
+    position: list[float] | dict[str, float] | None
+    stock: Matrix | None
+
+
+def load_beside(
+    beside: Beside, table: Sheet, spec: dict[str, Any], reading: Reading, names: list[str] | None
+) -> Stated:
+    """The table gains the forecasts and flags of its rows."""
+    parsed, names, forecast = parse_spec(spec), names or table.columns, None
+    # Files that are shaped like the samples are in their layout, but hold no prices.
+    alike = reading._replace(prices=False, fill=None)
+    layout = {"layout": spec["layout"]} if "layout" in spec else {}
+    if beside.forecasts:
+        if parsed.forecast.kind != "given":
+            raise SampleError(f"--forecasts: {NOT_GIVEN}")
+        given = load_table(beside.forecasts, layout, alike, table.rows.shape[1], names)
+        forecast = _attach_forecasts(beside.forecasts, given, table)
+    _attach_sold_out(beside, table, layout, alike)
+    options = ReadOptions(decimal=reading.decimal, encoding=reading.encoding)
+    position = _load_position(beside.position, options) if beside.position else None
+    return Stated(forecast, position, _load_stock(beside.stock, parsed, table, options, names))
+
+
+def check_position(given: Any, spec: dict[str, Any], table: Sheet, names: list[str] | None) -> None:
+    """Before an upload, so that a mistyped name leaves nothing half done."""
+    parsed, width = parse_spec(spec), table.rows.shape[1]
+    if given and not parsed.runs_code:
+        size = parsed.decision_size or width
+        read_position(given, size, parsed.decision.entry_names(names or table.columns, size, width))
+
+
+def _attach_forecasts(source: str, given: Sheet, table: Sheet) -> Vector | None:
     """Give each row its forecast, by time where both have times. Returns the next sample's."""
-    if source is None:
-        return None
-    if parse_spec(spec).forecast.kind != "given":
-        raise SampleError(f"--forecasts: {NOT_GIVEN}")
-    (count, width), own = table.rows.shape, reading._replace(prices=False, fill=None)
-    given = load_table(source, _layout_of(spec), own, width, names or table.columns)
-    places = np.arange(len(given.rows))
+    count, places = len(table.rows), np.arange(len(given.rows))
     if table.times is not None and given.times is not None:
         places = _by_time(source, table.times, given.times)
     elif len(places) not in (count, count + 1):
@@ -47,41 +71,34 @@ def attach_forecasts(
             f"{source} has {len(places)} forecasts for {count} samples; it needs one for each, "
             "and may have one more for the next sample"
         )
-    table.fields = dict(
-        with_user_fields(table.batch, {"forecasts": given.rows[places[:count]]}, None).fields
-    )
+    _attach(table, forecasts=given.rows[places[:count]])
     return given.rows[places[count]] if len(places) > count else None
 
 
-def attach_sold_out(
-    sold_out: str | None, in_stock: str | None, table: Sheet, spec: dict[str, Any], reading: Reading
-) -> None:
+def _attach_sold_out(beside: Beside, table: Sheet, layout: Any, reading: Reading) -> None:
     """By time where both have times. The file may go on beyond the samples."""
-    if sold_out and in_stock:
+    if beside.sold_out and beside.in_stock:
         raise ValueError("give either --sold-out or --in-stock")
-    if not (source := sold_out or in_stock):
+    if not (source := beside.sold_out or beside.in_stock):
         return
-    own, layout = reading._replace(prices=False, fill=None), _layout_of(spec)
     if layout:  # an item with no line did not run out
-        keys = {"absent": float(not sold_out), "combine": "mean", "sold_out": None}
+        keys = {"absent": float(not beside.sold_out), "combine": "mean", "sold_out": None}
         layout = {"layout": layout["layout"] | keys}
-    given = load_table(
-        source, layout, own, table.rows.shape[1], table.columns, quiet=True, are_flags=True
-    )
+    width, names = table.rows.shape[1], table.columns
+    given = load_table(source, layout, reading, width, names, are_flags=True)
     if len(wrong := np.argwhere((given.rows < 0) | (given.rows > 1))):
         raise SampleError(f"{source}: {given.where(*wrong[0])} is neither true nor false")
-    flags = given.rows > 0 if sold_out else given.rows < 1
+    flags = given.rows > 0 if beside.sold_out else given.rows < 1
     try:
         if table.times is not None and given.times is not None:
             flags = flags[places_by_time(table.times, given.times)]
-        table.fields = dict(with_user_fields(table.batch, {"sold_out": flags}, None).fields)
+        _attach(table, sold_out=flags)
     except SampleError as error:
         raise SampleError(f"{source}: {error}") from None
 
 
-def _layout_of(spec: dict[str, Any]) -> dict[str, Any]:
-    """A file beside the samples is in their layout, if they have one."""
-    return {"layout": spec["layout"]} if "layout" in spec else {}
+def _attach(table: Sheet, **given: Any) -> None:
+    table.fields = dict(with_user_fields(table.batch, given, None).fields)
 
 
 def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
@@ -98,50 +115,32 @@ def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
         raise SampleError(f"{source} lacks a forecast: {error}") from None
 
 
-def load_stock(
-    source: str | None, spec: dict[str, Any], table: Sheet, reading: Reading,
-    names: list[str] | None,
-) -> Matrix | None:  # fmt: skip
+def _load_stock(
+    source: str | None, spec: Spec, table: Sheet, options: ReadOptions, names: list[str] | None
+) -> Matrix | None:
     """From a stock list, or else as it stood beside the samples in their own file."""
-    parsed, width, names = parse_spec(spec), table.rows.shape[1], names or table.columns
+    width = table.rows.shape[1]
     if source is None:
-        return None if table.stock is None else parsed.read_stock(table.stock, width, names)
-    if parsed.inventory is None:
+        return None if table.stock is None else spec.read_stock(table.stock, width, names)
+    if spec.inventory is None:
         raise SampleError(f"--stock: {NO_INVENTORY}")
-    lead_time, options = parsed.inventory.build(width, names).longest, _for_another_file(reading)
     with data_of(source) as data:
         if data.lstrip().startswith(b"{"):
-            return parsed.read_stock(parse_json(data, 8, 1000), width, names)
+            return spec.read_stock(parse_json(data, 8, 1000), width, names)
         if not names:
             raise SampleError(names_missing("a stock list"))
-        keys = parsed.layout.listed("item") if parsed.layout else []
-        given, notes = read_stock_list(data, read_options(options), names, keys, lead_time)
-        stock = parsed.read_stock(given, width, names)
+        given, notes = read_stock_list(data, options, names, spec.layout, spec.inventory)
+        stock = spec.read_stock(given, width, names)
     for text in notes:
         note(text)
     return stock
 
 
-def _for_another_file(reading: Reading) -> Reading:
-    return Reading(decimal=reading.decimal, encoding=reading.encoding)
-
-
-def checked_position(
-    given: Any, spec: dict[str, Any], table: Sheet, names: list[str] | None
-) -> Any:
-    """Before an upload, so that a mistyped name leaves nothing half done."""
-    parsed, width = parse_spec(spec), table.rows.shape[1]
-    if not parsed.runs_code:
-        size = parsed.decision_size or width
-        read_position(given, size, parsed.decision.entry_names(names or table.columns, size, width))
-    return given
-
-
-def load_position(source: str, reading: Reading) -> list[float] | dict[str, float]:
+def _load_position(source: str, options: ReadOptions) -> list[float] | dict[str, float]:
     """A file with one row, or with a name and a value on each; or the entries themselves."""
     if Path(source).is_file():
         with data_of(source) as data:
-            return read_position_list(data, read_options(_for_another_file(reading)))
+            return read_position_list(data, options)
     entries = [entry.rpartition("=") for entry in split_names(source) or ()]
     try:
         values = [float(value) for _, _, value in entries]

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from app.cli.options import Reading
 from app.cli.output import note
-from app.cli.reading import Reading
 from app.errors import RefusedError
 from app.examples import NAMES, example_spec
 from app.tables.encoding import decode
@@ -62,7 +62,6 @@ def load_table(
     reading: Reading,
     width: int | None,
     names: list[str] | None,
-    quiet: bool = False,
     are_flags: bool = False,
 ) -> Sheet:
     options = read_options(reading)._replace(
@@ -70,7 +69,7 @@ def load_table(
     )
     with data_of(source) as data:
         table = read_table(data, options)
-    for text in [] if quiet else table.notes:
+    for text in [] if are_flags else table.notes:
         note(text)
     return table
 

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from app.cli import offline, remote, service
+from app.cli.options import with_groups
 from app.errors import RefusedError, UnavailableError
 
 cli = typer.Typer(
@@ -25,7 +26,7 @@ for command in (
     remote.retract, remote.export,
     offline.example, offline.study, service.migrate,
 ):  # fmt: skip
-    cli.command()(command)
+    cli.command()(with_groups(command))
 
 
 def _print_version(wanted: bool) -> None:

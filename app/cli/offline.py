@@ -6,10 +6,8 @@ from typing import Annotated
 import typer
 
 from app.cli import options as o
-from app.cli.reading import Reading, reads_a_table
 
 
-@reads_a_table
 def init(
     data: o.DataArgument,
     cost: Annotated[
@@ -20,7 +18,7 @@ def init(
         int | None, typer.Option(min=0, max=120, help="Order against stock, so many rows ahead.")
     ] = None,
     *,
-    reading: Reading,
+    reading: o.Reading,
 ) -> None:
     """Print a spec that suits a file."""
     from app.advice.proposal import Proposal, chosen_cost
@@ -38,23 +36,18 @@ def init(
     print(Proposal(found, kind, lead_time).toml(data), end="")
 
 
-@reads_a_table
 def solve(
     spec: o.SpecArgument,
     data: o.DataArgument,
     as_json: o.Json = False,
     window: o.Window = None,
-    forecasts: o.Forecasts = None,
-    position: o.Position = None,
-    sold_out: o.SoldOut = None,
-    in_stock: o.InStock = None,
-    stock: o.Stock = None,
     as_csv: o.Csv = False,
     *,
-    reading: Reading,
+    beside: o.Beside,
+    reading: o.Reading,
 ) -> None:
     """One certificate for a file."""
-    from app.cli.beside import attach_forecasts, attach_sold_out, load_position, load_stock
+    from app.cli.beside import load_beside
     from app.cli.inputs import load_problem
     from app.cli.output import print_certificate, print_csv, print_json, progress_bar
     from onda_core.intake.forecasts import read_next_forecast
@@ -63,21 +56,17 @@ def solve(
     from onda_core.loop import Loop
 
     full_spec, table = load_problem(spec, data, reading, window)
-    attach_sold_out(sold_out, in_stock, table, full_spec, reading)
-    stream, statements = (
-        MemoryStream(lambda: Loop.from_spec(full_spec)),
-        foreseen(table.coming, None),
-    )
-    coming = attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
-    if coming is not None:
-        statements.append(EXPECT.made(read_next_forecast(coming, None, len(coming), None), None))
-    elif forecasts:
+    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"])
+    stream = MemoryStream(lambda: Loop.from_spec(full_spec))
+    statements, width = foreseen(table.coming, None), table.rows.shape[1]
+    if stated.forecast is not None:
+        statements.append(EXPECT.made(read_next_forecast(stated.forecast, None, width, None), None))
+    elif beside.forecasts:
         raise ValueError("add one more row to --forecasts: the forecast for the next sample")
-    if position:
-        held = stream.loop.read_position(load_position(position, reading))
-        statements.append(HOLD.made(held[None], None))
-    if (stated := load_stock(stock, full_spec, table, reading, full_spec["columns"])) is not None:
-        statements.append(STOCK.made(stated, None))
+    if stated.position:
+        statements.append(HOLD.made(stream.loop.read_position(stated.position)[None], None))
+    if stated.stock is not None:
+        statements.append(STOCK.made(stated.stock, None))
     with table.placing_refusals():
         stream.append(table.batch, statements)
     with progress_bar() as show:
@@ -92,7 +81,6 @@ def solve(
     raise typer.Exit(result.status == "failed")
 
 
-@reads_a_table
 def replay(
     spec: o.SpecArgument,
     data: o.DataArgument,
@@ -100,48 +88,32 @@ def replay(
     as_json: o.Json = False,
     window: o.Window = None,
     every: Annotated[int, typer.Option(min=1, help="Decide again after this many rows.")] = 1,
-    forecasts: o.Forecasts = None,
-    position: o.Position = None,
-    sold_out: o.SoldOut = None,
-    in_stock: o.InStock = None,
-    stock: o.Stock = None,
     *,
-    reading: Reading,
+    beside: o.Beside,
+    reading: o.Reading,
 ) -> None:
     """Walk forward through a file, scoring each decision on the rows that follow it."""
-    from app.cli.beside import attach_forecasts, attach_sold_out, load_position, load_stock
+    from app.cli.beside import load_beside
     from app.cli.inputs import load_problem
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
-    from app.reports.replay_page import (
-        alarm_table,
-        comparison_table,
-        noise_notes,
-        period_table,
-        replay_page,
-    )
+    from app.reports.replay_page import noise_notes, replay_page, replay_tables
 
     _check_writable(report)
     full_spec, table = load_problem(spec, data, reading, window)
-    attach_forecasts(forecasts, table, full_spec, reading, full_spec["columns"])
-    attach_sold_out(sold_out, in_stock, table, full_spec, reading)
-    held = load_position(position, reading) if position else None
-    first = load_stock(stock, full_spec, table, reading, full_spec["columns"]) if stock else None
+    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"])
+    first_stock = stated.stock if beside.stock else None  # the file's own is that after its rows
     with progress_bar() as show:
-        run = walk_forward(full_spec, table, every, show, held, first)
+        run = walk_forward(full_spec, table, every, show, stated.position, first_stock)
     if report:
-        Path(report).write_text(
-            replay_page(run, f"{Path(spec).name} on {Path(data).name}"), encoding="utf-8"
-        )
+        subject = f"{Path(spec).name} on {Path(data).name}"
+        Path(report).write_text(replay_page(run, subject), encoding="utf-8")
     if as_json:
         print_json(run.to_dict())
     else:
-        print_table(comparison_table(run))
-        print()
-        if periods := period_table(run):
-            print_table(periods)
-            print()
-        print_table(alarm_table(run))
+        for place, rows in enumerate(replay_tables(run)):
+            print("\n" * bool(place), end="")
+            print_table(rows)
         for remark in noise_notes(run) + run.remarks():
             note(remark)
 

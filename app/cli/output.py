@@ -11,7 +11,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from app.wording import figure, percent
+from app.wording import figure, percent, printable
 from onda_core.certificate import SETTLED
 from onda_core.names import entry_names
 
@@ -24,7 +24,7 @@ _GUARANTEES = {
 
 
 def note(text: str) -> None:
-    print(f"note: {_printable(text)}", file=sys.stderr)
+    print(f"note: {printable(text)}", file=sys.stderr)
 
 
 def print_json(content: Any) -> None:
@@ -32,7 +32,7 @@ def print_json(content: Any) -> None:
 
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
-    cells = [[_printable(figure(cell)) for cell in row] for row in rows]
+    cells = [[printable(figure(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print(
@@ -126,8 +126,3 @@ def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
         yield lambda label, done, total: bar.update(
             task, description=label, completed=done, total=total
         )
-
-
-def _printable(text: str) -> str:
-    """A column's name must not be able to send control codes to the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)

@@ -8,19 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli import options as o
-from app.cli.reading import Reading, reads_a_table
 
 if TYPE_CHECKING:
     from onda_client import Client
 
-_URL = "http://127.0.0.1:8000"
 
-
-@reads_a_table
 def send(
     data: o.DataArgument,
-    url: o.Url = _URL,
-    stream: o.StreamName = "default",
     spec: Annotated[
         str | None, typer.Option(help="First create the stream from this spec.")
     ] = None,
@@ -30,55 +24,40 @@ def send(
     key: Annotated[
         str | None, typer.Option(help="Names this upload; repeating it adds nothing twice.")
     ] = None,
-    patience: o.Patience = 30,
     as_json: o.Json = False,
-    forecasts: o.Forecasts = None,
-    position: o.Position = None,
-    sold_out: o.SoldOut = None,
-    in_stock: o.InStock = None,
-    stock: o.Stock = None,
     as_csv: o.Csv = False,
     *,
-    reading: Reading,
+    remote: o.Remote,
+    beside: o.Beside,
+    reading: o.Reading,
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
-    from app.cli.beside import (
-        attach_forecasts,
-        attach_sold_out,
-        checked_position,
-        load_position,
-        load_stock,
-    )
+    from app.cli.beside import check_position, load_beside
     from app.cli.inputs import load_spec, load_table
     from app.cli.output import note, print_certificate, print_csv, print_json
     from app.cli.upload import upload
-    from onda_client import Client
 
-    with Client(url, stream, token=os.environ.get("ONDA_TOKEN"), patience=patience) as client:
+    with _connect(remote) as client:
         known = _open_stream(client, load_spec(spec) if spec else None, replace)
         table = load_table(data, known["spec"], reading, known["dimension"], known["columns"])
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
-        coming = attach_forecasts(forecasts, table, known["spec"], reading, known["columns"])
-        attach_sold_out(sold_out, in_stock, table, known["spec"], reading)
-        held = position and checked_position(
-            load_position(position, reading), known["spec"], table, known["columns"]
-        )
-        stated = load_stock(stock, known["spec"], table, reading, known["columns"])
-        accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, stated)
-        if coming is not None:
-            client.expect(coming)
+        stated = load_beside(beside, table, known["spec"], reading, known["columns"])
+        check_position(stated.position, known["spec"], table, known["columns"])
+        accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, stated.stock)
+        if stated.forecast is not None:
+            client.expect(stated.forecast)
         if table.coming:
             client.expect(features=table.coming)
-        if held:
-            client.hold(held)
+        if stated.position:
+            client.hold(stated.position)
         result = client.get(min_n=total, wait=wait)
     if as_json:
         print_json({"accepted": accepted, "n_received": total, "result": result})
     elif as_csv:
         print_csv(result, known["columns"] or table.columns)
     else:
-        print(f"sent {accepted} samples to {stream}, which now has {total}")
+        print(f"sent {accepted} samples to {remote.stream}, which now has {total}")
         print_certificate(result, known["columns"] or table.columns)
 
 
@@ -87,24 +66,22 @@ def retract(
         str | None, typer.Option(metavar="A[-B]", help="Counted from 1, as received.")
     ] = None,
     time: Annotated[str | None, typer.Option(metavar="T", help="The samples at this time.")] = None,
-    url: o.Url = _URL,
-    stream: o.StreamName = "default",
     wait: o.Wait = 10,
-    patience: o.Patience = 30,
     as_json: o.Json = False,
+    *,
+    remote: o.Remote,
 ) -> None:
     """Withdraw samples. The stream goes on as if they had never come."""
     from app.cli.output import print_certificate, print_json
-    from onda_client import Client
 
     if (rows is None) == (time is None):
         raise ValueError("name the samples with either --rows A-B or --time T")
-    with Client(url, stream, token=os.environ.get("ONDA_TOKEN"), patience=patience) as client:
+    with _connect(remote) as client:
         answer = client.retract(rows, time=time, wait=wait)
     if as_json:
         print_json(answer)
     else:
-        print(f"withdrew {answer['retracted']} samples from {stream}")
+        print(f"withdrew {answer['retracted']} samples from {remote.stream}")
         print_certificate(answer["result"], answer["result"]["columns"])
 
 
@@ -113,17 +90,21 @@ def export(
         bool | None, typer.Option("--times/--no-times", help="[default: if there are any]")
     ] = None,
     last: Annotated[int | None, typer.Option(min=1, help="Only this many of the newest.")] = None,
-    url: o.Url = _URL,
-    stream: o.StreamName = "default",
-    patience: o.Patience = 30,
+    *,
+    remote: o.Remote,
 ) -> None:
     """Print a stream's samples as CSV."""
-    from onda_client import Client
 
-    token = os.environ.get("ONDA_READ_TOKEN") or os.environ.get("ONDA_TOKEN")
-    with Client(url, stream, token=token, patience=patience) as client:
+    with _connect(remote, only_reads=True) as client:
         times = bool(client.get().get("as_of")) if times is None else times
         sys.stdout.buffer.write(client.export(times=times, last=last).encode())
+
+
+def _connect(remote: o.Remote, only_reads: bool = False) -> "Client":
+    from onda_client import Client
+
+    token = (only_reads and os.environ.get("ONDA_READ_TOKEN")) or os.environ.get("ONDA_TOKEN")
+    return Client(remote.url, remote.stream, token=token, patience=remote.patience)
 
 
 def _open_stream(client: "Client", spec: dict[str, Any] | None, replace: bool) -> dict[str, Any]:
@@ -151,23 +132,20 @@ def _open_stream(client: "Client", spec: dict[str, Any] | None, replace: bool) -
 
 
 def watch(
-    url: o.Url = _URL,
-    stream: o.StreamName = "default",
     as_json: o.Json = False,
     count: Annotated[
         int | None, typer.Option(min=1, help="Stop after this many documents.")
     ] = None,
-    patience: o.Patience = 30,
+    *,
+    remote: o.Remote,
 ) -> None:
     """Follow a stream's certificates, one line each."""
     from itertools import islice
 
     from app.cli.output import print_json
     from app.wording import figure, percent
-    from onda_client import Client
 
-    token = os.environ.get("ONDA_READ_TOKEN") or os.environ.get("ONDA_TOKEN")
-    with Client(url, stream, token=token, patience=patience) as client:
+    with _connect(remote, only_reads=True) as client:
         for fields in islice(client.feed(), count):
             if as_json:
                 print_json(fields)

@@ -24,7 +24,7 @@ export function setUpCreate(connect) {
     if (own.checked && !own.disabled) {
       // Everything that is written out per column goes with the example's columns.
       for (const key of ["columns", "dimension", "decision"]) delete chosen[key];
-      for (const key of ["holding", "shortage"]) if (key in chosen.cost) [chosen.cost[key]] = [chosen.cost[key]].flat();
+      for (const [key, value] of Object.entries(chosen.cost)) chosen.cost[key] = [value].flat()[0];
     }
     spec.value = specText(chosen);
   };

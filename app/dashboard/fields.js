@@ -1,5 +1,6 @@
 // The settings that the form offers, and how each is written in a spec.
 
+import { COSTS } from "./costs.js";
 import { element } from "./dom.js";
 
 const lines = (text) => text.split("\n").map((line) => line.trim()).filter(Boolean);
@@ -43,17 +44,20 @@ export const KINDS = {
   },
 };
 
-const costs = (...kinds) => (spec) => kinds.includes(spec.cost?.kind);
-export const isPiecewise = costs("newsvendor", "mean_cvar", "formula", "max_affine");
-const [isShop, isRisk, isFormula] = [costs("newsvendor"), costs("mean_cvar"), costs("formula")];
+const costOf = (spec) => COSTS[spec.cost?.kind] ?? { keys: [] };
+const takes = (key) => (spec) => costOf(spec).keys.includes(key);
+export const isPiecewise = (spec) => costOf(spec).is_piecewise;
+export const isShop = (spec) => costOf(spec).samples_are === "demand";
+const isRisk = (spec) => isPiecewise(spec) && costOf(spec).samples_are === "returns";
+export const isFormula = takes("formula");
 const hasStock = (spec) => Boolean(spec.inventory);
 const hasFormula = (spec) => isFormula(spec) || spec.limit?.length;
 
 export const FIELDS = [
-  { key: "cost.holding", label: "Cost of a unit left over", kind: "byItem", when: isShop },
-  { key: "cost.shortage", label: "Cost of a missed sale", kind: "byItem", when: isShop },
-  { key: "cost.tail", label: "Share of worst periods that counts as risk", kind: "number", when: isRisk, usual: "0.05" },
-  { key: "cost.risk_aversion", label: "Weight of that risk", kind: "number", when: isRisk, usual: "1" },
+  { key: "cost.holding", label: "Cost of a unit left over", kind: "byItem", when: takes("holding") },
+  { key: "cost.shortage", label: "Cost of a missed sale", kind: "byItem", when: takes("shortage") },
+  { key: "cost.tail", label: "Share of worst periods that counts as risk", kind: "number", when: takes("tail"), usual: "0.05" },
+  { key: "cost.risk_aversion", label: "Weight of that risk", kind: "number", when: takes("risk_aversion"), usual: "1" },
   { key: "cost.formula", label: "Formula of the cost", kind: "formula", when: isFormula, isWide: true, usual: "sum(4*pos(sample - x) + pos(x - sample))" },
   { key: "decision.names", label: "Names of the decision's entries, one on each line", kind: "lines", when: isFormula, usual: "as the columns" },
   { key: "constants", label: "Constants", kind: "constants", when: hasFormula },
@@ -61,7 +65,7 @@ export const FIELDS = [
   { key: "inventory.leftover", label: "What is left over", kind: "choice", when: hasStock, options: { "": "keeps", lost: "is thrown away" } },
   { key: "inventory.unmet", label: "Demand that is not met", kind: "choice", when: hasStock, options: { "": "is lost", backordered: "waits" } },
   { key: "samples.sales", label: "The samples are", kind: "flag", when: hasStock, options: { "": "demand", true: "sales, which the stock limits" } },
-  { key: "decision.step", label: "Pack size", kind: "byItem", when: costs("newsvendor", "formula"), usual: "any amount" },
+  { key: "decision.step", label: "Pack size", kind: "byItem", when: (spec) => isShop(spec) || isFormula(spec), usual: "any amount" },
   { key: "decision.min_holding", label: "Smallest amount, if not 0", kind: "number", when: isPiecewise },
   { key: "decision.lower", label: "At least", kind: "byItem", when: (spec) => !isShop(spec) },
   { key: "decision.upper", label: "At most", kind: "byItem" },

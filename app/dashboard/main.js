@@ -1,6 +1,7 @@
 // Follows one stream, and keeps the page in step with it.
 
 import { openFeed, request, streamPath } from "./api.js";
+import { COSTS } from "./costs.js";
 import { setUpCreate } from "./create.js";
 import { samplesWanted, showData } from "./data.js";
 import { showDecision } from "./decision.js";
@@ -35,7 +36,7 @@ async function connect(wanted = location.hash.slice(1), entry = 0) {
     [mine.stream, mine.current, page.mayWrite] = [detail, undefined, may_write];
     document.body.classList.toggle("reader", !may_write);
     $("open-today").hidden = !found;
-    $("open-settings").hidden = !found || found.cost === "python";
+    $("open-settings").hidden = !found || COSTS[found.cost].runs_code;
     showStreams(items, found?.name);
     if (!found) {
       setPill("connection", "connected", "good");

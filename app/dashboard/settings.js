@@ -1,13 +1,12 @@
 // The spec as a form. Only what is changed in it is written, so the rest of the spec stays as it is.
 
 import { putSpec } from "./api.js";
+import { COSTS } from "./costs.js";
 import { needsToken, onSubmit, open, showError } from "./dialog.js";
 import { $, button, element, fillSelect, toast } from "./dom.js";
-import { FIELDS, KINDS, isPiecewise, limitFields, setValue, valueAt } from "./fields.js";
+import { FIELDS, KINDS, isFormula, isPiecewise, isShop, limitFields, setValue, valueAt } from "./fields.js";
 import { figure, sentence, specText } from "./format.js";
 import { columnNames, page } from "./state.js";
-
-const COSTS = { newsvendor: "Leftovers and missed sales", mean_cvar: "Mean loss and risk", formula: "A formula" };
 
 let stream, spec, onSaved;
 let inputs = []; // each {key, when, control, label, error}
@@ -100,8 +99,9 @@ function limitBox(limit, k) {
 function build(writesText = true) {
   inputs = [];
   if (spec.inventory) spec.inventory.lead_time ??= 0;
-  const kinds = [...new Set([stream.spec.cost.kind, spec.cost.kind, "formula"])];
-  fillSelect(form.elements.cost, kinds.map((kind) => COSTS[kind] ?? kind), kinds);
+  const inWords = Object.keys(COSTS).filter((kind) => isFormula({ cost: { kind } }));
+  const kinds = [...new Set([stream.spec.cost.kind, spec.cost.kind, ...inWords])];
+  fillSelect(form.elements.cost, kinds.map((kind) => COSTS[kind]?.title ?? kind), kinds);
   form.elements.cost.value = spec.cost.kind;
   form.elements.fields.replaceChildren(...FIELDS.map(input));
   $("limits-form").replaceChildren(...(spec.limit ?? []).map(limitBox));
@@ -110,7 +110,7 @@ function build(writesText = true) {
 
 form.elements.cost.onchange = ({ target: { value: kind } }) => {
   spec.cost = kind === stream.spec.cost.kind ? structuredClone(stream.spec.cost) : { kind };
-  if (kind !== "newsvendor") withoutStock();
+  if (!isShop(spec)) withoutStock();
   build();
 };
 form.elements.text.oninput = ({ target }) => {

@@ -9,6 +9,7 @@ from plotly.offline import get_plotlyjs
 
 from app.wording import figure
 
+_MARGIN = {"t": 20, "l": 60, "r": 20, "b": 50}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b2430; max-width: 60rem; margin: 2rem auto;
        padding: 0 1rem }
@@ -39,20 +40,11 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 def line(name: str, x: Sequence[Any], y: Any, **style: Any) -> dict[str, Any]:
     # Plotly reads markup in names, and a column's name is the user's text.
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "name": escape(name, False),
-        "x": list(x),
-        "y": y,
-    } | style
+    shown = escape(name, False)
+    return {"type": "scatter", "mode": "lines", "name": shown, "x": list(x), "y": y} | style
 
 
 def plot(traces: Sequence[dict[str, Any]], **layout: Any) -> str:
-    base = {
-        "template": "plotly_white",
-        "height": 400,
-        "margin": {"t": 20, "l": 60, "r": 20, "b": 50},
-    }
+    base = {"template": "plotly_white", "height": 400, "margin": _MARGIN}
     drawing = graph_objects.Figure(list(traces)).update_layout(**(base | layout))
     return drawing.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False})

@@ -25,6 +25,7 @@ from app.reports.walk import Outcomes, walk
 from onda_core.arrays import Matrix, Vector
 from onda_core.confidence.audit import WARM_UP
 from onda_core.errors import SampleError
+from onda_core.generators import shown_as
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.settings import Samples
 from onda_core.intake.sold_out import SOLD_OUT
@@ -143,16 +144,10 @@ class Replay:
         if times is not None and times[rows].min() > NO_TIME and (np.diff(times[rows]) >= 0).all():
             months = times[rows].view("datetime64[us]").astype("datetime64[M]").astype(int)
             for length, part in ((1, "-{:02}"), (3, " Q{}"), (12, "")):
-                count = len(np.unique(months // length))
-                if (
-                    1
-                    < count
-                    <= min(len(rows) // _FEWEST_ROWS, 18 if length == 1 else _MOST_PERIODS)
-                ):
-                    return [
-                        f"{1970 + m // 12}{part.format(m % 12 // length + 1)}"
-                        for m in months.tolist()
-                    ]
+                most = min(len(rows) // _FEWEST_ROWS, 18 if length == 1 else _MOST_PERIODS)
+                if 1 < len(np.unique(months // length)) <= most:
+                    years, places = 1970 + months // 12, months % 12 // length + 1
+                    return [f"{y}{part.format(k)}" for y, k in zip(years, places, strict=True)]
         parts = np.array_split(rows, max(1, min(10, len(rows) // _FEWEST_ROWS)))
         return [f"{self.label(part[0])} to {self.label(part[-1])}" for part in parts for _ in part]
 
@@ -277,12 +272,7 @@ def replay_steps(
     run.unreached = total - end
     if onda.shelves:
         rules = best_cover(onda, table.rows, first, stock, run.compared)
-        try:
-            while True:
-                next(rules)
-                yield end, total
-        except StopIteration as finished:
-            run.cover, runs["best_cover"] = finished.value
+        run.cover, runs["best_cover"] = yield from shown_as(rules, lambda _: (end, total))
     return run
 
 
@@ -301,10 +291,8 @@ def walk_forward(
 
 def _as_samples(table: Sheet, settings: Samples) -> Sheet:
     """The rows that a stream would make of these: each time once, and returns for prices."""
-    numbered, table = (
-        table.batch.with_fields({"numbers": np.arange(len(table.rows))}),
-        replace(table),
-    )
+    numbered = table.batch.with_fields({"numbers": np.arange(len(table.rows))})
+    table = replace(table)
     table.dates = table.labels()
     table.keep(counted_once(numbered, settings).numbers)
     if settings.prices:

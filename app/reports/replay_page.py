@@ -26,15 +26,17 @@ _NAMES = {
 }
 
 
+def replay_tables(run: Replay) -> list[list[tuple[object, ...]]]:
+    return list(filter(None, [comparison_table(run), period_table(run), alarm_table(run)]))
+
+
 def comparison_table(run: Replay) -> list[tuple[object, ...]]:
     summaries = [run.summary(outcomes) for outcomes in run.runs.values()]
     rows = [
         (_NAMES.get(key, key), *(summary.get(key) for summary in summaries)) for key in summaries[0]
     ]
-    return [
-        (f"over {len(run.compared)} rows", *(name.replace("_", " ") for name in run.runs)),
-        *rows,
-    ]
+    header = f"over {len(run.compared)} rows", *(name.replace("_", " ") for name in run.runs)
+    return [header, *rows]
 
 
 def noise_notes(run: Replay) -> list[str]:
@@ -76,24 +78,11 @@ def replay_page(run: Replay, subject: str) -> str:
             realised = np.array([outcomes[row].realised for row in rows])
             smooth = np.convolve(realised, np.ones(span) / span, "valid")
             costs.append(line(f"{name}, promised", x, promised, line={"color": colour}))
-            costs.append(
-                line(
-                    f"{name}, realised",
-                    x[span - 1 :],
-                    smooth,
-                    line={"color": colour, "dash": "dot"},
-                )
-            )
+            dotted = {"color": colour, "dash": "dot"}
+            costs.append(line(f"{name}, realised", x[span - 1 :], smooth, line=dotted))
             totals.append(line(name, x, np.cumsum(realised - promised), line={"color": colour}))
-    band = {
-        "type": "rect",
-        "yref": "paper",
-        "y0": 0,
-        "y1": 1,
-        "fillcolor": "#d32f2f",
-        "opacity": 0.15,
-        "line_width": 0,
-    }
+    band = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1}
+    band |= {"fillcolor": "#d32f2f", "opacity": 0.15, "line_width": 0}
     bands = [band | {"x0": place(first), "x1": place(last)} for first, last in run.alarms()]
     decisions = np.array([run.robust[row].result.decision for row in rows])
     stacked = {"stackgroup": "all", "line_width": 0} if decisions.min() >= 0 else {}

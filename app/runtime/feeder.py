@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from app.logs import log
 from app.runtime.context import Context
-from app.runtime.engine import Rows
+from app.runtime.engine import Engine, Rows
 from app.runtime.placement import EngineHandle
 from app.runtime.view import View
 from app.store.base import Publication, StreamRecord, scan_history
@@ -45,7 +45,7 @@ class Feeder:
         if last and self._view.edits.first_change(last.edits) < last.covers:
             rewind = await self._rewind(last)
         elif snapshot := await store.load_snapshot(record):
-            if (restored := await engine.ask("restore", snapshot)) is None:
+            if (restored := await engine.ask(Engine.restore, snapshot)) is None:
                 log("snapshot_ignored", level=logging.WARNING, stream=record.name)
             self.restored = restored or 0
         self._playback = playback = Playback(self._view.edits, self.restored)

@@ -5,7 +5,6 @@ the log does not, so one that dies costs its streams a reload. It ends when its 
 """
 
 import asyncio
-import gc
 import itertools
 import logging
 import os
@@ -14,13 +13,14 @@ import socket
 import subprocess
 import sys
 import traceback
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from app.errors import UnavailableError
 from app.logs import log
 from app.runtime.channel import Channel
-from app.runtime.host import Host
-from app.runtime.threads import Threads
+from app.runtime.host import Arguments, Host
+from app.runtime.threads import Result, Threads, tune_interpreter
 
 _ENDED = "a solver's process has ended; try again"
 _PORTABLE = ("app.", "onda_core.", "builtins")
@@ -43,14 +43,16 @@ class Helper:
     def has_ended(self) -> bool:
         return self._task.done()
 
-    async def call(self, method: str, *arguments: Any) -> Any:
+    async def call(
+        self, method: Callable[[Host, *Arguments], Awaitable[Result]], *arguments: *Arguments
+    ) -> Result:
         if self.has_ended:
             raise UnavailableError(_ENDED)
         self._channel.send((number := next(self._numbers), method, arguments))
         answer = self._answers[number] = asyncio.get_running_loop().create_future()
         return await answer
 
-    def tell(self, method: str, key: int) -> None:
+    def tell(self, method: Callable[[Host, int], None], key: int) -> None:
         if not self.has_ended:
             self._channel.send((None, method, (key,)))
 
@@ -85,7 +87,7 @@ class Helper:
 async def _serve(connection: socket.socket) -> None:
     loop, host, tasks = asyncio.get_running_loop(), Host(Threads()), set[asyncio.Task[None]]()
 
-    async def answer(number: int | None, method: str, arguments: tuple[Any, ...]) -> None:
+    async def answer(number: int | None, method: Any, arguments: tuple[Any, ...]) -> None:
         if number is None:
             return host.tell(method, *arguments)
         try:
@@ -108,7 +110,5 @@ if __name__ == "__main__":
     # Ctrl-C reaches the whole group, and the server still has streams to finish then.
     for ignored in (signal.SIGINT, signal.SIGTERM):
         signal.signal(ignored, signal.SIG_IGN)
-    sys.setswitchinterval(0.0005)
-    gc.freeze()
-    gc.set_threshold(2000)
+    tune_interpreter()
     asyncio.run(_serve(socket.socket(fileno=int(sys.argv[1]))))

@@ -1,12 +1,15 @@
 """The engines that one process holds: the server's own, or a helper's."""
 
 import threading
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVarTuple
 
 from app.errors import UnavailableError
 from app.runtime.engine import CLOSING, QUICK, Engine, Report, Work
-from app.runtime.threads import Threads
+from app.runtime.threads import Result, Threads
 from app.store.base import StreamRecord
+
+Arguments = TypeVarTuple("Arguments")
 
 
 class Host:
@@ -17,19 +20,21 @@ class Host:
         self._engines: dict[int, Engine] = {}
         self._closings: dict[int, threading.Event] = {}
 
-    async def call(self, method: str, *arguments: Any) -> Any:
-        return await getattr(self, f"_{method}")(*arguments)
+    def call(
+        self, method: Callable[["Host", *Arguments], Awaitable[Result]], *arguments: *Arguments
+    ) -> Awaitable[Result]:
+        return method(self, *arguments)
 
-    def tell(self, method: str, key: int) -> None:
-        getattr(self, f"_{method}")(key)
+    def tell(self, method: Callable[["Host", int], None], key: int) -> None:
+        method(self, key)
 
-    async def _open(self, key: int, record: StreamRecord, rewrites: int) -> None:
+    async def open(self, key: int, record: StreamRecord, rewrites: int) -> None:
         closing = self._closings[key] = threading.Event()
         engine = await self._threads.run(Engine, record, rewrites, closing)
         if not closing.is_set():
             self._engines[key] = engine
 
-    async def _work(self, key: int, work: list[Work], solves: bool, has_news: bool) -> Report:
+    async def work(self, key: int, work: list[Work], solves: bool, has_news: bool) -> Report:
         engine = self._engine(key)
         engine.backlog.extend(work)
         if has_news != engine.new_data.is_set():
@@ -38,14 +43,14 @@ class Host:
             return engine.work(solves, QUICK)
         return await self._threads.run(engine.work, solves)
 
-    async def _ask(self, key: int, question: str, *arguments: Any) -> Any:
-        return await self._threads.run(getattr(self._engine(key), question), *arguments)
+    async def ask(self, key: int, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        return await self._threads.run(question, self._engine(key), *arguments)
 
-    def _interrupt(self, key: int) -> None:
+    def interrupt(self, key: int) -> None:
         if engine := self._engines.get(key):
             engine.new_data.set()
 
-    def _close(self, key: int) -> None:
+    def close(self, key: int) -> None:
         self._engines.pop(key, None)
         if closing := self._closings.pop(key, None):
             closing.set()  # cancelling a task does not stop its thread

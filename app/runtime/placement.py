@@ -3,12 +3,12 @@
 import itertools
 import sys
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
 
-from app.runtime.engine import Report, Work
+from app.runtime.engine import Engine, Report, Work
 from app.runtime.helper import Helper
-from app.runtime.host import Host
-from app.runtime.threads import Threads, usable_cores
+from app.runtime.host import Arguments, Host
+from app.runtime.threads import Result, Threads, usable_cores
 from app.store.base import StreamRecord
 
 _SHARE = 8
@@ -63,24 +63,25 @@ class EngineHandle:
         return isinstance(self._host, Helper) and self._host.has_ended
 
     async def open(self, record: StreamRecord, rewrites: int) -> None:
-        await self._host.call("open", self._key, record, rewrites)
+        await self._host.call(Host.open, self._key, record, rewrites)
 
     async def work(self, solves: bool = True) -> None:
         pending, self.pending, self._is_working = self.pending, [], True
-        self.report = await self._host.call("work", self._key, pending, solves, self.has_news)
+        self.report = await self._host.call(Host.work, self._key, pending, solves, self.has_news)
         self._is_working = False
 
-    async def ask(self, question: str, *arguments: Any) -> Any:
-        """The answer of the ``Engine``'s method of this name."""
-        return await self._host.call("ask", self._key, question, *arguments)
+    async def ask(
+        self, question: Callable[[Engine, *Arguments], Result], *arguments: *Arguments
+    ) -> Result:
+        return await self._host.call(Host.ask, self._key, question, arguments)
 
     def interrupt(self) -> None:
         if self._is_working and not self.has_news:
-            self._host.tell("interrupt", self._key)
+            self._host.tell(Host.interrupt, self._key)
         self.has_news = True
 
     def close(self) -> None:
         if self._is_open:
             self._is_open = False
             self._counts[self._host] -= 1
-            self._host.tell("close", self._key)
+            self._host.tell(Host.close, self._key)

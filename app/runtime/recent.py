@@ -15,7 +15,8 @@ from onda_core.intake.wild import MEMORY, wild_cells
 from onda_core.intake.zone import published
 from onda_core.inventory.shelves import Shelves
 from onda_core.log.edits import Edit, Edits, Extent
-from onda_core.log.statements import STOCK, Names
+from onda_core.log.statements import STOCK
+from onda_core.names import Names
 from onda_core.spec.schema import Spec
 from onda_core.stages.stock import StockStage
 

@@ -15,12 +15,13 @@ import orjson
 from app.errors import RefusedError, UnavailableError, WrongValueError
 from app.logs import log
 from app.reports.digest import digest, for_entry
-from app.reports.replay import replay_steps, variants
+from app.reports.replay import Progress, replay_steps, variants
 from app.reports.walk import walk
 from app.runtime.context import Context
 from app.runtime.threads import SLICE
 from app.runtime.view import View
 from app.store.base import REPLAY, StreamRecord
+from onda_core.generators import shown_as
 from onda_core.intake.batch import Batch, join
 from onda_core.layout.sheet import Sheet
 from onda_core.log.edits import Extent
@@ -104,13 +105,13 @@ class ReplayJob:
         work = (yield from _work_per_row(spec, table, is_late)) * len(variants(spec))
         fitting = min(_WORK / work, _MOST_DECIDED_CELLS / batch.rows.shape[1])
         first = max(0, count - max(_FEWEST_DECISIONS, int(fitting)))
+
+        def show(progress: Progress) -> None:
+            self._progress = max(0, progress[0] - first) / (count - first)
+
         steps = replay_steps(spec, table, 1, first=first, is_out_of_time=is_late)
-        try:
-            while True:
-                self._progress = max(0, next(steps)[0] - first) / (count - first)
-                yield None
-        except StopIteration as finished:
-            self._result = digest(finished.value, self._extent.rows - self._view.edits.withdrawn)
+        run = yield from shown_as(steps, show)
+        self._result = digest(run, self._extent.rows - self._view.edits.withdrawn)
 
 
 async def replay_state(

@@ -61,18 +61,7 @@ def _check_without_width(spec: Spec) -> None:
     lead_time = spec.inventory and spec.inventory.lead_time
     if spec.constants and spec.decision.names:  # a list may then have either length
         return
-    lengths = [
-        len(value)
-        for value in (
-            *sized,
-            spec.trading and spec.trading.cost,
-            lead_time,
-            *spec.constants.values(),
-        )
-        if isinstance(value, list)
-    ]
-    unconstrained = {
-        "decision": type(spec.decision)(names=spec.decision.names),
-        "dimension": next(iter(lengths), 1),
-    }
+    values = *sized, spec.trading and spec.trading.cost, lead_time, *spec.constants.values()
+    width = next((len(value) for value in values if isinstance(value, list)), 1)
+    unconstrained = {"decision": type(spec.decision)(names=spec.decision.names), "dimension": width}
     Assimilator(**spec.model_copy(update=unconstrained).build())

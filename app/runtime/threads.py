@@ -1,7 +1,9 @@
 """The threads that do whatever would hold up the event loop."""
 
 import asyncio
+import gc
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
@@ -18,6 +20,14 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def tune_interpreter() -> None:
+    """For a process that serves, once it has loaded its libraries."""
+    # The event loop must not wait the default 5 ms whenever a solver thread has the interpreter.
+    sys.setswitchinterval(0.0005)
+    gc.freeze()  # the libraries' million objects would otherwise stall each full collection
+    gc.set_threshold(2000)
 
 
 class Threads:

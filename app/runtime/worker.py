@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -11,16 +12,18 @@ from app.errors import BusyError, UnavailableError
 from app.logs import log
 from app.runtime.board import Board, document
 from app.runtime.context import Context
-from app.runtime.engine import CLOSING
+from app.runtime.engine import CLOSING, Engine
 from app.runtime.feeder import Feeder
+from app.runtime.host import Arguments
 from app.runtime.placement import EngineHandle
+from app.runtime.threads import Result
 from app.store.base import FencedError, Publication, StreamRecord
 from onda_core.intake.batch import Batch
 from onda_core.log.edits import Extent
 from onda_core.loop import Loop
 from onda_core.spec.schema import Spec
 
-_Query = tuple[str, tuple[Any, ...], asyncio.Future[Any]]
+_Query = tuple[Callable[..., Any], tuple[Any, ...], asyncio.Future[Any]]
 
 _SNAPSHOT_EVERY = 100_000
 _MAX_QUERIES = 32
@@ -69,8 +72,10 @@ class Worker:
             self._feeder.engine.interrupt()
         self._wake.set()
 
-    async def ask(self, question: str, *arguments: Any) -> Any:
-        """Call the ``Engine``'s method of this name, between two slices of its work."""
+    async def ask(
+        self, question: Callable[[Engine, *Arguments], Result], *arguments: *Arguments
+    ) -> Result:
+        """Call this method of the engine, between two slices of its work."""
         if self._is_stopped:
             raise UnavailableError(CLOSING)
         if len(self._queries) >= _MAX_QUERIES:
@@ -86,20 +91,16 @@ class Worker:
         self._forget(UnavailableError(CLOSING))
 
     async def _run(self) -> None:
+        name = self._record.name
         while True:
             try:
                 await self._turn()
             except (UnavailableError, FencedError) as error:
-                log(
-                    "solver_paused",
-                    level=logging.WARNING,
-                    stream=self._record.name,
-                    cause=str(error),
-                )
+                log("solver_paused", level=logging.WARNING, stream=name, cause=str(error))
                 self._forget(UnavailableError(str(error)))
                 await asyncio.sleep(1)
             except Exception as error:
-                log("solver_failed", level=logging.ERROR, trace=True, stream=self._record.name)
+                log("solver_failed", level=logging.ERROR, trace=True, stream=name)
                 await self._fail(f"the solver raised {error!r}")
 
     async def _turn(self) -> None:
@@ -183,7 +184,7 @@ class Worker:
             self._context.solve_seconds.observe(now - self._began)
         if self.publishes and n >= self._snapshot_n + _SNAPSHOT_EVERY:
             self._snapshot_n = n
-            if snapshot := await engine.ask("snapshot"):
+            if snapshot := await engine.ask(Engine.snapshot):
                 with suppress(UnavailableError):  # the log alone is enough
                     await self._context.store.save_snapshot(self._record, snapshot)
         if is_done and (flooded or self._stream.in_flight):

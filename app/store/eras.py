@@ -38,14 +38,13 @@ def after_change(eras: list[Era], rows: int, width: int, sources: list[Source]) 
         eras = [*eras, Era(stop=rows, sources=[{"column": i} for i in range(width)])]
     changed, start = [], 0
     for era in eras:
-        composed = [
-            era["sources"][source["column"]]
-            if "column" in source
-            else {"values": source["values"][start : era["stop"]]}
-            if "values" in source
-            else source
-            for source in sources
-        ]
-        changed.append(Era(stop=era["stop"], sources=composed))
+        changed.append(Era(stop=era["stop"], sources=[_within(era, start, s) for s in sources]))
         start = era["stop"]
     return changed
+
+
+def _within(era: Era, start: int, source: Source) -> Source:
+    """A source among today's columns, as one among those of the era that begins at ``start``."""
+    if "column" in source:
+        return era["sources"][source["column"]]
+    return {"values": source["values"][start : era["stop"]]} if "values" in source else source

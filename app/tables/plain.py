@@ -22,10 +22,8 @@ def plain_rows(data: bytes, width: int, max_rows: int) -> Matrix | None:
         return None
     frame, row = data.translate(None, _NUMBERS_AND_SPACE), b"[" + b"," * (width - 1) + b"]"
     is_single, count = frame == b'{"sampl":%b}' % row, len(frame[11:]) // (width + 2)
-    if not (
-        is_single
-        or (count <= max_rows and frame == b'{"sampls":[%b]}' % ((row + b",") * count)[:-1])
-    ):
+    is_several = count <= max_rows and frame == b'{"sampls":[%b]}' % ((row + b",") * count)[:-1]
+    if not (is_single or is_several):
         return None
     try:
         body = orjson.loads(data)

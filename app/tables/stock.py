@@ -10,6 +10,7 @@ import numpy as np
 from app.tables.options import ReadOptions
 from app.tables.read import read_cells
 from onda_core.errors import SampleError
+from onda_core.inventory.table import Inventory
 from onda_core.layout.cells import Cells
 from onda_core.layout.samples import items_in
 from onda_core.layout.table import Layout
@@ -23,15 +24,20 @@ _NO_STOCK = re.compile(
 
 
 def read_stock_list(
-    data: bytes, options: ReadOptions, names: Sequence[str], keys: Sequence[str], lead_time: int
+    data: bytes,
+    options: ReadOptions,
+    names: Sequence[str],
+    layout: Layout | None,
+    inventory: Inventory,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The statement, and notes. ``keys`` are the columns that name the samples' ``items``."""
+    """The statement, and notes. It may name its items as the samples' ``layout`` does."""
+    keys = layout.listed("item") if layout else []
     _, cells = read_cells(data, options, Layout())
     if cells is None or len(cells.columns) < 2 or not len(cells.columns[0]):
         raise SampleError("a stock list has a header, and then a line for each item")
     is_keyed = bool(keys) and all(map(cells.has, keys))
     naming = [cells.find(key, "layout.item") for key in keys] if is_keyed else _naming(cells, names)
-    amounts = _amounts(cells, naming, lead_time)
+    amounts = _amounts(cells, naming, inventory.build(len(names), names).longest)
     headers = [repr(cells.header[i]) for i in amounts]
     places, stock = _places(cells, naming, names), np.full((len(amounts), len(names)), np.nan)
     stock[:, places] = cells.numbers(amounts).T

@@ -85,11 +85,9 @@ class Calibration(Policy):
         radius = fit.radius * (needed / fit.margin if fit.margin and needed else shrink)
         radius *= self._converted(fit.x, metric)
         doubt = self._doubt(n, log_beta, radius)
-        return (
-            Claim(radius, "none", f"no confidence is claimed: {doubt}")
-            if doubt
-            else Claim(radius, "asymptotic")
-        )
+        if doubt:
+            return Claim(radius, "none", f"no confidence is claimed: {doubt}")
+        return Claim(radius, "asymptotic")
 
     def rescaling(self, prediction: Prediction) -> float:
         """As the costs' spread has changed since the fit."""

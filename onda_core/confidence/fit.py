@@ -74,10 +74,8 @@ class Fitter:
             try:
                 bounds = yield from self._solve(self.ball, radius)
             except UnboundedError:
-                too_small, radius = (
-                    radius,
-                    math.sqrt(radius * enough.radius) if enough else 2 * radius,
-                )
+                too_small = radius
+                radius = math.sqrt(radius * enough.radius) if enough else 2 * radius
                 continue
             spread = Spread.of(self._problem.cost.value(bounds.x, self._points))
             margin, noise = bounds.margin, bounds.rounding

@@ -58,10 +58,8 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         features, demand = self._read(X, y, reset=is_first)
         labelled = X if y is None else y
         if is_first:
-            self._is_flat, self._names = (
-                y is not None and np.asarray(y).ndim == 1,
-                getattr(labelled, "columns", None),
-            )
+            self._is_flat = y is not None and np.asarray(y).ndim == 1
+            self._names = getattr(labelled, "columns", None)
             spec = common_tables(self, demand.shape[1], self._names, self._tables())
             self._fitted = MemoryStream(partial(Loop.from_spec, spec), copyable=True)
         is_given = self.forecast == "given"

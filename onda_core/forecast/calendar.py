@@ -50,11 +50,9 @@ class Calendar:
     def tick_at(self, time: int) -> int:
         """That a sample with this local time would have, if it came next."""
         tick, newest, newest_tick = self._clock.tolist()
-        return (
-            tick + 1
-            if NO_TIME in (time, newest)
-            else newest_tick + round((time - newest) / self.step)
-        )
+        if NO_TIME in (time, newest):
+            return tick + 1
+        return newest_tick + round((time - newest) / self.step)
 
     def time_at(self, tick: int) -> int | None:
         """By the local clock, and to within a day if it goes by months."""
@@ -74,11 +72,7 @@ class Calendar:
         if self.step < DAY and clock.newest != NO_TIME and local - self._clock[_NEWEST] == ahead:
             # Hours go on through a change of the clocks, whereas a day keeps its time of day.
             shown = clock.local(clock.newest + ahead)
-            return (
-                tick + round((shown - local) / self.step),
-                clock.newest + ahead,
-                shown,
-            )
+            return tick + round((shown - local) / self.step), clock.newest + ahead, shown
         return tick, clock.instant(local), local
 
     def next_open(self, skipped: int) -> tuple[int, int | None]:
@@ -105,11 +99,8 @@ class Calendar:
         return {"clock": self._clock, "season": self._last_visits, "week": self._weekly_visits}
 
     def load(self, state: State) -> None:
-        self._clock, self._last_visits, self._weekly_visits = (
-            state["clock"],
-            state["season"],
-            state["week"],
-        )
+        self._clock = state["clock"]
+        self._last_visits, self._weekly_visits = state["season"], state["week"]
 
 
 def _step_of(gaps: Indices) -> tuple[int, bool]:

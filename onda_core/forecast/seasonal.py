@@ -36,10 +36,8 @@ class Seasonal(TimedForecaster):
     def state(self) -> State:
         if not self._calendar:
             return super().state()
-        return super().state() | {
-            "items": self._items.view(float),
-            "season": self._season.view(float),
-        }
+        own = {"items": self._items.view(float), "season": self._season.view(float)}
+        return super().state() | own
 
     def load(self, state: State) -> None:
         super().load(state)

@@ -52,20 +52,14 @@ class SoldOut:
         if not len(self._counts):
             return 0.0
         used = min(self._n, self._window or self._n)
-        return (
-            int(self._counts[self._counts[:, 0] >= self._n - used, 1].sum())
-            / used
-            / len(self._share)
-        )
+        cells = int(self._counts[self._counts[:, 0] >= self._n - used, 1].sum())
+        return cells / used / len(self._share)
 
     @property
     def hidden(self) -> Vector:
         """For each item, the mean demand that has been assumed above its sales."""
-        return (
-            self._hidden
-            * _HIDDEN_FADES ** (self._n - self._last)
-            / (1 - _HIDDEN_FADES ** max(self._n, 1))
-        )
+        faded = self._hidden * _HIDDEN_FADES ** (self._n - self._last)
+        return faded / (1 - _HIDDEN_FADES ** max(self._n, 1))
 
     def passed(self, count: int, errors: Matrix, is_afresh: bool) -> None:
         """So many samples have come, and these are their errors; or they themselves."""
@@ -131,11 +125,8 @@ class SoldOut:
 
     def state(self) -> State:
         own: State = {"marks": np.array([self._n, self._last]), "counts": self._counts}
-        return (
-            own
-            | {"means": np.array([self._share, self._hidden, self.unseen])}
-            | nest("errors", self._errors.state())
-        )
+        own["means"] = np.array([self._share, self._hidden, self.unseen])
+        return own | nest("errors", self._errors.state())
 
     def load(self, state: State, n: int) -> None:
         self._n = n

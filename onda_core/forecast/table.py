@@ -18,7 +18,7 @@ from onda_core.intake.forecasts import NOT_GIVEN
 from onda_core.intake.times import NO_TIME
 from onda_core.intake.zone import Zone
 from onda_core.names import Names, suggest
-from onda_core.table import Count, Number, Table
+from onda_core.table import Count, Name, Number, Table
 
 MOST_FEATURES = 32
 _Period = Annotated[Count, Field(le=10_000)] | Annotated[Number, Field(ge=1, le=10_000)]
@@ -30,13 +30,7 @@ class Forecast(Table):
     kind: Literal["none", "seasonal", "pooled", "volatility", "given"] = "none"
     period: _Period | Annotated[list[_Period], Field(min_length=1, max_length=4)] = 1
     half_life: Annotated[Number, Field(ge=0.5, le=1e9)] | None = None
-    features: (
-        Annotated[
-            list[Annotated[str, Field(min_length=1, max_length=200)]],
-            Field(max_length=MOST_FEATURES),
-        ]
-        | None
-    ) = None
+    features: Annotated[list[Name], Field(max_length=MOST_FEATURES)] | None = None
     holidays: Annotated[str, Field(max_length=40)] | None = None
 
     @model_validator(mode="after")

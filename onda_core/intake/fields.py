@@ -1,6 +1,6 @@
 """What a user may send beside the samples. The library, the routes and the client go by this."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from onda_core.intake.forecasts import read_forecasts
 from onda_core.intake.sold_out import SOLD_OUT, read_sold_out
 from onda_core.intake.times import NO_TIME, iso, read_times
 from onda_core.intake.zone import Zone
+from onda_core.names import Names
 
-Names = Sequence[str] | None
 ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
 
 

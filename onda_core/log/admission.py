@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from onda_core.errors import SampleError
-from onda_core.forecast.table import Forecast
 from onda_core.intake.batch import NO_ROWS, Batch, join
 from onda_core.intake.settings import Samples
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.log.edits import Edit, Edits
-from onda_core.log.statements import EXPECT, Names
+from onda_core.log.statements import EXPECT
 from onda_core.log.timeline import Timeline
+from onda_core.names import Names
+from onda_core.spec.schema import Spec
+from onda_core.spec.tables import Tables
 
 
 class Admission(NamedTuple):
@@ -30,16 +32,10 @@ class Admission(NamedTuple):
 class Admitter:
     """Decides, and changes nothing. Its owner adds what is stored to ``timeline`` and ``edits``."""
 
-    def __init__(
-        self,
-        samples: Samples,
-        forecast: Forecast,
-        window: int | None,
-        is_demand: bool,
-        edits: Edits,
-    ) -> None:
+    def __init__(self, tables: Spec | Tables, is_demand: bool, edits: Edits) -> None:
+        samples, forecast = tables.samples, tables.forecast
         self.edits, self.timeline = edits, Timeline(edits)
-        self._samples, self._forecast, self._has_window = samples, forecast, bool(window)
+        self._samples, self._forecast, self._has_window = samples, forecast, bool(tables.window)
         self._takes_sales = is_demand and forecast.kind != "volatility" and not samples.prices
 
     def rests_on_the_log(self, batch: Batch) -> bool:

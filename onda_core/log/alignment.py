@@ -43,10 +43,8 @@ def _candidates(was: Indices, now: Indices, counts: Indices, rarity: Vector) -> 
     rows = np.argsort(counts[now], kind="stable")
     rows = rows[np.cumsum(counts[now[rows]]) <= max(_MOST_PAIRS, len(was))]
     sizes = counts[now[rows]]
-    rows, nth = (
-        rows.repeat(sizes),
-        np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes).repeat(sizes),
-    )
+    rows, nth = rows.repeat(sizes), np.arange(sizes.sum())
+    nth -= (np.cumsum(sizes) - sizes).repeat(sizes)
     offsets, which = np.unique(by_kind[firsts[now[rows]] + nth] - rows, return_inverse=True)
     votes = np.bincount(which, rarity[now[rows]], len(offsets))
     return offsets[np.argsort(-votes, kind="stable")[:_CANDIDATES]].tolist()

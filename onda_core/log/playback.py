@@ -9,7 +9,8 @@ from operator import methodcaller
 from typing import Any
 
 from onda_core.log.edits import Edit, Edits, Extent, rewrites_the_past
-from onda_core.log.statements import STATEMENTS, Names, shapes_samples
+from onda_core.log.statements import STATEMENTS, shapes_samples
+from onda_core.names import Names
 
 Progress = dict[str, Any]
 """What a loop knows beyond its log, such as the audit. Its "n" is the rows that it had taken."""

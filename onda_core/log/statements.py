@@ -3,7 +3,6 @@
 A statement has rows of values, and the names of the columns that it was made under.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,7 @@ from onda_core.arrays import Matrix
 from onda_core.inventory.shelves import Shelves
 from onda_core.inventory.statement import read_stock
 from onda_core.log.edits import Edit, Edits
-
-Names = Sequence[str] | None
+from onda_core.names import Names
 
 
 class Statement(NamedTuple):

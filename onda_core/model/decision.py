@@ -21,6 +21,7 @@ from onda_core.table import (
     ByName,
     Count,
     Limit,
+    Name,
     NonNegative,
     Number,
     Numbers,
@@ -38,10 +39,7 @@ _Row = tuple[str, Vector, float, float]
 class Decision(Table):
     """What x may be, and a first guess. The matrices are named as in SciPy's ``linprog``."""
 
-    names: (
-        Annotated[list[Annotated[str, Field(min_length=1, max_length=200)]], Field(min_length=1)]
-        | None
-    ) = None
+    names: Annotated[list[Name], Field(min_length=1)] | None = None
     lower: Limit = None
     upper: Limit = None
     A_ub: _Rows | None = None
@@ -154,22 +152,15 @@ class Decision(Table):
             if rows is not None:
                 factors = _matrix(f"decision.A_{kind}", rows, d, names)
                 for i, side in enumerate(vector(f"decision.b_{kind}", sides, len(rows))):
-                    yield (
-                        f"decision.A_{kind} row {i + 1}",
-                        factors[i],
-                        side if kind == "eq" else -np.inf,
-                        side,
-                    )
+                    least = side if kind == "eq" else -np.inf
+                    yield f"decision.A_{kind} row {i + 1}", factors[i], least, side
         places = Places("decision.constraints", names) if self.constraints else None
         for text in self.constraints or ():
             for rule in parse_rule(text):
                 assert places is not None
                 row = np.zeros(d)
-                np.add.at(
-                    row,
-                    [places.of(name, text) for name in rule.factors],
-                    list(rule.factors.values()),
-                )
+                for name, factor in rule.factors.items():
+                    row[places.of(name, text)] += factor
                 yield f"{text!r:.200}", row, rule.lower, rule.upper
 
     def _start(self, feasible: FeasibleSet, cost: Cost, names: Names) -> Vector:

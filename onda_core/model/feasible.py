@@ -106,11 +106,8 @@ class FeasibleSet:
                     )
             return None
         at = int(broken.argmax())
-        side, limit = (
-            ("lower", limits.lower[at])
-            if image[at] < limits.lower[at]
-            else ("upper", limits.upper[at])
-        )
+        side = "lower" if image[at] < limits.lower[at] else "upper"
+        limit = getattr(limits, side)[at]
         if at < len(x):
             return f"entry {at + 1} is {x[at]:.10g}, beyond its {side} bound {limit:.10g}"
         return f"{self.names[at - len(x)]} gives {image[at]:.10g} against the limit {limit:.10g}"

@@ -103,11 +103,9 @@ class Problem:
     def relaxed(self) -> "Problem":
         """Without the discrete rules."""
         feasible = self.feasible
-        return (
-            replace(self, feasible=feasible.within(feasible.lower, feasible.upper))
-            if feasible.whole
-            else self
-        )
+        if not feasible.whole:
+            return self
+        return replace(self, feasible=feasible.within(feasible.lower, feasible.upper))
 
     def allows(self, x: Vector) -> bool:
         whole = self.feasible.whole

@@ -153,11 +153,8 @@ def minimise_in_integers(
 
 
 def _load(highs: highspy.Highs, cost: Vector, rows: Any, lower: Vector, upper: Vector) -> None:
-    count, starts, columns = (
-        len(cost),
-        rows.indptr[:-1].astype(np.int32),
-        rows.indices.astype(np.int32),
-    )
+    starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+    count = len(cost)
     highs.addVars(count, lower[:count], upper[:count])
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost)
     highs.addRows(len(starts), lower[count:], upper[count:], rows.nnz, starts, columns, rows.data)

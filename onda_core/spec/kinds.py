@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, get_args
 
+from pydantic import BaseModel
+
 from onda_core.atoms.centroid import AutoCompression, CentroidCompression
 from onda_core.atoms.compression import NoCompression
 from onda_core.atoms.cover import CoverCompression
@@ -18,6 +20,7 @@ from onda_core.model.costs import (
     portfolio,
     quadratic,
 )
+from onda_core.model.costs.base import CostTable
 
 Costs = (
     quadratic.QuadraticTable
@@ -32,9 +35,15 @@ Radii = CalibratedRadius | ConcentrationRadius | BoundedRadius | FixedRadius
 Confidences = ConstantConfidence | PaperConfidence | AnytimeConfidence
 Compressions = AutoCompression | NoCompression | CoverCompression | CentroidCompression
 
-_CONTENTS = {get_args(t.model_fields["kind"].annotation)[0]: t.samples_are for t in get_args(Costs)}
+
+def kind_of(table: type[BaseModel]) -> str:
+    return get_args(table.model_fields["kind"].annotation)[0]
+
+
+COSTS: dict[str, type[CostTable]] = {kind_of(table): table for table in get_args(Costs)}
 
 
 def samples_are(spec: Mapping[str, Any]) -> str | None:
     """What the cost of a spec, which need not be complete, says its samples are."""
-    return _CONTENTS.get(spec.get("cost", {}).get("kind"))
+    table = COSTS.get(spec.get("cost", {}).get("kind"))
+    return table.samples_are if table else None

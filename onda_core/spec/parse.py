@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from onda_core.errors import SpecError
 from onda_core.names import suggest
+from onda_core.spec.kinds import kind_of
 from onda_core.spec.lenient import tidied
 from onda_core.spec.schema import Spec
 
@@ -32,11 +33,7 @@ def parse_spec(mapping: Any) -> Spec:
 
 def _explain(error: Mapping[str, Any]) -> str:
     key, owner, choices = _locate(error["loc"])
-    kinds = [
-        get_args(model.model_fields["kind"].annotation)[0]
-        for model in choices
-        if "kind" in model.model_fields
-    ]
+    kinds = [kind_of(model) for model in choices if "kind" in model.model_fields]
     match error["type"]:
         case "extra_forbidden":
             word = error["loc"][-1]
@@ -76,7 +73,7 @@ def _locate(location: Iterable[str | int]) -> tuple[str, type[BaseModel], list[t
         elif key == ".constants":
             key += f".{part:.80}"
         elif len(choices) > 1:
-            choices = [m for m in choices if part in get_args(m.model_fields["kind"].annotation)]
+            choices = [m for m in choices if part == kind_of(m)]
         elif choices:
             owner = choices[0]
             if part in owner.model_fields:

@@ -27,20 +27,19 @@ from onda_core.names import Names
 from onda_core.solvers.newsvendor.solver import MOST_ROWS
 from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
 from onda_core.spec.tables import key_by_name
-from onda_core.table import Count, Number, PerColumn, Table
+from onda_core.table import Count, Name, Number, PerColumn, Table
 
 _ByKind = Field(discriminator="kind")
-_Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Spec(Table):
     """A decision problem. Only ``cost`` is required."""
 
-    columns: Annotated[list[_Name], Field(min_length=1)] | None = None
+    columns: Annotated[list[Name], Field(min_length=1)] | None = None
     dimension: Count | None = None
     window: Count | None = None
     cost: Annotated[Costs, _ByKind]
-    constants: dict[_Name, PerColumn[Number]] = Field(default_factory=dict)
+    constants: dict[Name, PerColumn[Number]] = Field(default_factory=dict)
     limit: Annotated[list[Limit], Field(max_length=MOST_LIMITS)] = Field(default_factory=list)
     layout: Layout | None = None
     samples: Samples = Samples()

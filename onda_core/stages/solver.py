@@ -7,6 +7,7 @@ from typing import NamedTuple
 from onda_core.arrays import Matrix, Vector
 from onda_core.confidence.policy import Claim
 from onda_core.errors import InfeasibleError
+from onda_core.generators import shown_as
 from onda_core.model.ball import Ball
 from onda_core.model.position import Position
 from onda_core.model.problem import Problem
@@ -51,20 +52,10 @@ class SolverStage:
         except InfeasibleError:
             is_unmet = True
         if is_unmet:
-            yield from self._explain(ball, bounds)
+            raise (yield from shown_as(why_infeasible(self.problem, ball), lambda _: bounds))
         is_due = n >= self._next_thorough_check
         self.problem.check_assumptions(bounds.x, ball, thorough=is_due)
         self._next_thorough_check = 10 * n if is_due else self._next_thorough_check
-
-    def _explain(self, ball: Ball, last: Bounds) -> Iterator[Bounds]:
-        """In steps, which repeat the ``last`` bounds; and then it raises."""
-        work = why_infeasible(self.problem, ball)
-        try:
-            while True:
-                next(work)
-                yield last
-        except StopIteration as finished:
-            raise finished.value from None
 
     def suggest(self, x: Vector) -> None:
         if not self.is_pinned and self.problem.allows(x):

@@ -10,7 +10,7 @@ from app.reports.replay import walk_forward
 from app.tables.options import ReadOptions
 from app.tables.stock import read_stock_list
 from onda_client import Client, ClientError
-from onda_core import Assimilator
+from onda_core import Assimilator, Inventory
 from onda_core.layout.sheet import Sheet
 from tests.servers import Server, onda, until
 
@@ -157,7 +157,9 @@ def test_a_wrong_stock_list_is_refused(files, text, cause):
     ],
 )
 def test_a_stock_list_is_read_by_its_headers(text):
-    stock, notes = read_stock_list(text.encode(), ReadOptions(), ITEMS, [], lead_time=1)
+    stock, notes = read_stock_list(
+        text.encode(), ReadOptions(), ITEMS, None, Inventory(lead_time=1)
+    )
     assert stock == {"on_hand": [3, 0], "arriving": [[5, 20]]}
     assert "no number for =bun" in notes[-1]
 

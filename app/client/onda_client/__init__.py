@@ -169,14 +169,11 @@ class Client:
             except (WebSocketException, OSError) as error:
                 if isinstance(error, InvalidStatus) and error.response.status_code not in _RETRY:
                     raise _refusal(error.response.status_code, bytes(error.response.body)) from None
-                if (
-                    isinstance(error, ConnectionClosed)
-                    and error.rcvd
-                    and error.rcvd.code in _REFUSALS
-                ):
-                    status = _REFUSALS[error.rcvd.code]
+                closing = error.rcvd if isinstance(error, ConnectionClosed) else None
+                if closing and closing.code in _REFUSALS:
+                    status = _REFUSALS[closing.code]
                     raise ClientError(
-                        error.rcvd.reason if status == 404 else "the server needs a token", status
+                        closing.reason if status == 404 else "the server needs a token", status
                     ) from None
                 _pause_or_raise(pauses, self._unreachable(error))
 

@@ -92,10 +92,8 @@ class Events:
         self.common = Regression(
             np.zeros(2 * MOST_TERMS), np.full(2 * MOST_TERMS, _SPREAD_OF_FLAGS)
         )
-        self.own, self.own_variance = (
-            np.zeros((2 * MOST_TERMS, items)),
-            np.ones((2 * MOST_TERMS, items)),
-        )
+        self.own = np.zeros((2 * MOST_TERMS, items))
+        self.own_variance = np.ones((2 * MOST_TERMS, items))
 
     def inputs(
         self, terms: dict[str, Any], forecast: Vector, level: Vector
@@ -130,10 +128,6 @@ class Events:
 
 def _weight(name: str) -> float:
     """All coefficients have one prior, so a term that is expected to do little is made small."""
-    return (
-        _SPREAD_OF_MEASURES / _SPREAD_OF_FLAGS
-        if name[0] == "~"
-        else _CATEGORY
-        if "=" in name and not name.startswith("holiday's")
-        else 1.0
-    )
+    if name[0] == "~":
+        return _SPREAD_OF_MEASURES / _SPREAD_OF_FLAGS
+    return _CATEGORY if "=" in name and not name.startswith("holiday's") else 1.0

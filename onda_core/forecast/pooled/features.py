@@ -88,10 +88,8 @@ class KnownFeatures:
         return notes
 
     def _given(self, row: Batch) -> dict[str, Any]:
-        given = (
-            Batch(row.rows, {k: v for k, v in row.fields.items() if not is_blank(v).all()})
-            if self._names
-            else NO_ROWS
-        )
+        given = NO_ROWS
+        if self._names:
+            given = Batch(row.rows, {k: v for k, v in row.fields.items() if not is_blank(v).all()})
         found = features_in(given)
         return {name: np.asarray(found[name][0]) for name in self._names if name in found}

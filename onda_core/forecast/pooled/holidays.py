@@ -19,11 +19,9 @@ def calendar_of(place: str) -> Any:
         return holidays.country_holidays(country, region or None, language="en_US")
     except (NotImplementedError, KeyError, TypeError):
         regions = holidays.list_supported_countries().get(country)
-        hint = (
-            f"{country} has the regions {', '.join(regions):.300}"
-            if regions
-            else "write it like DE or DE-BY"
-        )
+        hint = "write it like DE or DE-BY"
+        if regions:
+            hint = f"{country} has the regions {', '.join(regions):.300}"
         raise ValueError(f"forecast.holidays: {place!r:.40} is not known; {hint}") from None
 
 

@@ -76,10 +76,8 @@ class Indices:
             -1, 1
         )
         self.count = 1 + sum(season.views for season in self.seasons)
-        self.levels, self.factors = (
-            np.zeros((len(RATES), items)),
-            np.zeros((self.count, len(RATES), items)),
-        )
+        self.levels = np.zeros((len(RATES), items))
+        self.factors = np.zeros((self.count, len(RATES), items))
         self.slow_levels, self.slow_factors = np.zeros((2, len(periods), items))
 
     def views(self, tick: float) -> Matrix:

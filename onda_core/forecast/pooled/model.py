@@ -76,12 +76,9 @@ class Pooled(TimedForecaster):
         self._regressions = [Regression(*self._history.prior()) for _ in range(self._horizons)]
         self._waiting: deque[Matrix] = deque(maxlen=self._horizons - 1)
         """For each of the last samples, the guesses that were made then for the later ones."""
-        is_daily = calendar.step == DAY and (first := self._first.fields["times"][0]) > -(2**62)
-        self._origin = (
-            int((first - _FIRST_OF_MARCH_1968) // DAY) + 1461 * 1000
-            if is_daily
-            else 10**9 * calendar.length
-        )
+        self._origin = 10**9 * calendar.length
+        if calendar.step == DAY and (first := self._first.fields["times"][0]) > -(2**62):
+            self._origin = int((first - _FIRST_OF_MARCH_1968) // DAY) + 1461 * 1000
 
     def _follow(self, batch: Batch, calendar: Calendar) -> Cube:
         forecasts, times = np.empty((batch.size, 2, self._dimension)), batch.fields["times"]
@@ -168,12 +165,14 @@ class Pooled(TimedForecaster):
         return self._history.floored(np.where(sizes < np.inf, plain + trust * surprise, values))
 
     def _parts(self) -> dict[str, Any]:
-        learnt = (
-            {"history": self._history, "scale": self._scale, "regressions": self._regressions}
-            if self._calendar
-            else {}
-        )
-        return learnt | {"features": self.features, "events": self._events}
+        told = {"features": self.features, "events": self._events}
+        if not self._calendar:
+            return told
+        return {
+            "history": self._history,
+            "scale": self._scale,
+            "regressions": self._regressions,
+        } | told
 
     def state(self) -> State:
         waiting = {"waiting": np.array(self._waiting)} if self._calendar else {}

@@ -163,7 +163,11 @@ class _InBasis(SmoothCost):
 class CostTable(Table):
     """The base of each kind of [cost] table."""
 
+    title: ClassVar[str]
+    """What a form calls it."""
     runs_code: ClassVar[bool] = False
+    is_piecewise: ClassVar[bool] = False
+    """Whether it is made of affine pieces, and so takes limits, trading and whole numbers."""
     samples_are: ClassVar[Literal["returns", "demand"] | None] = None
     """What files for it hold. Under returns, the decision is weights, which drift with them."""
     is_solved_by_item: ClassVar[bool] = False

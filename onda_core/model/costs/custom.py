@@ -87,6 +87,8 @@ class PythonTable(CostTable):
     factory: str
     runs_code: ClassVar[bool] = True
 
+    title = "Your own code"
+
     def build(self, dimension: int | None) -> Cost:
         cost = load_cost(self.factory)
         if dimension not in (None, cost.dimension):

@@ -38,6 +38,9 @@ class FormulaTable(CostTable):
     kind: Literal["formula"]
     formula: str
 
+    title = "A formula"
+    is_piecewise = True
+
     @field_validator("formula")
     @classmethod
     def _is_readable(cls, text: str) -> str:
@@ -66,19 +69,13 @@ def _as_newsvendor(terms: Terms) -> Newsvendor | None:
     """It is one if each piece is a multiple of some item's ξ - x, or a sum of such in the affine
     part."""
     (piece, column, variable, value), m = terms.entries, terms.dimension
-    if (
-        m != terms.decision_size
-        or not terms.separable
-        or ((column == ONE) == (variable == ONE)).any()
-    ):
+    has_products_or_constants = ((column == ONE) == (variable == ONE)).any()
+    if m != terms.decision_size or not terms.separable or has_products_or_constants:
         return None
     by_item = sparse.coo_array((value, (piece, np.maximum(column, variable))))
     by_item.sum_duplicates()
     shortage, holding = terms.far_slopes(np.zeros(m))
-    if (
-        by_item.data.any()
-        or min(shortage.min(), holding.min()) < 0
-        or not (shortage + holding).all()
-    ):
+    are_prices = min(shortage.min(), holding.min()) >= 0 and (shortage + holding).all()
+    if by_item.data.any() or not are_prices:
         return None
     return Newsvendor(m, holding=holding, shortage=shortage)

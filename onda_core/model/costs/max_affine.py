@@ -33,6 +33,9 @@ class MaxAffineTable(CostTable):
     kind: Literal["max_affine"]
     pieces: Annotated[list[Piece], Field(min_length=1)]
 
+    title = "The largest of several pieces"
+    is_piecewise = True
+
     def sizes(self) -> Sizes:
         return implied_sizes(map(vars, self.pieces))
 

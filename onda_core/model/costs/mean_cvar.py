@@ -70,6 +70,8 @@ class MeanCVaRTable(CostTable):
     tail: Annotated[Probability, Field(ge=1e-9)] = 0.05
     risk_aversion: NonNegative = 1.0
 
+    title = "Mean loss and risk"
+    is_piecewise = True
     samples_are = "returns"
 
     def risk_tail(self) -> float:

@@ -20,10 +20,8 @@ class Newsvendor(PiecewiseCost):
     default_lower = hard_lower = 0.0
 
     def __init__(self, dimension: int, *, holding: Any, shortage: Any) -> None:
-        given = {
-            "holding": labelled(holding) or holding,
-            "shortage": labelled(shortage) or shortage,
-        }
+        given = {"holding": holding, "shortage": shortage}
+        given = {key: labelled(value) or value for key, value in given.items()}
 
         def listed(names: Names) -> dict[str, Vector]:
             return {
@@ -72,6 +70,8 @@ class NewsvendorTable(CostTable):
     holding: PerColumn[Number]
     shortage: PerColumn[Number]
 
+    title = "Leftovers and missed sales"
+    is_piecewise = True
     samples_are = "demand"
     is_solved_by_item = True
 

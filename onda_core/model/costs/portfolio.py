@@ -27,6 +27,7 @@ class PortfolioTable(CostTable):
     kind: Literal["portfolio"]
     barrier: NonNegative = 0.001
 
+    title = "The paper's portfolio"
     samples_are = "returns"
 
     def build(self, dimension: int | None) -> Cost:

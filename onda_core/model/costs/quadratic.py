@@ -105,6 +105,8 @@ class QuadraticTable(Piece, CostTable):
     A: Rows | None = None
     C: Rows | None = None
 
+    title = "A quadratic"
+
     def sizes(self) -> Sizes:
         return implied_sizes([vars(self)])
 

@@ -60,11 +60,9 @@ class Meanings:
         if not isinstance(value, Mapping):
             return list(map(float, np.atleast_1d(value)))
         is_by_entry = words.entries and value.keys() - {REST} & set(words.entries)
-        size, names = (
-            (words.decision_size, words.entries)
-            if is_by_entry
-            else (words.dimension, words.columns)
-        )
+        size, names = words.dimension, words.columns
+        if is_by_entry:
+            size, names = words.decision_size, words.entries
         return vector(f"constants.{name}", value, size, names=names, rest=np.nan).tolist()
 
 

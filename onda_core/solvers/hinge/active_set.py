@@ -55,11 +55,8 @@ def hold(rows: Matrix, kinks: Kinks, directions: Matrix, held: Indices, r: int) 
     """Give up a free direction for kink r, unless the held ones already imply it."""
     rates, best, largest = directions @ rows[r], -1, _PARALLEL
     for j in range(len(held)):
-        if (
-            held[j] == FREE
-            and abs(rates[j]) > 0
-            and abs(rates[j]) / _length(directions, j) > largest
-        ):
+        may_move = held[j] == FREE and abs(rates[j]) > 0
+        if may_move and abs(rates[j]) / _length(directions, j) > largest:
             best, largest = j, abs(rates[j]) / _length(directions, j)
     if best < 0:
         return False

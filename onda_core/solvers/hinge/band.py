@@ -38,17 +38,8 @@ class Band:
         self.reach = math.inf if 2 * size >= n else float(np.partition(measures[:, 0], size)[size])
         self.places = np.empty(n, np.int64)
         """For each atom: BELOW, ABOVE, or its place among the near ones."""
-        self.count = _enter(
-            points,
-            counts,
-            np.arange(n),
-            measures,
-            self.reach,
-            0,
-            self.places,
-            self.sums,
-            self._moments,
-        )
+        totals = self.places, self.sums, self._moments
+        self.count = _enter(points, counts, np.arange(n), measures, self.reach, 0, *totals)
 
     def update(self, points: Matrix, changes: Changes) -> Indices | None:
         """Returns the places that were vacated; or None if the band must be made afresh."""

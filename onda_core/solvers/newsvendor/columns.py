@@ -27,10 +27,8 @@ class SortedColumns:
         self.mark, (slots, removed) = None, changes
         if len(ball.points) > self.values.shape[1]:
             larger = SortedColumns(len(ball.points), len(self.values))
-            larger.values[:, : self.n], larger.sums[:, : self.n // BLOCK] = (
-                self.values[:, : self.n],
-                self.sums[:, : self.n // BLOCK],
-            )
+            larger.values[:, : self.n] = self.values[:, : self.n]
+            larger.sums[:, : self.n // BLOCK] = self.sums[:, : self.n // BLOCK]
             self.values, self.sums = larger.values, larger.sums
         added = ball.points[slots]
         removed = removed if len(removed) else added[:0]

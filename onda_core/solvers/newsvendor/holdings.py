@@ -18,11 +18,8 @@ def with_few_items(
 
     Any prices give a bound. Fewer items need less, so it tries fractions of the ``shares``' own.
     """
-    everyone, candidates, nothing = (
-        np.arange(len(items)),
-        np.flatnonzero(implied.open),
-        np.zeros(len(items)),
-    )
+    everyone, nothing = np.arange(len(items)), np.zeros(len(items))
+    candidates = np.flatnonzero(implied.open)
     limits = float(shares.prices @ shares.best) - shares.overdraft
 
     def costs(x: Vector) -> Vector:

@@ -97,10 +97,8 @@ def _order(item: Any, values: Matrix, i: int, n: int, price: float) -> float:
     if item.step and item.lower < x < item.upper:
         cell = np.floor(x / item.step)
         if cell != item.cell:
-            item.cell, item.chord = (
-                cell,
-                _chord(item, values, i, n, cell * item.step, (cell + 1) * item.step),
-            )
+            item.chord = _chord(item, values, i, n, cell * item.step, (cell + 1) * item.step)
+            item.cell = cell
         x = (cell + (item.chord + price < 0)) * item.step
     return min(max(x, item.lower), item.upper)
 

@@ -50,11 +50,8 @@ class NewsvendorMethod(Method):
         is_plain = not (feasible.names or feasible.implied) and problem.cost.shortage.all()
         if feasible.lower.min() < 0 and not is_plain:  # as a formula allows
             return "orders below 0"
-        return (
-            "so many constraints"
-            if len(problem.feasible.names) > MOST_ROWS
-            else super().lacks(problem)
-        )
+        has_too_many = len(problem.feasible.names) > MOST_ROWS
+        return "so many constraints" if has_too_many else super().lacks(problem)
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         super().__init__(problem, x)
@@ -173,10 +170,8 @@ class NewsvendorMethod(Method):
             if (probe := (yield from self._probe(price, ball))) is None:
                 break
             low, high = (probe, high) if probe.slope < 0 else (low, probe)
-            best, is_on_tangent = (
-                min(probe, best, key=lambda p: p.upper),
-                probe.lower - lower <= 1e-14 * probe.upper,
-            )
+            best = min(probe, best, key=lambda p: p.upper)
+            is_on_tangent = probe.lower - lower <= 1e-14 * probe.upper
             if is_on_tangent:
                 break
         return low, high, best, lower
@@ -187,11 +182,8 @@ class NewsvendorMethod(Method):
             set_price(self._items, math.inf)
             empirical = float(self._assess(self._everyone, probe.x, probe.x)[COST].sum())
         size = max(probe.upper, 1e-7 * float(self._slopes[1] @ probe.x))  # a cost may be 0
-        attained = (
-            probe.upper
-            if self._lowest == self._highest
-            else min(max(empirical, lower), probe.upper)
-        )
+        is_exact = self._lowest == self._highest
+        attained = probe.upper if is_exact else min(max(empirical, lower), probe.upper)
         return Bounds(probe.x, probe.upper, attained, lower, empirical, size)
 
     def _rough(self, ball: Ball) -> Bounds:
@@ -216,10 +208,8 @@ class NewsvendorMethod(Method):
 
     def _spent(self, probe: _Probe, ball: Ball) -> Matrix:
         """At either end of λ's range, what is left of the radius goes where the slope is λ."""
-        moves, endless = (
-            probe.moves.copy(),
-            np.argwhere(self._is_open & (self._worth == probe.price)),
-        )
+        moves = probe.moves.copy()
+        endless = np.argwhere(self._is_open & (self._worth == probe.price))
         if probe.price == self._highest:
             if not len(endless):
                 return moves * ball.radius / (ball.radius - probe.slope)

@@ -85,10 +85,8 @@ class Groups:
         totals = np.zeros((count, self._totals.shape[1]))
         labels = self._labels[: self._n]
         _tally(ball.points, ball.counts, labels, template.columns, template.first_column, totals)
-        self._totals, self._charged = (
-            with_room(self._totals, count),
-            with_room(self._charged, count),
-        )
+        self._totals = with_room(self._totals, count)
+        self._charged = with_room(self._charged, count)
         changed = np.flatnonzero((totals != self._totals[:count]).any(axis=1))
         filled, old = changed[totals[changed, -1] > 0], changed[self._charged[changed] > 0]
         if self.loaded + len(filled) > most:

@@ -182,10 +182,8 @@ class Programme:
         self, lower: Vector, upper: Vector, starts: Indices, columns: Indices, values: Vector
     ) -> None:
         entries = starts.astype(np.int32), columns.astype(np.int32), values
-        if (
-            self._highs.addRows(len(lower), lower, upper, len(values), *entries)
-            == HighsStatus.kError
-        ):
+        status = self._highs.addRows(len(lower), lower, upper, len(values), *entries)
+        if status == HighsStatus.kError:
             raise IllScaledError
 
 

@@ -59,10 +59,8 @@ def nearest(
     problem: Problem, ball: Ball, goal: int, others: Sequence[int] = ()
 ) -> Generator[None, None, Bounds | None]:
     """Where the limit ``goal`` is least; None if it has no least value."""
-    feasible, radii = (
-        problem.relaxed().feasible,
-        ball.limit_radii or (ball.radius,) * len(problem.limits),
-    )
+    feasible = problem.relaxed().feasible
+    radii = ball.limit_radii or (ball.radius,) * len(problem.limits)
     start = feasible.lifting.lift(problem.start) if feasible.distances else problem.start
     kept = tuple(problem.limits[j] for j in others)
     own = replace(problem, feasible=feasible.linear, limits=kept, fees=None)
