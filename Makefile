@@ -9,7 +9,7 @@ DATA := --quiet --no-deps ddop2==0.0.22 linearmodels==7.1
 FAST_INSTALL = $(BIN)/uv pip install --python $(BIN)/python $(1) \
 	|| $(BIN)/python -m pip install --no-compile $(1)
 
-.PHONY: run install test test-quick test-lowest image data lint kernels late-kernels format
+.PHONY: run install test pytest test-quick test-lowest image data lint kernels late-kernels format
 
 # The tests compile a module on its first import, and the many processes that they start reuse it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,7 +20,10 @@ run: .venv/.run
 install: .venv/.run
 
 test: .venv/.test .venv/.data
-	$(MAKE) --no-print-directory --jobs 2 kernels late-kernels lint .venv/.bytecode
+	$(MAKE) --no-print-directory --jobs 2 kernels late-kernels .venv/.bytecode
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+pytest:
 	$(BIN)/pytest --quiet --numprocesses $(WORKERS) --dist loadgroup
 
 # For use between edits: the library and the reader, less their slowest tests.
@@ -70,8 +73,8 @@ late-kernels:
 lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports
+	nice $(BIN)/mypy
+	nice $(BIN)/lint-imports --no-logo
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose*.yaml
 	if [ -x $(BIN)/hadolint ]; then $(BIN)/hadolint Dockerfile; fi
 

@@ -13,13 +13,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 # Lets sums use SIMD, while infinities and NaN keep their meaning.
 _REORDER = {"reassoc", "contract"}
+# Nothing calls a kernel from C, and that wrapper takes time to compile.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function, *, fastmath: set[str] | bool = False) -> Function:
     """Compile ``function`` for exactly its annotated types; arrays must be C-contiguous."""
     hints = get_type_hints(function, include_extras=True)
     del hints["return"]
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    compiled = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(function)
     if compiled is not function:  # which it is under NUMBA_DISABLE_JIT
         attach_cache(compiled)
         compiled.compile(tuple(map(_numba_type, hints.values())))
@@ -39,7 +41,7 @@ def inline(function: Function) -> Function:
 
 def called(function: Function) -> Function:
     """Mark a larger helper, which is compiled once rather than at each of its uses."""
-    return cast(Function, numba.njit(error_model="numpy")(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def _numba_type(hint: Any) -> Any:

@@ -3,6 +3,9 @@ import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each HTTP client would read the whole file of authorities; a folder is read only when needed.
+os.environ.pop("SSL_CERT_FILE", None)
+os.environ["SSL_CERT_DIR"] = os.path.dirname(__file__)
 
 import pytest
 from hypothesis import settings

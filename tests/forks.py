@@ -15,10 +15,14 @@ import socket
 import subprocess
 import sys
 import tempfile
+import types
 import zlib
 
-# Nothing that starts a thread as it loads, as polars and pyarrow do: a fork would lack that thread.
-_PRELOADED = "app.cli.main", "app.cli.output", "app.server", "app.store.nats.store", "onda_client"
+# A fork lacks its parent's threads. Of these only polars has any by now, and they only tidy up.
+_PRELOADED = (
+    "app.cli.main", "app.cli.beside", "app.server", "app.store.nats.store", "app.tables.export",
+    "app.advice.proposal", "onda_client", "scipy.optimize", "uvloop", "httptools",
+)  # fmt: skip
 _FOLDER = "FORKS_FOLDER"
 
 
@@ -142,6 +146,13 @@ def _serve():
     os._exit(0)
 
 
+def _forked_helper(command, stdin, pass_fds):
+    """A server that sets ``helpers`` starts its own, as its children."""
+    script = f"from {command[-2]} import main; main(0)"
+    streams = [*pass_fds, 1, 2]
+    return Forked(parent(sys.executable), ["python", "-c", script], None, os.environ, streams)
+
+
 def _become(command, cwd, env, streams):
     os.chdir(cwd)
     os.environ.clear()
@@ -157,12 +168,15 @@ def _become(command, cwd, env, streams):
         exec(command[2], {"__name__": "__main__"})
     else:
         sys.argv = command
+        if "ONDA_HELPERS" not in env and (helper := sys.modules.get("app.runtime.helper")):
+            helper.subprocess = types.SimpleNamespace(Popen=_forked_helper, DEVNULL=None)
         importlib.import_module("app.cli.main").main()
 
 
 if __name__ == "__main__":
     if sys.argv[1] == "--parent":
         gc.disable()
+        os.environ["_RJEM_MALLOC_CONF"] = "background_thread:false"  # polars' allocator
         for name in _PRELOADED:
             with contextlib.suppress(Exception):  # the child meets it again, and can show it
                 importlib.import_module(name)

@@ -9,6 +9,7 @@ const MOST_ROWS = 200;
 // What the dialog is open for: {names, headers, values (a list for each header), read, save}.
 let job, reading;
 let isUnread = false;
+let rows = []; // kept while searching, as inputs are slow to make
 
 const form = onSubmit("amounts-dialog", async () => {
   if (isUnread) reading = read();
@@ -18,7 +19,7 @@ const form = onSubmit("amounts-dialog", async () => {
 const { file, pasted, find } = form.elements;
 
 export function askForAmounts(next) {
-  [job, reading, isUnread] = [next, true, false];
+  [job, reading, isUnread, rows] = [next, true, false, []];
   open(form);
   $("amounts-title").textContent = job.title;
   $("amounts-hint").textContent = job.hint;
@@ -33,7 +34,7 @@ async function read() {
   showError(form);
   try {
     const { values, notes = [] } = body ? await job.read(body, job.values) : job;
-    job.values = values;
+    [job.values, rows] = [values, []];
     $("amounts-notes").textContent = notes.map(sentence).join(" ");
     showRows();
     return true;
@@ -57,7 +58,7 @@ function showRows() {
     });
   const row = (i) => element("tr", {}, element("th", {}, names[i]), ...headers.map((_, column) => element("td", {}, input(i, column))));
   const head = element("tr", {}, ...["", ...headers].map((text) => element("th", {}, text)));
-  $("amounts").replaceChildren(element("thead", {}, head), ...found.slice(0, MOST_ROWS).map(row));
+  $("amounts").replaceChildren(element("thead", {}, head), ...found.slice(0, MOST_ROWS).map((i) => (rows[i] ??= row(i))));
   $("amounts-more").textContent = found.length > MOST_ROWS ? `The first ${MOST_ROWS} of ${found.length}; search for the others.` : "";
 }
 

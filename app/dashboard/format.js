@@ -1,10 +1,14 @@
 // Numbers and sentences as people read them.
 
+// Making a format takes far longer than using one.
+const formats = {};
+const formatOf = (digits) => (formats[digits] ??= new Intl.NumberFormat("en", digits ? { maximumSignificantDigits: digits } : { maximumFractionDigits: 0 }));
+
 export function figure(value, digits = 5) {
   if (value === null || value === undefined) return "–";
   const size = Math.abs(value);
   if (size && (size < 1e-4 || size >= 1e9)) return value.toExponential(digits - 2);
-  return (value + 0).toLocaleString("en", size < 10 ** (digits - 1) ? { maximumSignificantDigits: digits } : { maximumFractionDigits: 0 });
+  return formatOf(size < 10 ** (digits - 1) ? digits : 0).format(value + 0);
 }
 
 export const percent = (share, digits = 3) => `${figure(100 * share, digits)}%`;

@@ -106,9 +106,13 @@ async def _serve(connection: socket.socket) -> None:
     os._exit(0)  # without waiting for work that nobody wants
 
 
-if __name__ == "__main__":
+def main(descriptor: int) -> None:
     # Ctrl-C reaches the whole group, and the server still has streams to finish then.
     for ignored in (signal.SIGINT, signal.SIGTERM):
         signal.signal(ignored, signal.SIG_IGN)
     tune_interpreter()
-    asyncio.run(_serve(socket.socket(fileno=int(sys.argv[1]))))
+    asyncio.run(_serve(socket.socket(fileno=descriptor)))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

@@ -143,7 +143,8 @@ def _are_usual(rows: Matrix, centre: Vector, reach: Vector) -> bool:
 def _usual(rows: Matrix) -> tuple[Vector, Vector, Vector]:
     """Each column's centre, how far from it a value is wild, and its usual size."""
     n, columns = len(rows), np.arange(rows.shape[1])
-    centre = np.median(rows, axis=0)
+    ordered = np.sort(rows, axis=0)
+    centre = (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
     deviations = np.sort(np.abs(rows - centre), axis=0)
     unit = np.maximum(deviations[min(n - 2, int(0.9 * n))], np.abs(centre) / 10)
     # A column that is mostly 0 goes by its other values, or by the other columns.
@@ -152,9 +153,8 @@ def _usual(rows: Matrix) -> tuple[Vector, Vector, Vector]:
     unit = np.maximum(unit, typical)
     unit = np.where(unit > 0, unit, unit.max() or np.inf)
     # Quantities have no crashes, and a tenfold typo is well inside the reach that returns need.
-    peak = np.sort(rows, axis=0)[n - 1 - n // 64]
+    peak = ordered[n - 1 - n // 64]
     quantity = np.maximum(_PEAKS * peak - centre, _REACH / 4 * unit)
-    reach = np.where(
-        (rows.min(axis=0) >= 0) & (peak >= 1), np.minimum(quantity, _REACH * unit), _REACH * unit
-    )
+    is_quantity = (ordered[0] >= 0) & (peak >= 1)
+    reach = np.where(is_quantity, np.minimum(quantity, _REACH * unit), _REACH * unit)
     return centre, reach * (1 + (20 / n) ** 2), np.abs(centre) + unit

@@ -65,7 +65,9 @@ def hold(rows: Matrix, kinks: Kinks, directions: Matrix, held: Indices, r: int) 
         if rates[j] != 0:
             for i in range(len(pivot)):
                 directions[j, i] -= rates[j] * pivot[i]
-    directions[best], held[best], kinks[r].side = pivot, r, 0.0
+    for i in range(len(pivot)):  # assigning a whole row would take seconds to compile
+        directions[best, i] = pivot[i]
+    held[best], kinks[r].side = r, 0.0
     return True
 
 
@@ -84,7 +86,8 @@ def _free_step(
     """
     free = directions[held == FREE]
     for j in range(len(free)):
-        free[j] /= _length(free, j)
+        row = free[j]
+        row /= _length(free, j)
     if weight == 0:
         return -((free @ gradient) @ free)  # the steepest descent
     bent = free @ square
