@@ -1,6 +1,6 @@
 PYTHON ?= python3
 # Many of the service's tests wait on processes, so there are more workers than cores.
-WORKERS ?= 3
+WORKERS ?= 4
 BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt
 ALL := --editable '.[autodiff,dev,nats,parquet]'

@@ -39,8 +39,13 @@ class Blocks:
 
     def put_matrix(self, rows: Indices, columns: Indices, matrix: Any) -> None:
         """Add a dense or sparse matrix, with a row and a column for each position."""
-        entries = sparse.coo_array(matrix)
-        self.put(rows.ravel()[entries.row], columns.ravel()[entries.col], entries.data)
+        if sparse.issparse(matrix):
+            entries = matrix.tocoo()
+            (i, j), values = entries.coords, entries.data
+        else:
+            i, j = np.nonzero(matrix)
+            values = matrix[i, j]
+        self.put(rows.ravel()[i], columns.ravel()[j], values)
 
     def matrix(self) -> Any:
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))

@@ -1,13 +1,13 @@
 """Small cone programmes, through Clarabel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from onda_core.arrays import Vector
+from onda_core.arrays import Indices, Vector
 
 _ATTEMPTS: tuple[tuple[float, dict[str, float]], ...] = (
     (1e-12, {}),
@@ -26,22 +26,24 @@ class ConeSolution(NamedTuple):
 
 
 def minimise_in_cones(
-    cost: Vector, rows: Any, lower: Vector, upper: Vector, cones: Sequence[Any]
+    cost: Vector, rows: Any, lower: Vector, upper: Vector, cones: Iterable[Indices]
 ) -> ConeSolution | None:
-    """Minimise c'x where lower ≤ rows @ x ≤ upper, and ‖(Kx)[1:]‖₂ ≤ (Kx)[0] for each cone K.
+    """Minimise c'x where lower ≤ rows @ x ≤ upper, and ‖(Kx)[1:]‖₂ ≤ (Kx)[0] for each cone.
 
-    Everything should be of order 1. None means that Clarabel gave up.
+    A cone lists the rows of its K. All should be of order 1. None means that Clarabel gave up.
     """
-    rows, equal = sparse.csr_array(rows), lower == upper
+    equal = lower == upper
     capped, floored = (upper < 1e12) & ~equal, (lower > -1e12) & ~equal
-    parts = [rows[equal], rows[capped], -rows[floored], *(-sparse.csr_array(k) for k in cones)]
-    sides = [upper[equal], upper[capped], -lower[floored], *(np.zeros(k.shape[0]) for k in cones)]
+    cones, places = list(cones), list(map(np.flatnonzero, (equal, capped, floored)))
+    sides = [upper[equal], upper[capped], -lower[floored], *(np.zeros(len(k)) for k in cones)]
     kinds = [
         clarabel.ZeroConeT(int(equal.sum())),
         clarabel.NonnegativeConeT(int(capped.sum() + floored.sum())),
-        *(clarabel.SecondOrderConeT(k.shape[0]) for k in cones),
+        *(clarabel.SecondOrderConeT(len(k)) for k in cones),
     ]
-    matrix, side = sparse.csc_matrix(sparse.vstack(parts)), np.concatenate(sides)
+    matrix = sparse.csr_array(rows)[np.concatenate([*places, *cones])]
+    matrix.data[matrix.indptr[len(places[0]) + len(places[1])] :] *= -1  # floors and cones
+    matrix, side = sparse.csc_matrix(matrix), np.concatenate(sides)
     found = _solve(cost, matrix, side, kinds)
     if found is None:
         return None

@@ -118,5 +118,8 @@ def _falls_in_a_round_ball(slope: Vector, reach: Matrix, within: Polyhedron, uni
     cone = np.pad(reach.T * units, ((1, 0), (0, 1)))
     cone[0, -1] = 1.0
     objective = np.append(slope * units, 1.0)
-    found = minimise_in_cones(objective, rows, scaled.lower, scaled.upper, [cone])
+    free = np.full(len(cone), np.inf)
+    sides = np.append(scaled.lower, -free), np.append(scaled.upper, free)
+    places = len(rows) + np.arange(len(cone))
+    found = minimise_in_cones(objective, np.vstack([rows, cone]), *sides, [places])
     return found is not None and float(objective @ found.x) < -1e-7

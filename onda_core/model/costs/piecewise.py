@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from onda_core.arrays import Cube, Indices, Matrix, Vector, chunks
+from onda_core.model.blocks import Blocks
 from onda_core.model.costs.base import Cost
 
 
@@ -44,13 +45,14 @@ class PiecewiseCost(Cost):
 
     def in_basis(self, basis: Matrix, origin: Vector) -> Cost:
         """A piece (α, b) becomes (L'α, b + α'origin)."""
-        at_origin = sparse.csr_array((origin, (self.block_of, np.arange(self.dimension))))
-        at_origin.eliminate_zeros()
-        piece = sparse.block_array(
-            [[sparse.csr_array(basis.T), None], [at_origin, sparse.eye_array(self.blocks)]]
-        )
-        linear = sparse.block_diag([piece] * self.pieces) @ self.linear
-        return self.with_terms(linear, self.offsets @ piece.T)
+        change, m = Blocks(), self.dimension
+        new, old = change.rows(*self.offsets.shape), change.columns(*self.offsets.shape)
+        (i, j), moved = np.nonzero(basis), np.flatnonzero(origin)
+        change.put(new[:, j], old[:, i], basis[i, j])  # L'α
+        change.put(new[:, m:], old[:, m:], 1.0)  # b
+        change.put(new[:, m + self.block_of[moved]], old[:, moved], origin[moved])  # α'origin
+        matrix = change.matrix()
+        return self.with_terms(matrix @ self.linear, (matrix @ self.offsets.ravel())[new])
 
     def padded(self, mirrors: Indices) -> "PiecewiseCost":
         nothing = sparse.csr_array((self.offsets.size, len(mirrors)))

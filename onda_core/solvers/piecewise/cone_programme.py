@@ -77,7 +77,7 @@ class ConeProgramme:
         lower[definitions] = upper[definitions] = cost.offsets / units.piece
         upper[cones] = np.inf
         yield None
-        found = minimise_in_cones(objective, matrix, lower, upper, [matrix[cone] for cone in cones])
+        found = minimise_in_cones(objective, matrix, lower, upper, cones)
         if found is None:
             raise IllScaledError
         decision = found.x[x] * units.x

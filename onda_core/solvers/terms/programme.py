@@ -162,10 +162,10 @@ class Programme:
         rows = sparse.csr_array(kind((entries.value_, entries.index_, entries.start_), shape))
         found = minimise_in_cones(
             np.array(model.col_cost_) / self._total,
-            sparse.vstack([rows, sparse.eye_array(shape[1])]),
+            sparse.vstack([rows, sparse.eye_array(shape[1], format="csr")]),
             np.append(model.row_lower_, model.col_lower_),
             np.append(model.row_upper_, model.col_upper_),
-            [rows[cone] for cone in self._cones],
+            self._cones,
         )
         if found is None:
             raise InfeasibleError if len(self._risks) > 1 else IllScaledError

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from onda_core.arrays import Indices, Matrix, Vector
+from onda_core.model.blocks import Blocks
 from onda_core.model.costs.terms import Entries, Terms
 from onda_core.model.formula.vocabulary import ONE
 from onda_core.model.limits import Risk
@@ -55,14 +56,16 @@ class Template:
         firsts = terms.first_piece[:-1]
         later = np.setdiff1d(np.arange(len(terms.term_of)), firsts)
         term_of, rows = terms.term_of[later], np.arange(len(later))
-        choice = sparse.eye_array(len(terms.term_of), format="csr")
-        differences = sparse.diags_array(1 / size[term_of]) @ (
-            choice[later] - choice[firsts[term_of]]
-        )
-        all_firsts = sparse.csr_array(choice[firsts].sum(axis=0)[None] / size.max())
+        weights = Blocks()
+        weights.columns(len(terms.term_of))
+        weights.put(weights.rows(len(later)), later, 1 / size[term_of])
+        weights.put(rows, firsts[term_of], -1 / size[term_of])
+        weights.put(weights.rows(), firsts, 1 / size.max())
+        combined = self._combined(terms, weights.matrix())
+        is_base = combined.piece == len(later)
         surplus = _plain(rows, -1 - term_of * bool(risk.tail), -1.0)
-        entries = self._combined(terms, differences).joined(surplus)
-        base = self._combined(terms, all_firsts)
+        entries, base = combined.where(~is_base).joined(surplus), combined.where(is_base)
+        base = base._replace(piece=0 * base.piece)
         if risk.tail:
             own = np.arange(1, terms.count)
             charged = _plain(0, np.array([-1, threshold]), -1.0)
