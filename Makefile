@@ -1,6 +1,6 @@
 PYTHON ?= python3
 # Many of the service's tests wait on processes, so there are more workers than cores.
-WORKERS ?= 4
+WORKERS ?= 3
 BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt
 ALL := --editable '.[autodiff,dev,nats,parquet]'
@@ -20,9 +20,10 @@ run: .venv/.run
 install: .venv/.run
 
 test: .venv/.test .venv/.data
-	$(MAKE) --no-print-directory --jobs 2 kernels late-kernels .venv/.bytecode
+	$(MAKE) --no-print-directory --jobs 3 kernels late-kernels .venv/.bytecode
 	$(MAKE) --no-print-directory --jobs 2 lint pytest
 
+# Lint runs beside this, at a lower priority, in the gaps where tests wait.
 pytest:
 	$(BIN)/pytest --quiet --numprocesses $(WORKERS) --dist loadgroup
 
@@ -56,7 +57,7 @@ data: .venv/.data
 	$(call FAST_INSTALL,$(DATA))
 	touch $@
 
-# Compiles only what the tests import, on the core that the kernels leave free.
+# Compiles only what the tests import, once rather than in every worker.
 .venv/.bytecode: .venv/.test
 	$(BIN)/python -c "import cvxpy, fastapi, hypothesis, nats, openpyxl, ot, playwright.sync_api, \
 		polars, pyarrow.parquet, pytest, rsome, schemathesis.cli, skfolio, typer, uvicorn"

@@ -9,20 +9,22 @@ from tests.browser.actions import PHONE
 CHROMIUM = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
+# Without a graphics card, emulating one costs more than drawing directly. Tabs that share one
+# process compile the plotting library once.
+FLAGS = ["--disable-gpu", "--renderer-process-limit=1", "--disable-site-isolation-trials"]
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def window():
     """Shared, as each new one costs Chromium seconds. The page keeps a token only in its tab.
 
-    It ends with its module, because Playwright's event loop would stop other tests running one.
+    It ends with its package, because Playwright's event loop would stop other tests running one.
     """
     if not CHROMIUM:
         pytest.skip("needs Chromium on PATH, or its path in CHROMIUM")
     with sync_playwright() as playwright:
-        # Without a graphics card, emulating one costs more than drawing directly.
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
         context = browser.new_context(viewport=PHONE)
         context.new_page()  # or the window would close with each test's tab
         yield context

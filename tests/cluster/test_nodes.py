@@ -17,6 +17,9 @@ from onda_core import Assimilator
 from tests.servers import NatsCluster, onda, until
 from tests.writers import Writers
 
+# These mostly wait, so they share one worker and leave the cores to the others.
+pytestmark = pytest.mark.xdist_group("cluster")
+
 
 @pytest.fixture
 def nats(tmp_path):

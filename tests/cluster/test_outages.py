@@ -6,9 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
+import pytest
 
 from tests.servers import NatsCluster, NatsServer, until
 
+pytestmark = pytest.mark.xdist_group("cluster")
 SHOP = {"dimension": 10, "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}, "window": 9}
 ACCOUNT = "accounts { shop { jetstream: enabled, users: [{user: onda, password: %s}] } }"
 

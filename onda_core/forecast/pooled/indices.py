@@ -33,7 +33,7 @@ class Season:
         phase = self._phase(tick)
         near = (phase + self._near) % len(self.own)
         common = self.common_index(tick)
-        smoothed: Matrix = self._kernel[None] @ self.own[near].reshape(len(near), -1)
+        smoothed = np.dot(self._kernel[None], self.own[near].reshape(len(near), -1))
         own = _shrunk(smoothed.reshape(2, -1), common, _OWN_PRIOR)
         sharp = [self._standing_out(phase, own)] if self.views == 3 else []
         return [np.full(len(own), common), own, *sharp]
