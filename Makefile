@@ -20,7 +20,7 @@ run: .venv/.run
 install: .venv/.run
 
 test: .venv/.test .venv/.data
-	$(MAKE) --no-print-directory --jobs 3 kernels late-kernels .venv/.bytecode
+	$(MAKE) --no-print-directory --jobs 2 kernels late-kernels .venv/.bytecode
 	$(MAKE) --no-print-directory --jobs 2 lint pytest
 
 # Lint runs beside this, at a lower priority, in the gaps where tests wait.

@@ -18,7 +18,7 @@ from tests.servers import NatsCluster, onda, until
 from tests.writers import Writers
 
 # These mostly wait, so they share one worker and leave the cores to the others.
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = pytest.mark.xdist_group("waiting")
 
 
 @pytest.fixture

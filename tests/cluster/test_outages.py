@@ -10,7 +10,7 @@ import pytest
 
 from tests.servers import NatsCluster, NatsServer, until
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = pytest.mark.xdist_group("waiting")
 SHOP = {"dimension": 10, "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}, "window": 9}
 ACCOUNT = "accounts { shop { jetstream: enabled, users: [{user: onda, password: %s}] } }"
 

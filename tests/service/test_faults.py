@@ -19,6 +19,8 @@ from onda_core import Assimilator
 from tests.servers import ROOT, onda, until
 from tests.writers import Writers
 
+pytestmark = pytest.mark.xdist_group("waiting")
+
 
 def draw(name, count):
     return simulate(name, np.random.default_rng(0), count)
