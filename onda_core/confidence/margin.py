@@ -44,4 +44,4 @@ def samples_needed(cost: Cost, log_beta: float, by_item: bool = False) -> int:
     """
     entries = 1 if by_item else cost.decision_size
     needs = (FEWEST_SAMPLES, -15 * log_beta, 2 * entries, 5 / cost.rarest_share)
-    return math.ceil(max(needs) - 1e-9)
+    return math.ceil(min(max(needs), 1e18) - 1e-9)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from onda_core.arrays import Indices, Matrix, Vector
+from onda_core.errors import IllScaledError
 
 _DAQP_INFINITY = 1e30
 _DAQP_EQUALITY = 5
@@ -119,14 +120,16 @@ def is_infeasible(highs: highspy.Highs) -> bool:
 def minimise_linear(
     cost: Vector, within: Polyhedron, units: Vector, fineness: float = 1.0
 ) -> Solution | None:
-    """Minimise c'x, or return None if there is no minimum. ``units`` is the rough size of x.
+    """Minimise c'x, or return None if no minimum is found. ``units`` is the rough size of x.
 
     Costs are told apart ``fineness`` times more finely than usual.
     """
     scaled, divisors = within.in_units(units)
     size = (float(np.abs(cost * units).max()) or 1.0) / fineness
     highs = new_highs()
-    _load(highs, cost * units / size, sparse.csr_array(scaled.rows), scaled.lower, scaled.upper)
+    rows = sparse.csr_array(scaled.rows)
+    if not _load(highs, cost * units / size, rows, scaled.lower, scaled.upper):
+        return None
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
@@ -143,7 +146,8 @@ def minimise_in_integers(
     options = {"output_flag": False, "mip_rel_gap": 0.5, "mip_max_nodes": nodes}
     for name, value in options.items():
         highs.setOptionValue(name, value)
-    _load(highs, cost, rows, lower, upper)
+    if not _load(highs, cost, rows, lower, upper):
+        return None
     highs.changeColsIntegrality(
         len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8)
     )
@@ -152,9 +156,19 @@ def minimise_in_integers(
     return np.array(highs.getSolution().col_value) if is_found else None
 
 
-def _load(highs: highspy.Highs, cost: Vector, rows: Any, lower: Vector, upper: Vector) -> None:
-    starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+def accepted(status: highspy.HighsStatus) -> None:
+    """HiGHS refuses numbers that are too large, and would then solve what is left of the model."""
+    if status == highspy.HighsStatus.kError:
+        raise IllScaledError
+
+
+def _load(highs: highspy.Highs, cost: Vector, rows: Any, lower: Vector, upper: Vector) -> bool:
+    entries = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32), rows.data
     count = len(cost)
-    highs.addVars(count, lower[:count], upper[:count])
-    highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost)
-    highs.addRows(len(starts), lower[count:], upper[count:], rows.nnz, starts, columns, rows.data)
+    try:
+        accepted(highs.addVars(count, lower[:count], upper[:count]))
+        accepted(highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost))
+        accepted(highs.addRows(rows.shape[0], lower[count:], upper[count:], rows.nnz, *entries))
+    except IllScaledError:
+        return False
+    return True

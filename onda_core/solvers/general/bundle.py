@@ -64,7 +64,9 @@ class Bundle(Method):
         reach = self._feasible.reach(self.x)
         swing = float(np.abs(centre.slope).max() * reach)
         self._natural_size = self._natural_size or swing
-        metric = np.eye(len(self.x)) * swing / reach**2 if self._metric is None else self._metric
+        metric = (
+            np.eye(len(self.x)) * (swing / reach / reach) if self._metric is None else self._metric
+        )
         yield from self._descend(ball, cuts, centre, metric, swing)
 
     def _descend(

@@ -35,6 +35,7 @@ class Cuts:
         self._forget_lowest(x)
         if self._feasible.is_everything and (plain := self._along_highest(x, metric)):
             return plain
+        expected = max(expected, 1e-300)  # which may have underflowed
         hessian = np.zeros((len(x) + 1, len(x) + 1))
         hessian[:-1, :-1], hessian[-1, -1] = metric, _LEVEL_CURVATURE / expected
         found = minimise_quadratic(hessian, self._level(), self._epigraph(x), expected)

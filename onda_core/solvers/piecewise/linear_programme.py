@@ -11,14 +11,14 @@ from collections.abc import Generator
 from typing import Any
 
 import numpy as np
-from highspy import HighsModelStatus, HighsStatus
+from highspy import HighsModelStatus
 
 from onda_core.arrays import Cube, Indices, Matrix, Vector
 from onda_core.errors import IllScaledError
 from onda_core.model.ball import Ball, Box
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.feasible import FeasibleSet
-from onda_core.model.programmes import new_highs, run_in_bursts
+from onda_core.model.programmes import accepted, new_highs, run_in_bursts
 from onda_core.solvers.piecewise.formulation import Formulation
 from onda_core.solvers.piecewise.units import Units
 
@@ -64,7 +64,7 @@ class GroupedProgramme:
         unit[form.excess] = units.slopes / np.where(is_open, 1.0, np.maximum(distances, 1.0))
         upper[form.excess[is_open]] = 0.0
         unit[form.priced], lower[form.priced] = units.piece, -np.inf
-        self._highs.addVars(len(unit), lower, upper)
+        accepted(self._highs.addVars(len(unit), lower, upper))
 
     def _load_rows(self, is_open: Any) -> None:
         form, units, offsets = self._form, self.units, self._cost.offsets
@@ -97,7 +97,7 @@ class GroupedProgramme:
         units, (number, width) = self.units, means.shape
         slots = self.groups + np.arange(number)
         self.groups += number
-        self._highs.addVars(number, np.zeros(number), np.full(number, np.inf))
+        accepted(self._highs.addVars(number, np.zeros(number), np.full(number, np.inf)))
         self._set_costs(
             self._first_surplus + slots, counts * units.blocks[blocks] / units.objective
         )
@@ -163,6 +163,4 @@ class GroupedProgramme:
         self, lower: Vector, upper: Vector, starts: Indices, columns: Indices, values: Vector
     ) -> None:
         entries = starts.astype(np.int32), columns.astype(np.int32).ravel(), values.ravel()
-        status = self._highs.addRows(len(lower), lower, upper, values.size, *entries)
-        if status == HighsStatus.kError:
-            raise IllScaledError
+        accepted(self._highs.addRows(len(lower), lower, upper, values.size, *entries))

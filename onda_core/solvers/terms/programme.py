@@ -7,7 +7,7 @@ from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from highspy import HighsModelStatus, HighsStatus, MatrixFormat
+from highspy import HighsModelStatus, MatrixFormat
 from scipy import sparse
 
 from onda_core.arrays import Indices, Matrix, Vector
@@ -17,7 +17,7 @@ from onda_core.model.blocks import Blocks
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.formula.vocabulary import ONE
 from onda_core.model.limits import Risk
-from onda_core.model.programmes import is_infeasible, new_highs, run_in_bursts
+from onda_core.model.programmes import accepted, is_infeasible, new_highs, run_in_bursts
 from onda_core.solvers.cones import minimise_in_cones
 from onda_core.solvers.piecewise.units import tie_break
 from onda_core.solvers.terms.premium import Premium
@@ -74,7 +74,7 @@ class Programme:
         unused = thresholds[[not risk.tail for risk in risks]]
         lower[unused] = upper[unused] = 0.0
         lower[[premium.price for premium in self._premiums if premium]] = 0.0
-        self._highs.addVars(model.width, lower, upper)
+        accepted(self._highs.addVars(model.width, lower, upper))
         lower, upper = np.full(model.height, -np.inf), np.zeros(model.height)
         lower[within], upper[within] = limits.lower[size:], limits.upper[size:]
         for cone in self._cones:
@@ -115,7 +115,7 @@ class Programme:
         rows, values = (risk[risk > 0] - 1).astype(np.int32), self._row_scale * weights[risk > 0]
         charged += self._highs.getNumCol()
         bounds = np.zeros(width), np.full(width, np.inf)
-        self._highs.addCols(width, costs, *bounds, len(rows), starts, rows, values)
+        accepted(self._highs.addCols(width, costs, *bounds, len(rows), starts, rows, values))
         found = template.rows(units, totals / counts[:, None], charged)
         self._add_rows(np.full(len(found.starts), -np.inf), np.zeros(len(found.starts)), *found)
         return charged
@@ -182,9 +182,7 @@ class Programme:
         self, lower: Vector, upper: Vector, starts: Indices, columns: Indices, values: Vector
     ) -> None:
         entries = starts.astype(np.int32), columns.astype(np.int32), values
-        status = self._highs.addRows(len(lower), lower, upper, len(values), *entries)
-        if status == HighsStatus.kError:
-            raise IllScaledError
+        accepted(self._highs.addRows(len(lower), lower, upper, len(values), *entries))
 
 
 def _positive(sizes: Vector) -> Vector:

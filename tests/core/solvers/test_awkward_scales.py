@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from onda_core import Assimilator, DecisionError
+from onda_core.model.programmes import Polyhedron, minimise_linear
 from tests import oracle
 
 RNG = np.random.default_rng
@@ -113,3 +114,35 @@ def test_an_unfinished_decision_is_not_frozen():
         "solver": {"target_margin": 1, "max_iterations": 1},
     }
     assert solved(spec, RNG(0).lognormal(4, 1, (500, 3)), 0.01)[1].status == "stopped"
+
+
+TINY = 1e-310
+EXTREMES = [
+    ({"kind": "newsvendor", "holding": 1, "shortage": TINY}, {}, 0.0),
+    (
+        {"kind": "newsvendor", "holding": 2.5, "shortage": TINY},
+        {"decision": {"budget": 1e30}},
+        2.5e30,
+    ),
+    ({"kind": "quadratic", "C": -np.eye(2), "a": [TINY, -1]}, {}, -np.inf),
+    (
+        {"kind": "quadratic", "C": [[-1, 0], [0, -1e30]], "constant": 1e30, "a": [0, TINY]},
+        {"decision": {"upper": TINY}},
+        -np.inf,
+    ),
+]
+
+
+@pytest.mark.parametrize(("cost", "tables", "least"), EXTREMES)
+def test_numbers_at_the_edge_of_floats_give_a_true_bound_or_a_cause(cost, tables, least):
+    spec = {"dimension": 2, "cost": cost} | tables
+    result = solved(spec, [[0.02, 0.01], [-0.01, 0.015], [0, 0.03]])[1]
+    if result.status == "failed":
+        assert "unbounded" in result.message or "orders of magnitude" in result.message
+    else:
+        assert result.certificate >= max(least * (1 - 1e-9), result.empirical_cost)
+
+
+def test_a_row_that_highs_refuses_is_not_left_out():
+    within = Polyhedron(np.ones((1, 1)), np.array([0, 1e30]), np.array([np.inf, np.inf]))
+    assert minimise_linear(np.ones(1), within, np.ones(1)) is None
