@@ -19,7 +19,7 @@ from onda_core import Assimilator
 from tests.servers import ROOT, onda, until
 from tests.writers import Writers
 
-pytestmark = pytest.mark.xdist_group("waiting")
+pytestmark = pytest.mark.xdist_group("stalls")
 
 
 def draw(name, count):

@@ -19,7 +19,7 @@ from app.store.base import StreamRecord
 from onda_core.intake.batch import Batch
 from tests.servers import until
 
-pytestmark = pytest.mark.xdist_group("waiting")
+pytestmark = pytest.mark.xdist_group("stalls")
 SHOP = {"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}}
 ENDLESS = """
 import pathlib, time
