@@ -138,7 +138,7 @@ class Server:
 
     @property
     def processes(self):
-        """With its helpers."""
+        """With its helpers, if ``helpers`` was set or it was not forked."""
         return [own := psutil.Process(self.process.pid), *own.children()]
 
     @property

@@ -81,7 +81,9 @@ async def advise(request: Request) -> Response:
         }
 
     return json_response(
-        await bodies_of(request).parse(request, look, as_it_is, registry.lifetime, lambda _: False)
+        await bodies_of(request).parse_and_use(
+            request, look, as_it_is, registry.lifetime, lambda _: False
+        )
     )
 
 

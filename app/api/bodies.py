@@ -38,7 +38,7 @@ class BodyReader:
         self._held = 0
         self._light, self._turn = asyncio.Semaphore(_LIGHT_AT_ONCE), asyncio.Lock()
 
-    async def parse(
+    async def parse_and_use(
         self,
         request: Request,
         parser: Callable[[bytes, Reserve], Parsed],
@@ -46,7 +46,10 @@ class BodyReader:
         lifetime: Lifetime,
         is_json: Callable[[bytes], bool],
     ) -> Result:
-        """Only small JSON is parsed on the event loop: its size tells the work that it takes."""
+        """Run ``parser`` on the body, and then ``use`` on its result, while the body has its turn.
+
+        Only small JSON is parsed on the event loop: its size tells the work that it takes.
+        """
         declared = request.headers.get("content-length", "")
         if declared.isdecimal() and int(declared) > self._limit:
             raise self._too_large()

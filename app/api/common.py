@@ -48,7 +48,7 @@ async def json_body(request: Request) -> Any:
     def parse(body: bytes, _: Reserve) -> Any:
         return parse_json(body, depth, rows)
 
-    return await bodies_of(request).parse(
+    return await bodies_of(request).parse_and_use(
         request, parse, as_it_is, registry.lifetime, lambda _: True
     )
 

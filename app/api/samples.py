@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import AsyncIterator
 from functools import lru_cache
+from importlib import import_module
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -101,7 +102,9 @@ async def post_samples(request: Request) -> Response:
     def is_json(body: bytes) -> bool:
         return body.startswith(b'{"sample') and not options.long
 
-    written, notes = await bodies_of(request).parse(request, read, store, stream.lifetime, is_json)
+    written, notes = await bodies_of(request).parse_and_use(
+        request, read, store, stream.lifetime, is_json
+    )
     answer = {"accepted": written.receipt.accepted} | ({"notes": notes} if notes else {})
     answer |= written.compared or {}
     return await answer_write(
@@ -182,6 +185,8 @@ async def export_samples(
     forecasts: Annotated[bool, Query(description="With the forecasts that were given")] = False,
 ) -> Response:
     """Every sample that has not been withdrawn, as CSV, to full precision."""
+    threads = registry_of(request).context.threads
+    await threads.run(import_module, "app.tables.export")  # loading polars would stall the loop
     from app.tables.export import csv_lines, exported_fields, field_names, header_line
 
     stream, store = await stream_of(request), registry_of(request).context.store
@@ -201,9 +206,7 @@ async def export_samples(
                 fields[name] = by_item or fields.get(name, False)
         header = names + field_names(fields, names)
         if names:
-            yield await registry_of(request).context.threads.run(
-                header_line, header, times, is_orderly and not fields
-            )
+            yield await threads.run(header_line, header, times, is_orderly and not fields)
         async for batch in view.last(count, extent.rows):
             for part in chunks(batch.size, (6 + 30 * bool(fields)) * len(header) + 60 * times):
                 yield csv_lines(batch.select(part), times, zone, fields)

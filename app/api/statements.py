@@ -144,7 +144,9 @@ async def _json_or_table(
             return parse_json(body, options.max_depth, options.max_rows), []
         return read(body, options._replace(reserve=reserve))
 
-    return await bodies_of(request).parse(request, parse, as_it_is, stream.lifetime, is_json)
+    return await bodies_of(request).parse_and_use(
+        request, parse, as_it_is, stream.lifetime, is_json
+    )
 
 
 def _known_width(stream: Stream) -> int:

@@ -101,10 +101,10 @@ def replay(
 
     _check_writable(report)
     full_spec, table = load_problem(spec, data, reading, window)
+    table.stock = None  # the file's own is that after its rows, and a replay starts before them
     stated = load_beside(beside, table, full_spec, reading, full_spec["columns"])
-    first_stock = stated.stock if beside.stock else None  # the file's own is that after its rows
     with progress_bar() as show:
-        run = walk_forward(full_spec, table, every, show, stated.position, first_stock)
+        run = walk_forward(full_spec, table, every, show, stated.position, stated.stock)
     if report:
         subject = f"{Path(spec).name} on {Path(data).name}"
         Path(report).write_text(replay_page(run, subject), encoding="utf-8")

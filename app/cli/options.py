@@ -28,8 +28,12 @@ class Reading(NamedTuple):
 
     columns: Annotated[str | None, Option(help="Columns to use, by name or position: a,b.")] = None
     prices: Annotated[bool, Option("--prices", help="Turn prices into returns.")] = False
-    skip_missing: Annotated[bool, Option("--skip-missing", help="Skip rows with a gap.")] = False
-    decimal: Annotated[Literal[".", ","] | None, Option(help="Which mark, if ambiguous.")] = None
+    skip_missing: Annotated[
+        bool, Option("--skip-missing", help="Skip rows with a missing cell.")
+    ] = False
+    decimal: Annotated[
+        Literal[".", ","] | None, Option(help="The decimal mark, if it is ambiguous.")
+    ] = None
     header: Annotated[bool | None, Option("--header/--no-header", help="If ambiguous.")] = None
     long: Annotated[
         str | None, Option(metavar="ITEM,VALUE", help="Pivot one row per time and item.")

@@ -36,7 +36,7 @@ async function connect(wanted = location.hash.slice(1), entry = 0) {
     [mine.stream, mine.current, page.mayWrite] = [detail, undefined, may_write];
     document.body.classList.toggle("reader", !may_write);
     $("open-today").hidden = !found;
-    $("open-settings").hidden = !found || COSTS[found.cost].runs_code;
+    $("open-settings").hidden = !found || Boolean(COSTS[found.cost]?.runs_code);
     showStreams(items, found?.name);
     if (!found) {
       setPill("connection", "connected", "good");

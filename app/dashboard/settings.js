@@ -101,7 +101,7 @@ function build(writesText = true) {
   if (spec.inventory) spec.inventory.lead_time ??= 0;
   const inWords = Object.keys(COSTS).filter((kind) => isFormula({ cost: { kind } }));
   const kinds = [...new Set([stream.spec.cost.kind, spec.cost.kind, ...inWords])];
-  fillSelect(form.elements.cost, kinds.map((kind) => COSTS[kind]?.title ?? kind), kinds);
+  fillSelect(form.elements.cost, kinds.map((kind) => COSTS[kind]?.title || kind), kinds);
   form.elements.cost.value = spec.cost.kind;
   form.elements.fields.replaceChildren(...FIELDS.map(input));
   $("limits-form").replaceChildren(...(spec.limit ?? []).map(limitBox));

@@ -75,7 +75,7 @@ class Feeder:
             self._queue.append((start, batch))
             self._queued_bytes += batch.nbytes
 
-    async def advance(self, extent: Extent) -> bool:
+    async def feed_up_to(self, extent: Extent) -> bool:
         """Hand over the log up to ``extent``. False if its past has changed: then load afresh."""
         edits = await self._view.catch_up(extent)
         if any(map(self._playback.has_passed, edits)):

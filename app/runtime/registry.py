@@ -127,7 +127,7 @@ class Registry:
 
     def log_grew(self, stream_id: str, extent: Extent) -> None:
         if stream := self._by_id.get(stream_id):
-            stream.stored(extent)
+            stream.log_grew(extent)
 
     def published(self, stream_id: str, publication: Publication) -> None:
         if stream := self._by_id.get(stream_id):

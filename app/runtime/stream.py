@@ -56,7 +56,7 @@ class Stream:
 
     async def refresh(self) -> Extent:
         """Learn of what other nodes have written, without waiting for their news."""
-        self.stored(await self._context.store.extent(self.record))
+        self.log_grew(await self._context.store.extent(self.record))
         return self.extent
 
     async def append(
@@ -120,10 +120,10 @@ class Stream:
             written = await writing
         finally:
             self.in_flight -= size
-        self.stored(Extent(written.receipt.n_received, written.edits), written.batch)
+        self.log_grew(Extent(written.receipt.n_received, written.edits), written.batch)
         return written
 
-    def stored(self, extent: Extent, batch: Batch = NO_ROWS) -> None:
+    def log_grew(self, extent: Extent, batch: Batch = NO_ROWS) -> None:
         """The log holds at least this much. ``batch`` has its last rows, if they are at hand."""
         if extent.rows > self.extent.rows or extent.edits > self.extent.edits:
             self.extent = Extent(*map(max, extent, self.extent))
@@ -134,7 +134,7 @@ class Stream:
         if not self.board.post(publication):
             return
         now, name = publication.document, self.record.name
-        self.stored(Extent(publication.covers, publication.edits))
+        self.log_grew(Extent(publication.covers, publication.edits))
         if now["audit"]["alarm"] != was["audit"]["alarm"]:
             raised = now["audit"]["alarm"]
             level = logging.WARNING if raised else logging.INFO

@@ -112,8 +112,8 @@ class Worker:
             await self._wake.wait()
             return
         engine = feeder.engine
-        if self._is_behind(feeder) and engine.report.may_cancel and not await self._advance(feeder):
-            return self._release()
+        if self._is_behind(feeder) and engine.report.may_cancel and not await self._feed(feeder):
+            return self._release()  # the past was edited, so the next turn loads afresh
         if engine.has_backlog or engine.report.is_solving:
             await self._solve(feeder)
         if self._queries and engine.report.may_cancel:
@@ -156,18 +156,18 @@ class Worker:
         extent, self._began = stream.extent, time.monotonic()
         await feeder.load(last, extent)
         self._snapshot_n = feeder.restored
-        await feeder.advance(extent)
+        await feeder.feed_up_to(extent)
         feeder.engine.pending.append(Loop.begin_period)
         return feeder
 
-    async def _advance(self, feeder: Feeder) -> bool:
+    async def _feed(self, feeder: Feeder) -> bool:
         self._stream.cancellations += feeder.engine.report.is_solving
         self._began = time.monotonic()
         feeder.engine.has_news = False
         # News of rows and of edits comes apart, and they must be taken as they stood together.
         stream = self._stream
         has_new_edits = stream.extent.edits > feeder.fed.edits
-        return await feeder.advance(await stream.refresh() if has_new_edits else stream.extent)
+        return await feeder.feed_up_to(await stream.refresh() if has_new_edits else stream.extent)
 
     async def _solve(self, feeder: Feeder) -> None:
         engine = feeder.engine

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -52,6 +53,12 @@ def test_it_serves_from_a_folder_with_its_own_app(start, installed, tmp_path):
     assert int(python(f"{script}.get(min_n=5, wait=30)['n'])")) >= 5
     for path in ("/", "/docs", "/static/main.js", "/static/plotly.js"):
         assert server.http.get(path).status_code == 200
+
+    def has_polars():
+        return any("polars" in part.path for part in server.processes[0].memory_maps())
+
+    if sys.platform == "linux":  # it is slow to load, and so waits until a table needs it
+        assert (has_polars(), server.samples("/streams/demo").shape[1], has_polars()) == (0, 3, 1)
 
 
 def test_json_output_holds_nothing_else():

@@ -121,6 +121,12 @@ def files(tmp_path, monkeypatch):
     return tmp_path
 
 
+def test_a_replay_ignores_the_stock_that_follows_the_files_rows(tmp_path):
+    body = {"samples": [[k % 5, 2, 3] for k in range(9)], "stock": {"on_hand": [1, 2, 3]}}
+    code, out, _ = onda("replay", "newsvendor", "-", "--json", stdin=json.dumps(body).encode())
+    assert (code, json.loads(out)["scored"]) == (0, 8)
+
+
 def test_the_commands_give_a_purchase_order(files, node):
     rye, bun = in_python(DEMAND).solve().decision
     expected = f"item,order\nrye,{rye:.0f}\n'=bun,{bun:.0f}\n"

@@ -163,8 +163,8 @@ class _InBasis(SmoothCost):
 class CostTable(Table):
     """The base of each kind of [cost] table."""
 
-    title: ClassVar[str]
-    """What a form calls it."""
+    title: ClassVar[str] = ""
+    """What a form calls it, in place of its kind."""
     runs_code: ClassVar[bool] = False
     is_piecewise: ClassVar[bool] = False
     """Whether it is made of affine pieces, and so takes limits, trading and whole numbers."""

@@ -1,6 +1,7 @@
 """Bad specs, samples and decisions explain themselves and change nothing."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from onda_core import (
     SampleError,
     SpecError,
 )
+from onda_core.spec.kinds import COSTS
 
 CVAR = {"dimension": 20, "cost": {"kind": "mean_cvar"}}
 
@@ -172,3 +174,18 @@ def test_examples_give_strict_json_at_any_magnitude(name, scale):
     for update in onda.steps():
         json.dumps(update.to_dict(), allow_nan=False)
     assert update.status == "optimal" if scale == 1 else update.settled
+
+
+@pytest.mark.parametrize("kind", sorted(COSTS.keys() - {"python"}))
+def test_a_cost_that_says_it_is_piecewise_takes_whole_numbers_and_no_other_does(kind):
+    keys = {
+        "newsvendor": {"holding": 1, "shortage": 4},
+        "quadratic": {"A": np.eye(2)},
+        "max_affine": {"pieces": [{"B": np.eye(2).tolist()}]},
+        "formula": {"formula": "sum(abs(x - sample))"},
+    }
+    spec = {"dimension": 2, "cost": {"kind": kind, **keys.get(kind, {})}, "decision": {"step": 0.5}}
+    with (
+        nullcontext() if COSTS[kind].is_piecewise else pytest.raises(SpecError, match="step is for")
+    ):
+        Assimilator.from_spec(spec)
