@@ -1,6 +1,9 @@
 import contextlib
 import gc
 import os
+import shutil
+import tempfile
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Each HTTP client would read the whole file of authorities; a folder is read only when needed.
@@ -13,6 +16,7 @@ from hypothesis import settings
 from tests import forks
 from tests.servers import NatsCluster, Server
 
+_MEMORY = "/dev/shm"
 # By default, the libraries' objects are walked again and again as they load.
 gc.set_threshold(200_000)
 settings.register_profile("onda", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -63,14 +67,26 @@ def start(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
+def new_folder(tmp_path_factory):
+    """For the shared servers: in memory if there is room, where a sync costs nothing.
+
+    Tests that crash a server amid its writes ``start`` their own, on the disk.
+    """
+    has_room = os.access(_MEMORY, os.W_OK) and shutil.disk_usage(_MEMORY).free > 2**31
+    root = _MEMORY if has_room else tmp_path_factory.getbasetemp()
+    with tempfile.TemporaryDirectory(dir=root, ignore_cleanup_errors=True) as folder:
+        yield lambda: Path(tempfile.mkdtemp(dir=folder))
+
+
+@pytest.fixture(scope="session")
+def server(new_folder):
     """Shared; tests make streams of their own on it."""
-    with Server(tmp_path_factory.mktemp("server")) as running:
+    with Server(new_folder()) as running:
         yield running
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
+def cluster(new_folder):
     """Tests that break things start their own. Even idle, it takes a twentieth of a core."""
-    with NatsCluster(tmp_path_factory.mktemp("nats")) as running:
+    with NatsCluster(new_folder()) as running:
         yield running
