@@ -162,7 +162,10 @@ def label_role(name: str | None, cells: Sequence[str]) -> str | None:
 def is_identifier(name: str | None, cells: Sequence[str]) -> bool:
     if not (name and _ID_NAME.fullmatch(name)):
         return False
-    return all(re.fullmatch(r"[\w-]*\w", cell) and cell[0] != "-" for cell in glimpse(cells))
+    some = glimpse(cells)
+    if some and all(re.fullmatch(r"\de-?\d+", cell) for cell in some):  # as an export writes 1e-7
+        return False
+    return all(re.fullmatch(r"[\w-]*\w", cell) and cell[0] != "-" for cell in some)
 
 
 def are_numeric_times(cells: Sequence[str], has_time_name: bool) -> bool:

@@ -162,3 +162,9 @@ def test_likely_mistakes_over_http(server):
     assert (
         "look like prices" in server.http.post(f"{path}/samples", content=prices).json()["notes"][0]
     )
+
+
+@pytest.mark.parametrize("cell", ["1e-7", "2e99"])
+def test_a_number_with_an_exponent_is_no_code(cell):
+    found = read_table(f"id,tea\n{cell},1.5\n".encode(), ReadOptions())
+    assert (found.columns, found.rows.tolist()) == (["id", "tea"], [[float(cell), 1.5]])
