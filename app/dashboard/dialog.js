@@ -65,7 +65,8 @@ export function setUpDrop(choose) {
 export function giveFile(files) {
   const dialog = document.querySelector("dialog[open]");
   const input = dialog?.querySelector("input[type=file]");
-  if (!input || dialog.querySelector("[data-close]").disabled) return;
+  if (!input) return dialog && showError(dialog, "This form takes no file.");
+  if (dialog.querySelector("[data-close]").disabled) return showError(dialog, "The file was not taken. Drop it again when this form has closed.");
   input.files = files;
   input.dispatchEvent(new Event("change"));
 }

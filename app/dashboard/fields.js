@@ -47,7 +47,7 @@ export const KINDS = {
 const costOf = (spec) => COSTS[spec.cost?.kind] ?? { keys: [] };
 const takes = (key) => (spec) => costOf(spec).keys.includes(key);
 export const isPiecewise = (spec) => costOf(spec).is_piecewise;
-export const isShop = (spec) => costOf(spec).samples_are === "demand";
+export const takesDemand = (spec) => costOf(spec).samples_are === "demand";
 const isRisk = (spec) => isPiecewise(spec) && costOf(spec).samples_are === "returns";
 export const isFormula = takes("formula");
 const hasStock = (spec) => Boolean(spec.inventory);
@@ -61,13 +61,13 @@ export const FIELDS = [
   { key: "cost.formula", label: "Formula of the cost", kind: "formula", when: isFormula, isWide: true, usual: "sum(4*pos(sample - x) + pos(x - sample))" },
   { key: "decision.names", label: "Names of the decision's entries, one on each line", kind: "lines", when: isFormula, usual: "as the columns" },
   { key: "constants", label: "Constants", kind: "constants", when: hasFormula },
-  { key: "inventory.lead_time", label: "Lead time, in periods", kind: "byItem", when: isShop, usual: "none: no stock is kept" },
+  { key: "inventory.lead_time", label: "Lead time, in periods", kind: "byItem", when: takesDemand, usual: "none: no stock is kept" },
   { key: "inventory.leftover", label: "What is left over", kind: "choice", when: hasStock, options: { "": "keeps", lost: "is thrown away" } },
   { key: "inventory.unmet", label: "Demand that is not met", kind: "choice", when: hasStock, options: { "": "is lost", backordered: "waits" } },
   { key: "samples.sales", label: "The samples are", kind: "flag", when: hasStock, options: { "": "demand", true: "sales, which the stock limits" } },
-  { key: "decision.step", label: "Pack size", kind: "byItem", when: (spec) => isShop(spec) || isFormula(spec), usual: "any amount" },
+  { key: "decision.step", label: "Pack size", kind: "byItem", when: (spec) => takesDemand(spec) || isFormula(spec), usual: "any amount" },
   { key: "decision.min_holding", label: "Smallest amount, if not 0", kind: "number", when: isPiecewise },
-  { key: "decision.lower", label: "At least", kind: "byItem", when: (spec) => !isShop(spec) },
+  { key: "decision.lower", label: "At least", kind: "byItem", when: (spec) => !takesDemand(spec) },
   { key: "decision.upper", label: "At most", kind: "byItem" },
   { key: "decision.max_holdings", label: "Most assets to hold", kind: "number", when: isRisk },
   { key: "trading.cost", label: "Cost of a trade, as a share of it", kind: "byItem", when: isRisk, usual: "0" },

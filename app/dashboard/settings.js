@@ -4,7 +4,7 @@ import { putSpec } from "./api.js";
 import { COSTS } from "./costs.js";
 import { needsToken, onSubmit, open, showError } from "./dialog.js";
 import { $, button, element, fillSelect, toast } from "./dom.js";
-import { FIELDS, KINDS, isFormula, isPiecewise, isShop, limitFields, setValue, valueAt } from "./fields.js";
+import { FIELDS, KINDS, isFormula, isPiecewise, limitFields, setValue, takesDemand, valueAt } from "./fields.js";
 import { figure, sentence, specText } from "./format.js";
 import { columnNames, page } from "./state.js";
 
@@ -110,7 +110,7 @@ function build(writesText = true) {
 
 form.elements.cost.onchange = ({ target: { value: kind } }) => {
   spec.cost = kind === stream.spec.cost.kind ? structuredClone(stream.spec.cost) : { kind };
-  if (!isShop(spec)) withoutStock();
+  if (!takesDemand(spec)) withoutStock();
   build();
 };
 form.elements.text.oninput = ({ target }) => {

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.actions import drop, submit, visit
+from tests.browser.actions import drop, press, submit, visit
+from tests.servers import until
 
 pytestmark = pytest.mark.xdist_group("browser")
 
@@ -97,6 +98,28 @@ def test_the_api_page_works_behind_a_path_prefix(page, server):
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"ok"')
+
+
+def test_a_file_that_a_form_cannot_take_is_not_dropped_in_silence(page, server):
+    path = server.create({"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}})
+    server.certify(path, [[5]])
+    visit(page, server, path)
+    error, held = page.locator("dialog[open] .error"), []
+    page.locator("#open-settings").click()
+    drop(page, "first.csv", "6\n")
+    expect(error).to_have_text("This form takes no file.")
+    page.keyboard.press("Escape")
+
+    drop(page, "first.csv", "6\n")
+    expect(page.locator("#today-counts")).to_contain_text("1 new")
+    page.route(re.compile(r"/samples\?.*wait="), lambda route: held.append(route))
+    press(page, "Store")
+    drop(page, "second.csv", "7\n")
+    expect(error).to_contain_text("The file was not taken")
+    until(lambda: page.evaluate("0") or held)  # only a call lets Playwright deliver the request
+    held[0].continue_()
+    expect(page.locator("dialog[open]")).to_have_count(0)
+    assert server.samples(path).tolist() == [[5], [6]]
 
 
 def test_a_read_token_sees_no_control_that_it_cannot_use(page, start):
