@@ -61,10 +61,17 @@ def read_options(
     request: Request, given: ReaderOptions, lifetime: Lifetime, max_width: int
 ) -> ReadOptions:
     settings = registry_of(request).context.settings
-    names: dict[str, Any] = {"select": split_names(given.columns), "long": split_names(given.long)}
-    same = given.model_dump(include=set(ReaderOptions.model_fields) - {"columns"})
     return ReadOptions(
-        **same | names,
+        select=split_names(given.columns),
+        prices=given.prices,
+        skip_missing=given.skip_missing,
+        decimal=given.decimal,
+        header=given.header,
+        long=split_names(given.long),
+        transpose=given.transpose,
+        missing=given.missing,
+        fill=given.fill,
+        sheet=given.sheet,
         content_type=request.headers.get("content-type", ""),
         max_depth=settings.max_json_depth,
         max_rows=settings.max_queue,

@@ -56,7 +56,7 @@ def load_beside(
 def check_position(given: Any, spec: dict[str, Any], table: Sheet, names: list[str] | None) -> None:
     """Before an upload, so that a mistyped name leaves nothing half done."""
     parsed, width = parse_spec(spec), table.rows.shape[1]
-    if given and not parsed.runs_code:
+    if not parsed.runs_code:
         size = parsed.decision_size or width
         read_position(given, size, parsed.decision.entry_names(names or table.columns, size, width))
 

@@ -43,7 +43,8 @@ def send(
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
         stated = load_beside(beside, table, known["spec"], reading, known["columns"])
-        check_position(stated.position, known["spec"], table, known["columns"])
+        if stated.position:
+            check_position(stated.position, known["spec"], table, known["columns"])
         accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, stated.stock)
         if stated.forecast is not None:
             client.expect(stated.forecast)

@@ -228,9 +228,16 @@ class Roles:
         if len(values) < 2 or values[-1] - values[0] > max(len(values), 52 * (values[0] == 1)):
             return False
         clock = pl.Series(self.readings[0].clock).cast(pl.Datetime("us")).dt
-        parts = clock.weekday, clock.month, clock.year, clock.week, clock.day, clock.hour
+        parts = (
+            clock.weekday(),
+            clock.month(),
+            clock.year(),
+            clock.week(),
+            clock.day(),
+            clock.hour(),
+        )
         most = max(self.count / 2, 31 * (len(values) > 27))
-        return any(self._distinct(part(), i) == part().n_unique() <= most for part in parts)
+        return any(self._distinct(part, i) == part.n_unique() <= most for part in parts)
 
 
 def _as_written(day_format: str | None, cell: str) -> str | None:

@@ -165,10 +165,8 @@ def accepted(status: highspy.HighsStatus) -> None:
 def _load(highs: highspy.Highs, cost: Vector, rows: Any, lower: Vector, upper: Vector) -> bool:
     entries = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32), rows.data
     count = len(cost)
-    try:
-        accepted(highs.addVars(count, lower[:count], upper[:count]))
-        accepted(highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost))
-        accepted(highs.addRows(rows.shape[0], lower[count:], upper[count:], rows.nnz, *entries))
-    except IllScaledError:
-        return False
-    return True
+    return highspy.HighsStatus.kError not in (
+        highs.addVars(count, lower[:count], upper[:count]),
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost),
+        highs.addRows(rows.shape[0], lower[count:], upper[count:], rows.nnz, *entries),
+    )
