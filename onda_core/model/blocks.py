@@ -50,3 +50,9 @@ class Blocks:
     def matrix(self) -> Any:
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=(self.height, self.width))
+
+    def nonzeros(self) -> Any:
+        """The matrix without the zeros that were put."""
+        matrix = self.matrix()
+        matrix.eliminate_zeros()
+        return matrix

@@ -4,11 +4,11 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import sparse
 
 from onda_core.arrays import Vector
 from onda_core.errors import SpecError
 from onda_core.model.ball import Ball
+from onda_core.model.blocks import Blocks
 from onda_core.model.costs.base import Cost, CostTable, known_width
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.metric import Metric
@@ -32,8 +32,10 @@ class MeanCVaR(PiecewiseCost):
             raise SpecError("cost.tail must lie between 0 and 1, and cost.risk_aversion be >= 0")
         excess = risk_aversion / tail
         calm = np.append(np.full(dimension, -1.0), risk_aversion)
-        linear = sparse.vstack([sparse.diags_array(calm), sparse.diags_array(calm - excess)])
-        super().__init__(linear, np.zeros((2, dimension + 1)), dimension)
+        linear = Blocks()
+        x_and_threshold, pieces = linear.columns(dimension + 1), linear.rows(2, dimension + 1)
+        linear.put(pieces, x_and_threshold, [calm, calm - excess])
+        super().__init__(linear.nonzeros(), np.zeros((2, dimension + 1)), dimension)
         self.rarest_share = tail if risk_aversion else 1.0
 
     def focused(self, estimate: Metric) -> Metric:

@@ -3,11 +3,11 @@
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
 from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SpecError
 from onda_core.kernel import summing_kernel
+from onda_core.model.blocks import Blocks
 from onda_core.model.costs.base import Cost, CostByName, CostTable, Sizes, known_width
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.names import REST, Names
@@ -37,10 +37,10 @@ class Newsvendor(PiecewiseCost):
         over, under = self.holding, self.shortage = tuple(listed(None).values())
         if not ((over >= 0) & (under >= 0) & (over + under > 0)).all():
             raise SpecError("cost.holding and cost.shortage must be at least 0, and not both 0")
-        nothing = sparse.csr_array((dimension, dimension))
-        linear = [nothing, sparse.diags_array(over), nothing, sparse.diags_array(-under)]
-        offsets = np.hstack([np.array([-over, under]), np.zeros((2, dimension))])
-        super().__init__(sparse.vstack(linear), offsets, dimension)
+        slopes, linear = np.array([-over, under]), Blocks()
+        x, pieces = linear.columns(dimension), linear.rows(2, 2 * dimension)
+        linear.put(pieces[:, dimension:], x, -slopes)  # each piece is slope·(ξᵢ - xᵢ)
+        super().__init__(linear.nonzeros(), np.hstack([slopes, np.zeros(slopes.shape)]), dimension)
         shares = np.minimum(over, under) / (over + under)
         self.rarest_share = float(shares.min(where=shares > 0, initial=1.0))
 
