@@ -20,11 +20,10 @@ run: .venv/.run
 install: .venv/.run
 
 test: .venv/.test .venv/.data
-	$(MAKE) --no-print-directory --jobs 2 kernels late-kernels .venv/.bytecode
-	$(MAKE) --no-print-directory --jobs 2 lint pytest
+	$(MAKE) --no-print-directory --jobs 3 lint pytest
 
 # Lint runs beside this, at a lower priority, in the gaps where tests wait.
-pytest:
+pytest: kernels late-kernels
 	$(BIN)/pytest --quiet --numprocesses $(WORKERS) --dist loadgroup
 
 # For use between edits: the library and the reader, less their slowest tests.
@@ -55,12 +54,6 @@ data: .venv/.data
 
 .venv/.data: | $(BIN)/uv
 	$(call FAST_INSTALL,$(DATA))
-	touch $@
-
-# Compiles only what the tests import, once rather than in every worker.
-.venv/.bytecode: .venv/.test
-	$(BIN)/python -c "import cvxpy, fastapi, hypothesis, nats, openpyxl, ot, playwright.sync_api, \
-		polars, pyarrow.parquet, pytest, rsome, schemathesis.cli, skfolio, typer, uvicorn"
 	touch $@
 
 # Compiled once here, rather than by every worker.

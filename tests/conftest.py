@@ -2,10 +2,13 @@ import contextlib
 import gc
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# With one thread and fewer collections, a NATS server takes a third less processor time.
+os.environ |= {"GOMAXPROCS": "1", "GOGC": "400"}
 # Each HTTP client would read the whole file of authorities; a folder is read only when needed.
 os.environ.pop("SSL_CERT_FILE", None)
 os.environ["SSL_CERT_DIR"] = os.path.dirname(__file__)
@@ -28,6 +31,12 @@ def pytest_configure(config):
         stack = contextlib.ExitStack()
         stack.enter_context(forks.allowed())
         config.add_cleanup(stack.close)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes(specs):
+    for spec in specs:
+        spec.python = forks.stand_in("python", forks.parent(sys.executable, forks.WORKERS))
 
 
 def pytest_collection_modifyitems(items):

@@ -1,7 +1,7 @@
-"""Processes forked from one that has loaded OnDA, which saves each the seconds of that.
+"""Processes forked from one that has loaded their modules, which saves each the seconds of that.
 
-A run has one such parent for each interpreter, shared by the workers. As a script, this file is
-that parent (``--parent``), or stands in for ``onda`` in a shell.
+A run has one such parent for the workers, and one for each interpreter's servers and commands. As
+a script, this file is a parent (``--parent``), or stands in for a command.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import importlib
 import json
 import os
 import select
+import shlex
 import signal
 import socket
 import subprocess
@@ -19,9 +20,13 @@ import types
 import zlib
 
 # A fork lacks its parent's threads. Of these only polars has any by now, and they only tidy up.
-_PRELOADED = (
+COMMANDS = (
     "app.cli.main", "app.cli.beside", "app.server", "app.store.nats.store", "app.tables.export",
     "app.advice.proposal", "onda_client", "scipy.optimize", "uvloop", "httptools",
+)  # fmt: skip
+WORKERS = (
+    "cvxpy", "skfolio.datasets", "sklearn.utils.estimator_checks", "ot", "openpyxl", "httpx",
+    "pyarrow.parquet", "playwright.sync_api", "onda_core.estimators", *COMMANDS,
 )  # fmt: skip
 _FOLDER = "FORKS_FOLDER"
 
@@ -38,21 +43,27 @@ def is_allowed():
     return _FOLDER in os.environ
 
 
-def parent(python):
-    """The address of this interpreter's parent, which is started if need be."""
+def parent(python, modules=COMMANDS):
+    """The address of the parent with these modules, which is started if need be."""
     from filelock import FileLock
 
-    address = f"{os.environ[_FOLDER]}/{zlib.crc32(os.fsencode(python))}"
+    command = [str(python), "-P", __file__, "--parent", *modules]
+    address = f"{os.environ[_FOLDER]}/{zlib.crc32(repr(command).encode())}"
     with FileLock(f"{address}.lock"):
         if not os.path.exists(address):
             with socket.create_server(address, family=socket.AF_UNIX) as listener:
                 quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
-                subprocess.Popen([python, "-P", __file__, "--parent"], stdin=listener, **quiet)
+                subprocess.Popen(command, stdin=listener, **quiet)
     return address
 
 
+def stand_in(name, address):
+    """A shell's command for ``onda`` or ``python``, as a fork of that parent."""
+    return shlex.join([sys.executable, "-IS", __file__, address, name])
+
+
 class Forked:
-    """Like ``subprocess.Popen`` of ``["onda", ...]`` or ``["python", "-c", script]``."""
+    """Like ``subprocess.Popen`` of ``["onda", ...]`` or ``["python", ..., "-c", script]``."""
 
     def __init__(self, address, command, cwd, env, streams):
         self._command, self._code = list(map(str, command)), None
@@ -165,7 +176,7 @@ def _become(command, cwd, env, streams):
     if command[0] == "python":
         sys.path.insert(0, "")
         sys.dont_write_bytecode = bool(env.get("PYTHONDONTWRITEBYTECODE"))
-        exec(command[2], {"__name__": "__main__"})
+        exec(command[-1], {"__name__": "__main__"})
     else:
         sys.argv = command
         if "ONDA_HELPERS" not in env and (helper := sys.modules.get("app.runtime.helper")):
@@ -177,11 +188,11 @@ if __name__ == "__main__":
     if sys.argv[1] == "--parent":
         gc.disable()
         os.environ["_RJEM_MALLOC_CONF"] = "background_thread:false"  # polars' allocator
-        for name in _PRELOADED:
+        for name in sys.argv[2:]:
             with contextlib.suppress(Exception):  # the child meets it again, and can show it
                 importlib.import_module(name)
         gc.freeze()  # or a child's collections would copy every page
         gc.enable()
         _become(*_serve())
     else:
-        sys.exit(Forked(sys.argv[1], ["onda", *sys.argv[2:]], None, os.environ, [0, 1, 2]).wait())
+        sys.exit(Forked(sys.argv[1], sys.argv[2:], None, os.environ, [0, 1, 2]).wait())

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import orjson
 import psutil
 from websockets.sync.client import connect
 
@@ -153,9 +154,9 @@ class Server:
         return path
 
     def post(self, path, rows, **options):
-        return self.http.post(
-            f"{path}/samples", json={"samples": np.asarray(rows).tolist()}, **options
-        )
+        body = orjson.dumps({"samples": np.asarray(rows).tolist()})
+        headers = {"Content-Type": "application/json"} | options.pop("headers", {})
+        return self.http.post(f"{path}/samples", content=body, headers=headers, **options)
 
     def certify(self, path, rows):
         response = self.post(path, rows, params={"wait": 60})

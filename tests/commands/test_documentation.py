@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -32,9 +31,12 @@ def run(command, server, script=None):
 def follow(page, server, script=None, outputs=None, cold=False):
     """Type a page's commands, but for installing, and find each output that it shows."""
     script = re.sub(r"(?m)^.*pip install.*$", "", script or "".join(blocks(page, "sh")))
+    # The lines that only write skfolio's prices to a file.
+    python = forks.stand_in("python", forks.parent(sys.executable, forks.WORKERS))
+    script = script.replace('python -c "from skfolio', f'{python} -c "from skfolio')
     if not cold:
-        stand_in = sys.executable, "-IS", forks.__file__, forks.parent(shutil.which("python"))
-        script = f'onda() {{ {shlex.join(stand_in)} "$@"; }}\n{script}'
+        onda = forks.stand_in("onda", forks.parent(shutil.which("python")))
+        script = f'onda() {{ {onda} "$@"; }}\n{script}'
     printed = run(["sh", "-e"], server, script)
     for shown in blocks(page, "text")[:outputs]:
         numbers = r"-?\d[\d.e-]*"
