@@ -104,7 +104,7 @@ def test_a_file_that_a_form_cannot_take_is_not_dropped_in_silence(page, server):
     path = server.create({"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}})
     server.certify(path, [[5]])
     visit(page, server, path)
-    error, held = page.locator("dialog[open] .error"), []
+    error, held = page.locator("dialog[open] .error[role=alert]"), []
     page.locator("#open-settings").click()
     drop(page, "first.csv", "6\n")
     expect(error).to_have_text("This form takes no file.")
