@@ -10,11 +10,8 @@ from app.tables.draft import Draft
 from app.tables.options import ReadOptions
 
 _QUOTED = re.compile(r'"[^"]*"')
-
-
-_EXPORT = re.compile(
-    r'(?:"(?:[^"]|"")*+",)*+"(?:[^"]|"")*+"\n(?:[-+\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+'
-)
+# Before Python 3.11.5, a possessive repeat goes wrong with another repeat inside it.
+_EXPORT = re.compile(r'"(?:[^"]|""|",")*+"\n(?:[-+\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+')
 """A header with every name in quotes, over doubles."""
 PADDING = " \t\xa0\u200b\u202f\u3000"
 

@@ -23,7 +23,8 @@ def recorded(release, name):
 
 def unpack(release, kind, folder):
     with tarfile.open(RECORDS / release / f"{kind}.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        archive.extractall(folder)
 
 
 RESULTS = {
