@@ -1,8 +1,8 @@
-# The system's build of python3's version, if it has one. That is optimised by profiling, as
-# pyenv's is not, and the tests take about a seventh less time on it.
-VERSION = $(shell $(1) -c 'import ensurepip, sys; print(*sys.version_info[:2], sep=".")' 2>/dev/null)
-SAME_VERSION = $(filter $(call VERSION,python3),$(call VERSION,/usr/bin/python3))
-PYTHON ?= $(if $(SAME_VERSION),/usr/bin/python3,python3)
+# The system's build of python3's version, if it has one. That is usually optimised by profiling,
+# as pyenv's is not.
+version_of = $(shell $(1) -c 'import ensurepip, sys; print("%d.%d" % sys.version_info[:2])' 2>/dev/null)
+same_version = $(filter $(call version_of,python3),$(call version_of,/usr/bin/python3))
+PYTHON ?= $(if $(same_version),/usr/bin/python3,python3)
 # Many of the service's tests wait on processes, so there are more workers than cores.
 WORKERS ?= 4
 BIN := .venv/bin
