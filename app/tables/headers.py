@@ -58,9 +58,9 @@ def skip_units(draft: Draft) -> None:
 
 def notice_a_header_of_numbers(draft: Draft) -> None:
     """Article numbers are whole and distinct, and far from the values below them."""
-    first, below = draft.rows[0] if draft.rows else [], draft.rows[1:200]
-    if draft.header is not None or draft.options.header is not None or not below:
+    if draft.header is not None or draft.options.header is not None or len(draft.rows) < 2:
         return
+    first, *below = _without_empty_last_columns(draft.rows[:200])
     if not all(map(str.isdecimal, first)) or len(set(first)) < len(first):
         return
     if any(len(row) != len(first) for row in below):
@@ -146,11 +146,18 @@ def _are_units(upper: list[str], lower: list[str]) -> bool:
 
 def _heads_labels(row: list[str], below: list[list[str]]) -> bool:
     """Whether a row of numbers, such as article numbers, heads a column of dates or a count."""
+    row, *below = _without_empty_last_columns([row, *below])
     if not below or is_date(row[0]) or is_number(row[0]) or not all(row[1:]):
         return False
     return (all(is_date(other[0]) for other in below) and not is_missing(row[0])) or (
         not row[0] and [other[0] for other in below[:2]] == ["0", "1"]
     )
+
+
+def _without_empty_last_columns(rows: list[list[str]]) -> list[list[str]]:
+    """As where every line ends with a delimiter."""
+    width = max(len(trim(row)) for row in rows)
+    return [row[:width] for row in rows]
 
 
 def _count_titles(rows: list[list[str]]) -> int:

@@ -126,3 +126,11 @@ def test_a_long_table_with_serial_dates_a_row_of_dashes_and_items_spelt_two_ways
     table = read_table(data, ReadOptions(**refusal.value.options))
     assert (table.columns, table.rows[-1].tolist()) == (["7up", "rye"], [4, 1])
     assert table.times[0] == np.datetime64("2025-03-04", "us").astype(int)
+
+
+@pytest.mark.parametrize("end", ["", ",", ",,"])
+@pytest.mark.parametrize("first", [("", "", ""), ("time,", "2025-01-01,", "2025-01-02,")])
+def test_article_numbers_are_a_header_however_the_lines_end(first, end):
+    lines = zip(first, ("400123,400124", "1.0,2.0", "3.0,4.5"), strict=True)
+    table = read_table("".join(f"{a}{b}{end}\n" for a, b in lines).encode(), ReadOptions())
+    assert (table.columns, table.rows.tolist()) == (["400123", "400124"], [[1, 2], [3, 4.5]])
