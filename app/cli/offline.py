@@ -63,7 +63,7 @@ def solve(
         statements.append(EXPECT.made(read_next_forecast(stated.forecast, None, width, None), None))
     elif beside.forecasts:
         raise ValueError("add one more row to --forecasts: the forecast for the next sample")
-    if stated.position:
+    if stated.position is not None:
         statements.append(HOLD.made(stream.loop.read_position(stated.position)[None], None))
     if stated.stock is not None:
         statements.append(STOCK.made(stated.stock, None))

@@ -43,14 +43,14 @@ def send(
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
         stated = load_beside(beside, table, known["spec"], reading, known["columns"])
-        if stated.position:
+        if stated.position is not None:
             check_position(stated.position, known["spec"], table, known["columns"])
         accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, stated.stock)
         if stated.forecast is not None:
             client.expect(stated.forecast)
         if table.coming:
             client.expect(features=table.coming)
-        if stated.position:
+        if stated.position is not None:
             client.hold(stated.position)
         result = client.get(min_n=total, wait=wait)
     if as_json:

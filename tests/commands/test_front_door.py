@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -156,3 +157,13 @@ def test_a_replay_carries_its_position_forward_and_pays_for_its_trades(returns):
             ((books[1:] * days[100:]).sum(axis=1) - traded / 1000).mean()
         )
     assert run.summary(run.robust)["traded"] < run.summary(run.runs["without_trading"])["traded"]
+
+
+def test_a_position_with_no_entries_is_refused(server):
+    spec, rows = '[cost]\nkind = "mean_cvar"', b"0.01,0.02\n-0.01,0.03\n"
+    Path("spec.toml").write_text(spec)
+    target = "--url", server.url, "--stream", "no-entries", "--spec", "spec.toml"
+    for command in (("solve", "spec.toml", "-"), ("send", "-", *target)):
+        code, _, error = onda(*command, "--position", "\n", stdin=rows)
+        assert (code != 0, "position" in error) == (True, True)
+    assert server.http.get("/streams/no-entries").json()["n_received"] == 0
