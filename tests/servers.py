@@ -154,7 +154,9 @@ class Server:
         return path
 
     def post(self, path, rows, **options):
-        body = orjson.dumps({"samples": np.asarray(rows).tolist()})
+        body = orjson.dumps(
+            {"samples": np.ascontiguousarray(rows)}, option=orjson.OPT_SERIALIZE_NUMPY
+        )
         headers = {"Content-Type": "application/json"} | options.pop("headers", {})
         return self.http.post(f"{path}/samples", content=body, headers=headers, **options)
 

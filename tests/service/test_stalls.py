@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import orjson
 import psutil
 import pytest
 
@@ -41,11 +40,6 @@ class Endless:
 """
 
 
-def send(server, path, rows):
-    body = orjson.dumps({"samples": rows}, option=orjson.OPT_SERIALIZE_NUMPY)
-    assert server.http.post(f"{path}/samples", content=body).status_code == 202
-
-
 def is_idle(server):
     return psutil.Process(server.process.pid).cpu_percent(0.3) < 20
 
@@ -54,7 +48,8 @@ def test_covers_that_compress_nothing_hold_up_nothing_and_end_with_their_streams
     server, spec = start(), SHOP | {"compression": {"kind": "cover", "omega": 0.01}}
     paths = [server.create(spec) for _ in range(3)]
     for path in paths:
-        send(server, path, np.random.default_rng(0).integers(0, 100, (200_000, 20)))
+        rows = np.random.default_rng(0).integers(0, 100, (200_000, 20))
+        assert server.post(path, rows).status_code == 202
     assert server.post("", [[0, 0]], params={"wait": 10}).status_code == 200
     assert [server.http.get(path).json()["n"] for path in paths] == [0, 0, 0]
     for path in paths[1:]:
@@ -107,7 +102,7 @@ def test_a_page_of_the_worst_case_needs_less_memory_than_the_data(start):
     server = start()
     path = server.create(SHOP | {"radius": {"kind": "fixed", "value": 1}})
     rows = np.random.default_rng(0).integers(0, 1000, (300_000, 20))
-    send(server, path, rows)
+    assert server.post(path, rows).status_code == 202
     server.settled(path, len(rows))
     process = Path(f"/proc/{server.process.pid}")
     (process / "clear_refs").write_text("5")
