@@ -5,6 +5,7 @@ import json
 import pandas as pd
 
 from onda_core import Assimilator, estimators
+from tests.released.marks import cause_of
 
 # These differ from run to run, or between two solvers that are both right. Advice may improve.
 UNSTABLE = ("time", "seq", "certificate_gap", "optimality_gap", "notes")
@@ -60,7 +61,71 @@ STATEMENTS = (
     ("GET", "/samples?times=true", None),
     ("DELETE", "", None),
 )
-CONVERSATIONS = {"conversation": CONVERSATION, "statements": STATEMENTS}
+_FIXED = {"radius": {"kind": "fixed", "value": 0.5}}
+_TILL = {"time": "at", "item": "what", "value": "sold", "every": "1d", "absent": 0}
+_BACKORDERS = {"inventory": {"lead_time": 1, "unmet": "backordered"}}
+_LINES = "at,what,sold\n" + "".join(
+    f"2025-03-{day:02} {hour}:30,{item},{1 + day * hour % 7}\n"
+    for day in range(1, 29)
+    for hour, item in ((10, "tea"), (12, "rye"), (15, "tea"))
+)
+STOCK = (
+    ("PUT", "", json.dumps(SHOP | _FIXED | _BACKORDERS | {"layout": _TILL})),
+    ("POST", "/advice", _LINES),
+    ("POST", "/samples?wait=30", _LINES),
+    ("PUT", "/stock?dry_run=true", "item,on hand,arriving\nrye,2,3\ntea,5,0\n"),
+    ("PUT", "/stock?wait=30", '{"on_hand": {"tea": 4}, "arriving": [[6, 2]]}'),
+    ("PUT", "/stock", '{"on_hand": [1, 2], "arriving": [[1, 1], [1, 1], [1, 1]]}'),
+    (
+        "POST",
+        "/samples?wait=30",
+        '{"sample": [7, 3], "time": "2025-03-29", "stock": {"on_hand": [3, -1]}}',
+    ),
+    ("PATCH", "/samples?wait=30", '{"row": 3, "column": "rye", "value": 9}'),
+    ("PATCH", "/samples", '{"row": 3, "column": "rye", "value": 8}'),
+    ("GET", "/samples/recent?last=3", None),
+    ("POST", "/samples?merge=true&dry_run=true", _LINES + "2025-03-30 10:30,tea,2\n"),
+    ("POST", "/samples?merge=true&wait=30", _LINES.replace("28 12:30,rye,1", "28 12:30,rye,4")),
+    ("GET", "/samples?times=true", None),
+    ("POST", "/evaluate", '{"decision": [12, 9]}'),
+    ("GET", "/worst-case?limit=2&origins=true", None),
+    ("GET", "/replay", None),
+    ("DELETE", "", None),
+)
+_OFFERS = {"forecast": {"kind": "pooled", "features": ["offer"]}, "columns": ["tea", "rye"]}
+_MARKET = {"cost": {"kind": "mean_cvar"}, "trading": {"cost": 0.01}, "columns": ["tea", "rye"]}
+_FLAGGED = {
+    "samples": [[9 + k % 5 + 6 * (k % 3 == 0), 40 + k % 7] for k in range(40)],
+    "features": {"offer": [int(k % 3 == 0) for k in range(40)]},
+    "sold_out": [[k % 10 == 4, False] for k in range(40)],
+}
+FEATURES = (
+    ("PUT", "", json.dumps(SHOP | _OFFERS)),
+    ("POST", "/samples?wait=30", json.dumps(_FLAGGED)),
+    ("POST", "/samples", '{"sample": [3, 40], "features": {"ofer": 1}}'),
+    ("PUT", "/forecast?wait=30", '{"features": {"offer": [1]}}'),
+    ("PATCH", "/samples?wait=30", '{"row": 5, "column": 0, "sold_out": false}'),
+    ("POST", "/samples?wait=30", "tea,rye,offer\n15,41,1\n,,0\n"),
+    ("GET", "/samples?last=8", None),
+    ("DELETE", "", None),
+)
+_UNMET = {"name": "unmet", "formula": "sum(pos(sample - x))", "at_most": 2}
+LIMITS = (
+    ("PUT", "", json.dumps({"cost": SHOP["cost"], "limit": [_UNMET]} | _FIXED)),
+    ("POST", "/samples?wait=30", json.dumps({"samples": _FLAGGED["samples"]})),
+    ("POST", "/evaluate", '{"decision": [1, 1]}'),
+    ("PUT", "", json.dumps(_MARKET | _FIXED)),
+    ("PUT", "/position?dry_run=true", "symbol,shares,value\ntea,5,0.25\nrye,9,0.75\n"),
+    ("PUT", "/position?wait=30", "symbol,shares,value\ntea,5,0.25\nrye,9,0.75\n"),
+    ("DELETE", "", None),
+)
+CONVERSATIONS = {
+    "conversation": CONVERSATION,
+    "statements": STATEMENTS,
+    "stock": STOCK,
+    "features": FEATURES,
+    "limits": LIMITS,
+}
 
 
 def stable(value):
@@ -74,16 +139,28 @@ def results(spec, batches):
     onda, found = Assimilator.from_spec(spec), []
     for batch in batches:
         for call, arguments in batch.items() if isinstance(batch, dict) else [("add", [batch])]:
-            getattr(onda, call)(*arguments)
+            _call(onda, call, arguments)
         found.append(onda.solve())
     if found[-1].status == "failed":
-        return [{"status": "failed"}]
+        return [_plain(found[-1])]
     if found[0].status != "failed":
         found.append(onda.evaluate(found[0].decision))
-    return [
-        {"status": "failed"} if result.status == "failed" else stable(result.to_dict())
-        for result in found
-    ]
+    return list(map(_plain, found))
+
+
+def _call(onda, name, arguments):
+    if name == "add_frame":
+        onda.add(pd.DataFrame(*arguments))
+    elif isinstance(arguments, dict):
+        getattr(onda, name)(**arguments)
+    else:
+        getattr(onda, name)(*arguments)
+
+
+def _plain(result):
+    if result.status == "failed":
+        return {"status": "failed", "cause": cause_of(result.message)}
+    return stable(result.to_dict())
 
 
 def predictions(name, arguments, rows):
@@ -98,11 +175,14 @@ def predictions(name, arguments, rows):
 def conversation(server, requests):
     answers = []
     for method, path, body in requests:
-        response = server.http.request(method, f"/streams/conversation{path}", content=body)
+        url = path if path == "/advice" else f"/streams/conversation{path}"
+        response = server.http.request(method, url, content=body)
         media_type = response.headers.get("content-type", "").partition(";")[0]
         content = stable(response.json()) if "json" in media_type else response.text
         if isinstance(content, dict):  # wording may improve
             content.pop("detail", None)
+        if path == "/advice":  # a proposal may improve, so only its keys are kept
+            content = dict.fromkeys(content, True)
         answers.append({"status": response.status_code, "type": media_type, "body": content})
     return answers
 

@@ -2,12 +2,13 @@
 
 import hashlib
 import sys
+from functools import partial
 
 import numpy as np
 
 from app.examples import example_spec
 from tests.released.programs import SHOP, stable
-from tests.servers import Server
+from tests.servers import Server, until
 
 KEYS = {"Idempotency-Key": "older"}, {"Idempotency-Key": "newest"}
 CENTURY = 876_000
@@ -72,20 +73,23 @@ def fill(folder, store):
         server.http.post(f"{path}/samples?wait=30", content="tea,café\n1,2\n3,4", headers=KEYS[0])
         server.post(path, [[5, 6]], headers=KEYS[1], params={"wait": 30})
         _fill_with_edits(server)
+        _fill_with_stock(server)
         server.stop()
+
+
+def _send(server, path, count, start, **beside):
+    days = (np.datetime64("1700-01-04") + np.arange(start, start + count)).astype(str)
+    body = {"samples": rows(count, 2, start).tolist(), "times": days.tolist()} | beside
+    server.http.post(f"{path}/samples?wait=60", json=body).raise_for_status()
+
+
+def _change(server, method, path, **body):
+    server.http.request(method, f"{path}wait=60", json=body or None).raise_for_status()
 
 
 def _fill_with_edits(server):
     """Times, forecasts, withdrawals, replacements, a position and a change of columns."""
-
-    def send(path, count, start, **beside):
-        days = (np.datetime64("1700-01-04") + np.arange(start, start + count)).astype(str)
-        body = {"samples": rows(count, 2, start).tolist(), "times": days.tolist()} | beside
-        server.http.post(f"{path}/samples?wait=60", json=body).raise_for_status()
-
-    def change(method, path, **body):
-        server.http.request(method, f"{path}wait=60", json=body or None).raise_for_status()
-
+    send, change = partial(_send, server), partial(_change, server)
     weekly = {"forecast": {"kind": "seasonal", "period": 7}, "reserve": {}, "columns": ["a", "b"]}
     path = server.create(SHOP | weekly | {"samples": {"repeats": "replace"}}, "seasonal")
     for count, start in ((90, 0), (1, 90), (1, 91), (3, 90)):
@@ -118,6 +122,56 @@ def _fill_with_edits(server):
     server.certify(path, rows(2, 3))
 
 
+def _fill_with_stock(server):
+    """Stock, sold-out flags, features, corrected cells, limits, a layout and a replay."""
+    send, change = partial(_send, server), partial(_change, server)
+    shop = SHOP | {"columns": ["a", "b"], "inventory": {"lead_time": 2}}
+    stock = {"on_hand": [9, 4], "arriving": [[6, 0], [7, 8]]}
+
+    forecast = {"kind": "pooled", "period": 7, "features": ["offer", "weather"]}
+    path = server.create(shop | {"forecast": forecast, "samples": {"sales": True}}, "stocked")
+    features = {"offer": (rows(120, 2) > 10).astype(int).tolist(), "weather": ["sun", "rain"] * 60}
+    send(path, 120, 0, features=features, sold_out=(rows(120, 2) > 13).tolist(), stock=stock)
+    change("PUT", f"{path}/forecast?", features={"offer": [1, 0, 0], "weather": ["rain"] * 3})
+    send(path, 1, 120, stock=stock)
+    change("PATCH", f"{path}/samples?", row=7, column="b", value=2.5)
+    change("PATCH", f"{path}/samples?", row=9, column="a", sold_out=True)
+    send(path, 1, 121)
+    change("PUT", f"{path}/stock?", on_hand={"b": 3}, arriving=[[1, 2], [3, 4], [5, 6]])
+    server.http.post(f"{path}/replay").raise_for_status()
+    until(lambda: server.http.get(f"{path}/replay").json()["status"] == "done", 120)
+
+    path = server.create(shop | {"window": 200}, "long-stock")
+    for count, start in ((110_000, 0), (1, 110_000)):
+        send(path, count, start, stock=stock)
+
+    path = server.create(shop | _FIXED, "reordered-stock")
+    send(path, 70, 0, stock=stock)
+    server.http.put(path, json=shop | _FIXED | {"columns": ["b", "a"]}).raise_for_status()
+    send(path, 1, 70)
+
+    # 051b132 gave this stock to the wrong items.
+    path = server.create(shop | _FIXED, "renamed-stock")
+    send(path, 70, 0, stock={"on_hand": [500, 4]})
+    server.http.put(path, json=shop | _FIXED | {"columns": ["z", "b"]}).raise_for_status()
+    joined = {"columns": ["c", "z"], "samples": {"past": {"c": "z"}}}
+    server.http.put(path, json=shop | _FIXED | joined).raise_for_status()
+    send(path, 1, 70)
+
+    unmet = {"name": "unmet", "formula": "sum(pos(sample - x))", "at_most": 1.5}
+    in_words = {"kind": "formula", "formula": "sum(abs(x - sample)) + pos(a + b - sum(x))"}
+    spec = {"columns": ["a", "b"], "cost": in_words, "limit": [unmet]}
+    path = server.create(spec, "limited")
+    for count, start in ((100, 0), (5, 100)):
+        send(path, count, start)
+
+    layout = {"time": "at", "item": "what", "value": "sold", "every": "1d", "zone": "Asia/Kolkata"}
+    path = server.create(SHOP | _FIXED | {"layout": layout | {"absent": 0}}, "till")
+    lines = "at,what,sold\n2025-03-01 09:00,tea,2\n2025-03-01 23:50,rye,1\n2025-03-03 10:00,tea,5\n"
+    for text in (lines, lines + "2025-03-03 11:00,rye,4\n2025-03-04 08:00,rye,3\n"):
+        server.http.post(f"{path}/samples?merge=true&wait=60", content=text).raise_for_status()
+
+
 def contents(server):
     """All that is stored, as the routes give it."""
     found = {}
@@ -135,8 +189,16 @@ def contents(server):
             "timed": hashlib.sha256(server.http.get(f"{path}/samples?times=1").content).hexdigest(),
             "certificate": stable(server.http.get(f"{path}/certificate").json()),
             "history": {str(entry["seq"]): entry for entry in history},
+            "recent": _recent(server, path),
+            "replay": server.http.get(f"{path}/replay").json(),
         }
     return found
+
+
+def _recent(server, path):
+    """Less the cells that are called wild, which is advice."""
+    recent = server.http.get(f"{path}/samples/recent?last=5").json()
+    return {key: values for key, values in recent.items() if key != "wild"}
 
 
 def carry_on(server, stored):

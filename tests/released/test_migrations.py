@@ -55,7 +55,7 @@ def test_sqlite(release, statements, tmp_path):
         assert db.execute("PRAGMA user_version").fetchone() == (3,)
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", RELEASES[:2])
 def test_nats(release, tmp_path, monkeypatch):
     unpack(release, "nats", tmp_path)
     call = Bus.api

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from app.examples import example_spec
-from tests.released import programs, stores
+from tests.released import changes, marks, programs, stores
 from tests.released.surface import REQUIRED, surface
 from tests.servers import NatsServer
 
 RECORDS = Path(__file__).parent
-RELEASES = ("09e846f", "124777b")
+RELEASES = ("09e846f", "124777b", "051b132")
 
 
 def recorded(release, name):
@@ -27,11 +27,11 @@ def unpack(release, kind, folder):
         archive.extractall(folder)
 
 
-RESULTS = {
-    f"{release}, {name}": case
-    for release in RELEASES
-    for name, case in recorded(release, "results").items()
+MARKS = {
+    release: json.loads((RECORDS / release / "marks.json").read_text()) for release in RELEASES
 }
+RESULTS = {release: recorded(release, "results") for release in RELEASES}
+PROBLEMS = list(dict.fromkeys(name for cases in RESULTS.values() for name in cases))
 
 
 def differences(then, now, where="", scale=1e-9):
@@ -51,10 +51,32 @@ def differences(then, now, where="", scale=1e-9):
         yield f"{where} was {then!r:.80}, and is {now!r:.80}"
 
 
+def broken_promises(release, label, then, now):
+    """The differences from a recorded result that its mark does not allow."""
+    mark = MARKS[release]["marks"][label]
+    return list(differences(changes.still_promised(label, mark, then), now))
+
+
 def test_the_comparison_notices_losses_and_changes_but_not_additions():
     then = {"a": [1.0, "x"], "b": {"c": None}}
     assert not list(differences(then, {"a": [1.0 + 1e-9, "x"], "b": {"c": None, "d": 1}}))
     assert len(list(differences(then, {"a": [1.001, "y"], "b": {}}))) == 3
+
+
+def test_only_an_estimate_may_be_revised(monkeypatch):
+    monkeypatch.setattr(changes, "REVISED", {"forecast": "a line of the changelog"})
+    then = [{"n": 5, "certificate": 1.0, "status": "optimal"}]
+    assert changes.still_promised("a", marks.EXACT, then) == then
+    assert changes.still_promised("a", "estimate: calibrated radius", then) == then
+    revised = changes.still_promised("a", "estimate: calibrated radius, forecast", then)
+    assert revised == [{"n": 5, "status": "optimal"}]
+
+
+def test_the_changelog_names_each_revision_and_correction():
+    changelog = " ".join((RECORDS.parents[1] / "CHANGELOG.md").read_text().split())
+    corrections = [correction.announcement for correction in changes.CORRECTED.values()]
+    for words in (*changes.REVISED.values(), *corrections):
+        assert words in changelog
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -78,24 +100,36 @@ def test_every_name_argument_key_route_and_flag_is_still_offered(release, server
     assert not newly_required
 
 
-@pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_a_released_spec_keeps_its_results(name):
-    case = RESULTS[name]
-    assert not list(differences(case["results"], programs.results(case["spec"], case["batches"])))
+    solved = {}  # most problems are the same in each release
+    for release in (release for release in RELEASES if name in RESULTS[release]):
+        case, label = RESULTS[release][name], f"results: {name}"
+        problem = json.dumps([case["spec"], case["batches"]])
+        if problem not in solved:
+            solved[problem] = programs.results(case["spec"], case["batches"])
+        assert not broken_promises(release, label, case["results"], solved[problem])
+        causes = [result.get("cause") for result in solved[problem]]
+        assert causes == MARKS[release]["causes"].get(label, [None] * len(causes))
 
 
 @pytest.mark.filterwarnings("ignore:RobustPortfolio")
-def test_the_estimators_keep_their_results():
-    for *fit, then in recorded("124777b", "estimators"):
-        assert not list(differences(then, programs.predictions(*fit)))
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_the_estimators_keep_their_results(release):
+    for k, (*fit, then) in enumerate(recorded(release, "estimators")):
+        assert not broken_promises(release, f"estimator: {k}", then, programs.predictions(*fit))
 
 
-def test_the_routes_answer_as_they_did(server):
-    for release in RELEASES:
-        for name, requests in programs.CONVERSATIONS.items():
-            if (release, name) != ("09e846f", "statements"):
-                now = programs.conversation(server, requests)
-                assert not list(differences(recorded(release, name), now))
+@pytest.mark.parametrize("name", programs.CONVERSATIONS)
+def test_the_routes_answer_as_they_did(name, server):
+    now, label = (
+        programs.conversation(server, programs.CONVERSATIONS[name]),
+        f"conversation: {name}",
+    )
+    releases = [release for release in RELEASES if label in MARKS[release]["marks"]]
+    assert releases
+    for release in releases:
+        assert not broken_promises(release, label, recorded(release, name), now)
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "nats"])
@@ -114,5 +148,10 @@ def test_a_released_store_opens_whole_and_carries_on(release, kind, tmp_path):
         mean = np.vstack([stores.rows(5, 1), stores.rows(1, 1, 7)]).mean()
         assert then["next"]["default"]["decision"] == pytest.approx([(0.5 - mean) / 2], abs=4e-5)
         then["next"]["default"]["decision"] = [(0.5 - mean) / 2]
-        assert not list(differences(then["next"], stores.carry_on(server, stored)))
+        now = stores.carry_on(server, stored)
+        assert not list(differences(then["next"]["repeats"], now["repeats"]))
+        for name in stored:
+            assert not broken_promises(release, f"stream: {name}", then["next"][name], now[name])
+        (cause,) = MARKS[release]["causes"]["stream: failed"]
+        assert marks.cause_of(stored["failed"]["certificate"]["message"]) == cause
         assert "snapshot_ignored" not in server.log

@@ -1,0 +1,40 @@
+"""The recorded results that today's code changes on purpose. The changelog must name each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tests.released.marks import estimates_of
+
+
+class Correction(NamedTuple):
+    announcement: str
+    """Words of the changelog."""
+    corrected: Callable
+    """From the recorded result to the right one, or to the part of it that was right."""
+
+
+_FIGURES = {
+    "atoms", "audit", "auxiliary", "beta", "certificate", "confidence", "decision",
+    "empirical_cost", "forecast", "guarantee", "limits", "message", "n_used", "radius", "reserve",
+    "trade",
+}  # fmt: skip
+"""The fields of a certificate that an estimate moves."""
+
+
+def without_figures(result):
+    if isinstance(result, dict):
+        return {key: without_figures(own) for key, own in result.items() if key not in _FIGURES}
+    return [without_figures(own) for own in result] if isinstance(result, list) else result
+
+
+REVISED = {}
+"""The estimates that have been improved, each with words of the changelog."""
+CORRECTED = {}
+"""The results that were wrong, by their label in ``marks.json``."""
+
+
+def still_promised(label, mark, recorded):
+    """What today's code must give of a recorded result."""
+    if label in CORRECTED:
+        recorded = CORRECTED[label].corrected(recorded)
+    return without_figures(recorded) if estimates_of(mark) & REVISED.keys() else recorded
