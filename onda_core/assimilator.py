@@ -129,7 +129,7 @@ class Assimilator:
             stream = self._stream
         given = {"forecasts": forecasts, "sold_out": sold_out, "features": features}
         batch = with_user_fields(batch, given, known or labels, stream.loop.zone)
-        statements = foreseen(sheet.coming, known or labels)
+        statements = foreseen(sheet.coming)
         if stock is not None:
             statements.append(stocked(stock, stream.loop.shelves, known or labels))
         try:
@@ -176,7 +176,7 @@ class Assimilator:
         self._stream.append(statements=[stocked(given, loop.shelves, loop.columns)])
 
     def _state(self, statement: Statement, values: Any) -> None:
-        self._stream.append(statements=[statement.made(values, self._stream.loop.columns)])
+        self._stream.append(statements=[statement.made(values)])
 
     def steps(self) -> Iterator[Certificate]:
         """Solve in short steps, each with a valid certificate; the last one is settled.

@@ -90,9 +90,8 @@ async def post_samples(request: Request) -> Response:
             stock = _stock_beside(table, stream)
             if not options.dry_run or stream.n_received:
                 await _settle_columns(registry, stream, record, table)
-            columns = stream.record.columns
-            stated = foreseen(table.coming, columns)
-            stated += [] if stock is None else [STOCK.made(stock, columns)]
+            stated = foreseen(table.coming)
+            stated += [] if stock is None else [STOCK.made(stock)]
             if options.merge:
                 written = await stream.merge(table.batch, key, stated, not options.dry_run)
             else:

@@ -180,5 +180,5 @@ async def _store(
     registry.accept_writes()
     if stream.record.width is None or names != stream.record.columns:
         await registry.learn_shape(stream, values, names, are_samples=False)
-    written = await stream.state(statement.made(values, stream.record.columns))
+    written = await stream.state(statement.made(values))
     return await answer_write(stream, written, answer or {}, wait)

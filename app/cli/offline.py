@@ -58,15 +58,15 @@ def solve(
     full_spec, table = load_problem(spec, data, reading, window)
     stated = load_beside(beside, table, full_spec, reading, full_spec["columns"])
     stream = MemoryStream(lambda: Loop.from_spec(full_spec))
-    statements, width = foreseen(table.coming, None), table.rows.shape[1]
+    statements, width = foreseen(table.coming), table.rows.shape[1]
     if stated.forecast is not None:
-        statements.append(EXPECT.made(read_next_forecast(stated.forecast, None, width, None), None))
+        statements.append(EXPECT.made(read_next_forecast(stated.forecast, None, width, None)))
     elif beside.forecasts:
         raise ValueError("add one more row to --forecasts: the forecast for the next sample")
     if stated.position is not None:
-        statements.append(HOLD.made(stream.loop.read_position(stated.position)[None], None))
+        statements.append(HOLD.made(stream.loop.read_position(stated.position)[None]))
     if stated.stock is not None:
-        statements.append(STOCK.made(stated.stock, None))
+        statements.append(STOCK.made(stated.stock))
     with table.placing_refusals():
         stream.append(table.batch, statements)
     with progress_bar() as show:

@@ -51,11 +51,11 @@ class Feeder:
         self._playback = playback = Playback(self._view.edits, self.restored)
         playback.learn(edits)
         progress = rewind.progress if rewind else last and last.progress
-        await self._play(playback.resuming(progress, record.columns))
+        await self._play(playback.resuming(progress))
         for count, stop in enumerate(rewind.stops if rewind else ()):
             work = engine.report.steps_taken * max(100, record.width or 0)
             if count % 2 ** (work // _REWIND_WORK) == 0:
-                await self._play(playback.up_to(stop, record.columns))
+                await self._play(playback.up_to(stop))
                 while engine.has_backlog or engine.report.is_solving:
                     await engine.work()
 
@@ -81,7 +81,7 @@ class Feeder:
         if any(map(self._playback.has_passed, edits)):
             return False
         self._playback.learn(edits)
-        await self._play(self._playback.up_to(extent.rows, self._record.columns))
+        await self._play(self._playback.up_to(extent.rows))
         return True
 
     async def _play(self, steps: Iterable[Step]) -> None:

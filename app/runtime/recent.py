@@ -16,7 +16,6 @@ from onda_core.intake.zone import published
 from onda_core.inventory.shelves import Shelves
 from onda_core.log.edits import Edit, Edits, Extent
 from onda_core.log.statements import STOCK
-from onda_core.names import Names
 from onda_core.spec.schema import Spec
 from onda_core.stages.stock import StockStage
 
@@ -44,9 +43,7 @@ class Recent:
         if spec.samples.sales and spec.inventory:
             shelves = spec.inventory.build(batch.rows.shape[1], self._record.columns)
             numbered = batch.with_fields({"numbers": numbers})
-            sold_out = sold_out | _emptied(
-                numbered, shelves, self._edits, self._view.edits, self._record.columns
-            )
+            sold_out = sold_out | _emptied(numbered, shelves, self._edits, self._view.edits)
         wild = np.zeros(batch.rows.shape, bool)
         judged = simple_returns(batch.rows) if spec.samples.prices else batch.rows
         wild[batch.size - len(judged) :] = wild_cells(judged)
@@ -62,9 +59,7 @@ class Recent:
         }
 
 
-def _emptied(
-    batch: Batch, shelves: Shelves, log: list[Edit], edits: Edits, columns: Names
-) -> Flags:
+def _emptied(batch: Batch, shelves: Shelves, log: list[Edit], edits: Edits) -> Flags:
     """The sales that emptied the stock, as far as that was stated within these rows."""
     places = list(map(edits.place_of, batch.fields["numbers"].tolist()))
     stated = [edit for edit in log if STOCK.kind in edit and edit["at"] >= places[0]]
@@ -72,7 +67,7 @@ def _emptied(
     stock, flags = StockStage(shelves, True, None, None), np.zeros(batch.rows.shape, bool)
     for edit, start, stop in zip(stated, starts, [*starts[1:], batch.size], strict=False):
         if start < stop:
-            stock.restate(STOCK.in_force(edit, edits, edit["at"], columns))
+            stock.restate(STOCK.in_force(edit, edits, edit["at"]))
             sales = stock.add(Batch(batch.rows[start:stop]))
             flags[start:stop] = sales.fields.get(SOLD_OUT, False)
     return flags

@@ -11,7 +11,7 @@ from typing import Any
 
 from app.errors import ConflictError, NotFoundError, UnavailableError, WrongValueError
 from app.logs import log
-from app.runtime.columns import carry_columns_over
+from app.runtime.columns import carry_columns_over, carry_statements_over
 from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
 from app.runtime.specs import admit, support_of
@@ -176,20 +176,22 @@ class Registry:
         if record.spec == old.spec and record.width in (None, old.width):
             return notes
         record = replace(record, id=old.id, revision=old.revision + 1)
-        if (extent := await stream.refresh()).rows:
+        extent, view = await stream.refresh(), View(self._store, old)
+        await view.catch_up(extent)
+        if extent.rows:
             try:
-                record, notes = await self._fit_to_samples(record, old, extent)
+                record, notes = await self._fit_to_samples(record, old, view, extent)
             except (SampleError, SpecError) as error:
                 misfit = f"the {extent.rows} samples stored in {old.name!r} do not fit this spec"
                 raise ConflictError(f"{misfit}: {error}") from None
+        record, remarks = await self.context.threads.run(carry_statements_over, record, old, view)
         await self._save(record, old, extent.rows)
-        return notes
+        return notes + remarks
 
     async def _fit_to_samples(
-        self, new: StreamRecord, old: StreamRecord, extent: Extent
+        self, new: StreamRecord, old: StreamRecord, view: View, extent: Extent
     ) -> tuple[StreamRecord, list[str]]:
-        view, unchecked = View(self._store, old), new.columns is None
-        await view.catch_up(extent)
+        unchecked = new.columns is None
         new, notes = await carry_columns_over(new, old, view, extent.rows)
         was, now = old.tables, new.tables
         if not new.columns and (key := now.awaited_key()):

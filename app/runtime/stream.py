@@ -111,7 +111,8 @@ class Stream:
         read_as = self.record
         await self._open.wait()
         now = self.record
-        if self.board.closed or (now.width, now.columns) != (read_as.width, read_as.columns):
+        is_reshaped = (now.width, now.columns) != (read_as.width, read_as.columns)
+        if self.board.closed or is_reshaped or len(now.changes) != len(read_as.changes):
             raise ConflictError("the stream was changed or deleted during this request")
 
     async def _write(self, writing: Awaitable[Written], size: int = 1) -> Written:

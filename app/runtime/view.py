@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
+from app.runtime.statements import in_present_columns
 from app.store.base import Store, StreamRecord, scan
 from onda_core.intake.batch import Batch, join
 from onda_core.log.edits import Edit, Edits, Extent, rewrites_the_past
@@ -20,7 +21,8 @@ class View:
         missing = extent.edits - self.edits.count
         if missing <= 0:
             return []
-        new = (await self._store.edits(self._record, self.edits.count))[:missing]
+        stored = await self._store.edits(self._record, self.edits.count)
+        new = [in_present_columns(edit, self._record) for edit in stored[:missing]]
         self.edits.extend(new)
         if any(map(rewrites_the_past, new)):
             self._substitutes = await self._read_substitutes()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.errors import UnavailableError
+from app.runtime.statements import stamped
 from app.runtime.view import View
 from app.store.base import Append, Key, Receipt, Store, StreamRecord, scan
 from onda_core.errors import SampleError
@@ -56,8 +57,10 @@ class Writer:
     async def append(
         self, batch: Batch, statements: Sequence[Edit], key: Key | None, known: Extent
     ) -> Written:
+        statements = [stamped(statement, self._record) for statement in statements]
+
         async def plan(extent: Extent) -> Admission:
-            return self._admitter.admit(batch, statements, extent.rows, self._record.columns)
+            return self._admitter.admit(batch, statements, extent.rows)
 
         if batch.size and self._is_watch_stale(known):
             await self._seed_watch(known)
@@ -86,6 +89,7 @@ class Writer:
         """Store only what is new or has changed; or only count that."""
         once, warnings = self._admitter.in_time_order(counted_once(batch, self._samples))
         once = Batch(once.rows, {k: v for k, v in once.fields.items() if k != "numbers"})
+        statements = [stamped(statement, self._record) for statement in statements]
         found: dict[str, Any] = {}
 
         async def plan(extent: Extent) -> Admission:
@@ -93,12 +97,11 @@ class Writer:
             found.update(merged.describe(), repeated=merged.repeated + batch.size - once.size)
             notes, stated = [*warnings, *merged.notes], statements
             if stated and not merged.new.size and self._has_rows_after(merged.last_place, extent):
-                stated = ()
+                stated = []
                 notes.append("the stream has later samples, so what stood beside these is left out")
-            admitted = self._admitter.admit(
-                merged.new if merged.new.size else NO_ROWS, stated, extent.rows,
-                self._record.columns, merged.changed,
-            )  # fmt: skip
+            self._admitter.check_added(merged.was, merged.changed)
+            new = merged.new if merged.new.size else NO_ROWS
+            admitted = self._admitter.admit(new, stated, extent.rows, merged.changed)
             return admitted._replace(warnings=notes) if stores else Admission(warnings=notes)
 
         written = await self._on_top(plan, key if stores else None, needs_times=True)
@@ -110,9 +113,10 @@ class Writer:
         async def plan(extent: Extent) -> Admission:
             if row >= extent.rows or self._view.edits.covers(row, row + 1):
                 raise SampleError(f"row {row + 1} is not there, or has been withdrawn or replaced")
-            new = change(await anext(scan(self._store, self._record, row, row + 1)))
-            new = new.with_fields({"numbers": np.array([row])})
-            admitted = self._admitter.admit(NO_ROWS, (), extent.rows, self._record.columns, new)
+            old = await anext(scan(self._store, self._record, row, row + 1))
+            new = change(old).with_fields({"numbers": np.array([row])})
+            self._admitter.check_added(old, new)
+            admitted = self._admitter.admit(NO_ROWS, (), extent.rows, new)
             return admitted._replace(edits=[edit | {"by_hand": True} for edit in admitted.edits])
 
         return await self._on_top(plan, None, needs_times=False)

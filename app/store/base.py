@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import orjson
 
 from app.logs import log
+from app.store.column_changes import ColumnChange
 from app.store.eras import Era, in_present_columns
 from onda_core.certificate import Certificate
 from onda_core.intake.batch import Batch
@@ -39,6 +40,8 @@ class StreamRecord:
     """Data is filed under this, so a stream that is deleted and made again starts empty."""
     eras: list[Era] = field(default_factory=list)
     """How to read the rows that were stored before each change of columns."""
+    changes: list[ColumnChange] = field(default_factory=list)
+    """The changes of columns, oldest first, which stored statements follow."""
 
     @property
     def full_spec(self) -> dict[str, Any]:

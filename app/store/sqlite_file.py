@@ -38,6 +38,7 @@ MIGRATIONS = (
     );
     """,
     "ALTER TABLE samples ADD COLUMN fields BLOB;",
+    "",  # the tables stay, but records and statements gain keys that older releases would misread
 )
 """Entry k takes a store from format k to k + 1. Add entries; never change a released one."""
 

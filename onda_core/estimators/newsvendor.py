@@ -85,7 +85,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         loop = self._fitted.loop
         coming = loop.tables.forecast.read_coming(features, loop.dimension, loop.columns)
-        self._fitted.append(statements=foreseen(coming, loop.columns))
+        self._fitted.append(statements=foreseen(coming))
         return self._solved()
 
     def _solved(self) -> Self:

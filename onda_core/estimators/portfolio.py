@@ -93,7 +93,7 @@ class RobustPortfolio(BaseOptimization):  # type: ignore[misc]
         held = self._position(is_listed)
         stream = self._stream_for(is_listed, held, count)
         if held is not None:
-            stream.append(statements=[HOLD.made(held[None], stream.loop.columns)])
+            stream.append(statements=[HOLD.made(held[None])])
         try:
             self.certificate_ = decided(stream.loop)
         except SolverError as error:

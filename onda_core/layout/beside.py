@@ -33,7 +33,7 @@ def columns_beside(header: Sequence[str], features: Sequence[str]) -> dict[int, 
     for name in (*_ARRAYS, *features):
         prefix = fold(name) + ":"
         for i, column in enumerate(folded):
-            if column.startswith(prefix) and (item := column.removeprefix(prefix)) in present:
+            if column.startswith(prefix) and (item := fold(column.removeprefix(prefix))) in present:
                 found[i] = name, item
             elif column == fold(name) and name in features:
                 found[i] = name, ""

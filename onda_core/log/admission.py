@@ -13,7 +13,6 @@ from onda_core.intake.times import NO_TIME, iso
 from onda_core.log.edits import Edit, Edits
 from onda_core.log.statements import EXPECT
 from onda_core.log.timeline import Timeline
-from onda_core.names import Names
 from onda_core.spec.schema import Spec
 from onda_core.spec.tables import Tables
 
@@ -44,10 +43,9 @@ class Admitter:
         return (by_time and batch.times is not None) or self._forecast.awaits_statement(batch)
 
     def admit(
-        self, batch: Batch, statements: Sequence[Edit], n: int, columns: Names,
-        corrections: Batch = NO_ROWS,
-    ) -> Admission:  # fmt: skip
-        """For checked rows, and the statements that follow them, in a log that has n rows.
+        self, batch: Batch, statements: Sequence[Edit], n: int, corrections: Batch = NO_ROWS
+    ) -> Admission:
+        """Decide what checked rows, and the statements that follow them, add to a log of n rows.
 
         Each of the ``corrections`` takes the place of the row that its ``numbers`` name.
         """
@@ -56,10 +54,9 @@ class Admitter:
         batch, replacements, note = self.timeline.settle_repeats(batch, self._samples)
         if self._forecast.awaits_statement(batch):
             edit = None if replacements else self.edits.latest.get(EXPECT.kind)
-            expected = EXPECT.in_force(edit, self.edits, n, columns)
+            expected = EXPECT.in_force(edit, self.edits, n)
             batch = self._forecast.completed(batch, expected, self._samples.prices and not n)
         if corrections.size:
-            self._check(corrections)
             fields, start = dict(corrections.fields), n + batch.size
             places = enumerate(fields.pop("numbers").tolist(), start)
             replacements = (replacements or []) + [[old, new] for new, old in places]
@@ -71,6 +68,14 @@ class Admitter:
             return Admission(batch, edits, (), warnings + notes)
         return Admission(batch, edits, notes, warnings)
 
+    def check_added(self, stored: Batch, corrected: Batch) -> None:
+        """Refuse a field that a correction adds to stored rows, if the spec has no use for it.
+
+        What the rows had already stays with them, though the spec may have dropped it since.
+        """
+        added = {name: v for name, v in corrected.fields.items() if name not in stored.fields}
+        self._check(NO_ROWS.with_fields(added))
+
     def _check(self, batch: Batch) -> None:
         self._forecast.check(batch)
         if SOLD_OUT in batch.fields and not self._takes_sales:
@@ -79,8 +84,10 @@ class Admitter:
             )
 
     def withdraw(self, ranges: list[list[int]], n: int) -> Admission:
+        """Decide what withdrawing these ranges of rows adds. A corrected row goes with its copy."""
         if (last := max(stop for _, stop in ranges)) > n:
             raise SampleError(f"there is no row {last}: the stream has {n}")
+        ranges = ranges + [[row, row + 1] for row in self.edits.substitutes_for(ranges)]
         is_done = all(self.edits.covers(*found) for found in ranges)
         return Admission(edits=[] if is_done else [{"at": n, "withdraw": ranges}])
 

@@ -110,6 +110,16 @@ class Edits:
         rows = np.array(sorted(self._places), np.int64)
         return rows[~self.is_withdrawn(rows)]
 
+    def substitutes_for(self, ranges: list[list[int]]) -> list[int]:
+        """Return the rows outside these ranges that count in the place of a row inside them."""
+
+        def is_named(row: int) -> bool:
+            return any(start <= row < stop for start, stop in ranges)
+
+        places = {place for row, place in self._places.items() if is_named(row) or is_named(place)}
+        others = (row for row in self.substitutes.tolist() if not is_named(row))
+        return [row for row in others if self._places[row] in places]
+
     def substitutes_in(self, log: Batch) -> Batch | None:
         rows = self.substitutes
         return log.select(rows).with_fields({"numbers": rows}) if len(rows) else None

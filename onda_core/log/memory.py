@@ -41,7 +41,7 @@ class MemoryStream:
         loop, start = self.loop, self.loop.n
         if batch.size:
             loop.check(batch)
-        batch, edits, _, warnings = self._admitter.admit(batch, statements, start, loop.columns)
+        batch, edits, _, warnings = self._admitter.admit(batch, statements, start)
         loop.columns = loop.columns or (names and tuple(names))
         loop.samples.remarks = [*notes, *warnings] or loop.samples.remarks
         self._record(batch, edits)
@@ -49,7 +49,7 @@ class MemoryStream:
             self._rewind()
         else:
             self._playback.learn(edits)
-            _play(loop, self._playback.up_to(start + batch.size, loop.columns), lambda _: batch)
+            _play(loop, self._playback.up_to(start + batch.size), lambda _: batch)
 
     def copy_of_loop(self) -> Loop:
         return self._replayed(self.loop.progress())[0]
@@ -99,8 +99,8 @@ class MemoryStream:
 
         loop.columns = loop.columns or columns
         playback.learn(self._all_edits)
-        _play(loop, playback.resuming(progress, loop.columns), read)
-        _play(loop, playback.up_to(log.size, loop.columns), read)
+        _play(loop, playback.resuming(progress), read)
+        _play(loop, playback.up_to(log.size), read)
         return loop, playback
 
 

@@ -1,11 +1,13 @@
 """Which rows of a file the log has already, when an export has grown and is sent again."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from onda_core.arrays import Indices, Mask, chunks
+from onda_core.errors import SampleError
 from onda_core.intake.batch import NO_ROWS, Batch, is_blank, join
 from onda_core.intake.fields import plain_times
 from onda_core.intake.sold_out import SOLD_OUT
@@ -15,6 +17,8 @@ from onda_core.log.edits import Edits
 
 _NOT_VALUES = ("times", "offsets", "numbers")
 _SHOWN = 5
+_MOST_EDITS = 20
+"""An export without times is looked for as the log stood after each of so many latest edits."""
 _BACK = "send a withdrawn one alone to bring it back"
 _NO_OVERLAP = "no overlap with the stored rows that lack times was found, so these count as new"
 
@@ -54,7 +58,7 @@ def merge(batch: Batch, stored: Batch, edits: Edits, is_whole: bool) -> Merge:
         return Merge(batch)
     numbers = stored.fields["numbers"]
     places = np.array(list(map(edits.place_of, numbers.tolist())))
-    owners, notes = _owners(batch, stored.select(places == numbers), is_whole)
+    owners, notes = _best_owners(batch, stored, places, edits, is_whole)
     owner_of = np.array([owners.get(place, -1) for place in places.tolist()])
     counts, counterparts = ~edits.is_withdrawn(numbers), np.full(batch.size, -1)
     for chosen in (~counts, counts):  # the last is kept, and one that counts goes before that
@@ -74,6 +78,53 @@ def merge(batch: Batch, stored: Batch, edits: Edits, is_whole: bool) -> Merge:
     changed = Batch(now.rows, {**was.fields, **now.fields})  # with what the file does not say
     last = max(owners, default=-1)
     return Merge(batch.select(~known), changed, was, int((~differs).sum()), tuple(notes), last)
+
+
+def _best_owners(
+    batch: Batch, stored: Batch, places: Indices, edits: Edits, is_whole: bool
+) -> tuple[dict[int, int], list[str]]:
+    """Match the batch with the view of the log that explains the most of its rows.
+
+    The user's own file has every row as it was first sent. An export of the stream lacks the rows
+    that had been withdrawn by then, so the rows after those lie elsewhere in it.
+    """
+    best: tuple[dict[int, int], list[str]] = {}, []
+    most_explained, refusal = -1, None
+    for view in _views(stored, places, edits):
+        try:
+            owners, notes = _owners(batch, view, is_whole)
+        except SampleError as error:
+            refusal = refusal or error
+            continue
+        owner_of = np.array([owners.get(place, -1) for place in places.tolist()])
+        owned = np.flatnonzero(owner_of >= 0)
+        is_equal = (stored.rows[owned] == batch.rows[owner_of[owned]]).all(axis=1)
+        explained = len(np.unique(owner_of[owned[is_equal]]))
+        if explained > most_explained:
+            best, most_explained = (owners, notes), explained
+        if explained == batch.size:
+            break
+    if refusal and most_explained <= 0:
+        raise refusal
+    return best
+
+
+def _views(stored: Batch, places: Indices, edits: Edits) -> Iterator[Batch]:
+    """Yield the rows as first sent; then as an export has them now, and had before each edit.
+
+    Each view has one row for each place in the log, with that place as its number.
+    """
+    numbers = stored.fields["numbers"]
+    is_first = places == numbers
+    yield stored.select(is_first)
+
+    rewrites = list(edits.rewrites.values())
+    for count in range(len(rewrites), 0, -1)[:_MOST_EDITS]:
+        then = Edits()
+        then.extend(rewrites[:count])
+        counted = (is_first | np.isin(numbers, then.substitutes)) & ~then.is_withdrawn(numbers)
+        exported = np.flatnonzero(counted)[places[counted].argsort()]
+        yield stored.select(exported).with_fields({"numbers": places[exported]})
 
 
 def _owners(batch: Batch, firsts: Batch, is_whole: bool) -> tuple[dict[int, int], list[str]]:

@@ -10,7 +10,6 @@ from typing import Any
 
 from onda_core.log.edits import Edit, Edits, Extent, rewrites_the_past
 from onda_core.log.statements import STATEMENTS, shapes_samples
-from onda_core.names import Names
 
 Progress = dict[str, Any]
 """What a loop knows beyond its log, such as the audit. Its "n" is the rows that it had taken."""
@@ -34,7 +33,7 @@ class Playback:
         start over."""
         return rewrites_the_past(edit) or (shapes_samples(edit) and edit["at"] < self.played.rows)
 
-    def up_to(self, stop: int, columns: Names) -> Iterator[Step]:
+    def up_to(self, stop: int) -> Iterator[Step]:
         """Nothing is solved on the way, so of most kinds only the last statement matters."""
         waiting, due = self._waiting, []
         while waiting and (waiting[0]["at"] <= stop or rewrites_the_past(waiting[0])):
@@ -45,24 +44,22 @@ class Playback:
             if edit["at"] > start:
                 yield range(start, start := edit["at"])
             if edit["at"] == start:  # or else a snapshot holds it
-                yield from self._stated([edit], start, columns)
+                yield from self._stated([edit], start)
         if start < stop:
             yield range(start, stop)
         if due:
-            yield from self._stated(
-                [edit for edit in due if not shapes_samples(edit)], stop, columns
-            )
+            yield from self._stated([edit for edit in due if not shapes_samples(edit)], stop)
             yield methodcaller("begin_period")  # so that a certificate comes to cover the edits
 
-    def _stated(self, edits: list[Edit], rows: int, columns: Names) -> Iterator[Step]:
+    def _stated(self, edits: list[Edit], rows: int) -> Iterator[Step]:
         for statement in STATEMENTS:
             last = next((edit for edit in reversed(edits) if statement.kind in edit), None)
-            if (values := statement.in_force(last, self._edits, rows, columns)) is not None:
+            if (values := statement.in_force(last, self._edits, rows)) is not None:
                 yield methodcaller(statement.kind, values)
 
-    def resuming(self, progress: Progress | None, columns: Names) -> Iterator[Step]:
+    def resuming(self, progress: Progress | None) -> Iterator[Step]:
         if progress:
-            yield from self.up_to(progress["n"], columns)
+            yield from self.up_to(progress["n"])
             yield methodcaller("resume", progress)
 
 

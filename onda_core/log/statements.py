@@ -1,8 +1,10 @@
 """What a user tells a stream besides its samples, as edits of the log.
 
-A statement has rows of values, and the names of the columns that it was made under.
+A statement has rows of values, with one value in each row for each column. Features are a table of
+such rows by name.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,64 +17,71 @@ from onda_core.names import Names
 
 
 class Statement(NamedTuple):
+    """One kind of statement, and the rules for how long it holds."""
+
     kind: str
-    """Its key in the edit, and the method of the loop that takes it."""
-    absent: float
-    """For a column that has joined since. NaN voids the statement."""
+    """The statement's key in an edit, and the method of the loop that takes it."""
+    absent: float | None
+    """The value for a column that has joined since. NaN voids the whole statement."""
     expires: bool = False
-    """Whether it is about the next sample only."""
+    """Whether the statement is about the next sample only."""
     shapes_samples: bool = False
-    """Whether later samples are read in its light, so that each one counts where it stands."""
+    """Whether later samples are read in its light, so that each statement counts in its turn."""
+    is_about_the_decision: bool = False
+    """Whether its values go by the decision's entries, which need not be the columns."""
 
-    def made(self, values: Matrix | dict[str, Any], columns: Names) -> Edit:
-        return {self.kind: values, "columns": columns}
+    def made(self, values: Matrix | dict[str, Any]) -> Edit:
+        """Return the edit that states these values."""
+        return {self.kind: values}
 
-    def in_force(self, edit: Edit | None, edits: Edits, rows: int, columns: Names) -> Any:
-        """The edit's values once the log has so many ``rows``; None if it has lapsed by then."""
+    def in_force(self, edit: Edit | None, edits: Edits, rows: int) -> Any:
+        """Return the edit's values once the log has so many ``rows``; None if it has lapsed."""
         if edit is None:
             return None
         if self.expires and not edits.adds_no_sample(edit["at"], rows):
             return None
-        values, then = edit[self.kind], edit["columns"]
+        values = edit[self.kind]
         if isinstance(values, dict):
-            arrays = {name: np.array(part, object) for name, part in values.items()}
-            return {
-                k: _in_columns(v, then, columns, None) if v.ndim == 2 else v
-                for k, v in arrays.items()
-            }
-        values = _in_columns(np.array(values, float), then, columns, self.absent)
+            return {name: np.array(part, object) for name, part in values.items()}
+        values = np.array(values, float)
         return None if np.isnan(values).any() else values
+
+    def rearranged(self, values: Any, places: Sequence[int]) -> Any:
+        """Return stored values with their columns taken from these places; -1 is a new column."""
+        if isinstance(values, dict):
+            return {name: self.rearranged(part, places) for name, part in values.items()}
+        is_by_column = bool(values) and isinstance(values[0], list)
+        if not is_by_column or max(places) >= len(values[0]):
+            return values
+        return [[row[place] if place >= 0 else self.absent for place in places] for row in values]
 
 
 EXPECT = Statement("expect", np.nan, expires=True)
 """A mean and a scale for the next sample."""
-HOLD = Statement("hold", 0.0)
+HOLD = Statement("hold", 0.0, is_about_the_decision=True)
 """The user's position."""
-FORESEE = Statement("foresee", np.nan, shapes_samples=True)
+FORESEE = Statement("foresee", None, shapes_samples=True)
 """The features of the coming samples, by name."""
 STOCK = Statement("restock", 0.0, shapes_samples=True)
 """What is on hand, and then what arrives before each coming sample."""
 STATEMENTS = (EXPECT, HOLD, FORESEE, STOCK)
 
 
-def foreseen(features: dict[str, Any], columns: Names) -> list[Edit]:
-    """The statement for a table's last rows, if it had any with features and no values."""
-    return [FORESEE.made(features, columns)] if features else []
+def statement_in(edit: Edit) -> Statement | None:
+    """Return the kind of statement that the edit is; None for a withdrawal or a replacement."""
+    return next((statement for statement in STATEMENTS if statement.kind in edit), None)
+
+
+def foreseen(features: dict[str, Any]) -> list[Edit]:
+    """Return the statement for a table's last rows, if it had any with features and no values."""
+    return [FORESEE.made(features)] if features else []
 
 
 def stocked(given: Any, shelves: Shelves | None, columns: Names) -> Edit:
-    return STOCK.made(read_stock(given, shelves, columns), columns)
+    """Check what a user says is on hand and arriving, and return it as a statement."""
+    return STOCK.made(read_stock(given, shelves, columns))
 
 
 def shapes_samples(edit: Edit) -> bool:
+    """Tell whether the edit is a statement in whose light later samples are read."""
     return any(statement.kind in edit for statement in STATEMENTS if statement.shapes_samples)
-
-
-def _in_columns(values: Matrix, then: Names, now: Names, absent: float | None) -> Matrix:
-    if then is now or not (then and now) or len(then) != values.shape[1]:
-        return values
-    places = {name.casefold(): i for i, name in enumerate(then)}
-    found = [places.get(name.casefold(), -1) for name in now]
-    if len(then) == len(now) and all(place in (i, -1) for i, place in enumerate(found)):
-        return values  # the same, or renamed
-    return np.ascontiguousarray(np.column_stack([values, np.full(len(values), absent)])[:, found])

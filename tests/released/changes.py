@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tests.released.marks import estimates_of
+from tests.released.stores import rows
 
 
 class Correction(NamedTuple):
@@ -27,9 +28,18 @@ def without_figures(result):
     return [without_figures(own) for own in result] if isinstance(result, list) else result
 
 
+def _stock_of_z(recorded):
+    """The 500 were a's, which is now z. Each of two samples since has taken its share."""
+    sold = rows(1, 2, 70)[0, 1] + rows(1, 2, 7)[0, 1]
+    inventory = recorded["inventory"] | {"on_hand": [0.0, 500 - float(sold)]}
+    return without_figures(recorded) | {"inventory": inventory}
+
+
 REVISED = {}
 """The estimates that have been improved, each with words of the changelog."""
-CORRECTED = {}
+CORRECTED = {
+    "stream: renamed-stock": Correction("follow the recorded changes of columns", _stock_of_z),
+}
 """The results that were wrong, by their label in ``marks.json``."""
 
 

@@ -8,6 +8,7 @@ import sys
 from contextlib import closing
 
 import pytest
+from nats import connect
 
 from app.settings import StoreSettings
 from app.store.connect import open_store
@@ -42,6 +43,7 @@ def assert_whole(release, folder, kind, store):
     [
         ("09e846f", ["CREATE TABLE edits", "COMMIT", "fields BLOB"]),
         ("124777b", ["fields BLOB", "COMMIT"]),
+        ("051b132", ["user_version = 4", "COMMIT"]),
     ],
 )
 def test_sqlite(release, statements, tmp_path):
@@ -52,10 +54,18 @@ def test_sqlite(release, statements, tmp_path):
         )
     assert_whole(release, tmp_path, "sqlite", "onda.db")
     with closing(sqlite3.connect(tmp_path / "onda.db")) as db:  # which turns older releases away
-        assert db.execute("PRAGMA user_version").fetchone() == (3,)
+        assert db.execute("PRAGMA user_version").fetchone() == (4,)
 
 
-@pytest.mark.parametrize("release", RELEASES[:2])
+async def label_as_an_operator(url):
+    async with await connect(url) as client:
+        info = await client.request("$JS.API.STREAM.INFO.ONDA_LOG")
+        config = json.loads(info.data)["config"]
+        config["metadata"]["owner"] = "ops"
+        await client.request("$JS.API.STREAM.UPDATE.ONDA_LOG", json.dumps(config).encode())
+
+
+@pytest.mark.parametrize("release", RELEASES)
 def test_nats(release, tmp_path, monkeypatch):
     unpack(release, "nats", tmp_path)
     call = Bus.api
@@ -71,10 +81,14 @@ def test_nats(release, tmp_path, monkeypatch):
 
     monkeypatch.setattr(Bus, "api", dying)
     with NatsServer(tmp_path) as nats:
+        asyncio.run(label_as_an_operator(nats.url))
         with pytest.raises(InterruptedError):
             asyncio.run(start())
         assert_whole(release, tmp_path, "nats", nats.url)
     marks = [
         json.loads(meta.read_text()) for meta in tmp_path.glob("jetstream/*/streams/*/meta.inf")
     ]
-    assert {mark["metadata"]["onda_format"] for mark in marks} == {"3"}
+    assert {mark["metadata"]["onda_format"] for mark in marks} == {"4"}
+    assert [mark["metadata"].get("owner") for mark in marks if mark["name"] == "ONDA_LOG"] == [
+        "ops"
+    ]

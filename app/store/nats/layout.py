@@ -6,7 +6,7 @@ from app.errors import UnavailableError
 from app.store.base import HISTORY_PER_LEVEL
 from app.store.nats.bus import Bus
 
-FORMAT = 3
+FORMAT = 4
 SPECS, LOG, KEYS, CERTIFICATES, SNAPSHOTS, PARTS, TICKS = (
     f"ONDA_{name}"
     for name in ("SPECS", "LOG", "KEYS", "CERTIFICATES", "SNAPSHOTS", "PARTS", "TICKS")
@@ -55,7 +55,7 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
         PARTS: {},
         TICKS: {"storage": "memory", "max_age": 5 * SECOND},
     }
-    is_new = False
+    is_new, mark = False, {"onda_format": str(FORMAT)}
     for name, own in settings.items():
         config = {
             "name": name,
@@ -63,7 +63,7 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
             "num_replicas": replicas or (3 if clustered else 1),
             "storage": "file",
             "allow_direct": True,
-            "metadata": {"onda_format": str(FORMAT)},
+            "metadata": mark,
         }
         found = await bus.api(f"STREAM.INFO.{name}", absent=_NO_STREAM, patience=30)
         is_new |= name == SPECS and not found
@@ -71,7 +71,9 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
         stored = int(found["config"].get("metadata", {}).get("onda_format", 0))
         if 0 < stored < FORMAT:
             # Its messages are valid as they are. The new mark only turns older releases away.
-            marked = found["config"] | {"metadata": config["metadata"]}
+            # An update replaces all the metadata, so an operator's own must be sent again.
+            metadata = found["config"]["metadata"] | mark
+            marked = found["config"] | {"metadata": metadata}
             await bus.api(f"STREAM.UPDATE.{name}", marked, patience=30)
         elif stored != FORMAT:
             raise UnavailableError(
