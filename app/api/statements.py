@@ -24,6 +24,7 @@ from app.runtime.engine import Engine
 from app.runtime.stream import Stream
 from app.tables.json_text import parse_json
 from app.tables.options import ReadOptions
+from onda_core.forecast.calendar import SAMPLES_FOR_A_CALENDAR
 from onda_core.intake.fields import ROW
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
 from onda_core.inventory.statement import NO_INVENTORY
@@ -111,13 +112,14 @@ async def put_stock(
     before it. Each is a list, or an object by name in which the rest is 0. Or a stock list."""
     stream = await stream_of(request)
     spec, columns = stream.spec, stream.record.columns
+    latest = await stream.writer.latest_rows(SAMPLES_FOR_A_CALENDAR, await stream.refresh())
 
     def read(data: bytes, options: ReadOptions) -> _Read:
         from app.tables.stock import read_stock_list
 
         if not (columns and spec.inventory):
             raise ConflictError(names_missing("a stock list") if spec.inventory else NO_INVENTORY)
-        return read_stock_list(data, options, columns, spec.layout, spec.inventory)
+        return read_stock_list(data, options, columns, spec.layout, spec.inventory, latest)
 
     body, notes = await _json_or_table(request, stream, read)
     if spec.inventory is None:

@@ -14,6 +14,7 @@ from app.tables.position import read_position_list
 from app.tables.stock import read_stock_list
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
+from onda_core.intake.batch import Batch
 from onda_core.intake.fields import with_user_fields
 from onda_core.intake.forecasts import NOT_GIVEN
 from onda_core.intake.parse import places_by_time
@@ -35,9 +36,17 @@ class Stated(NamedTuple):
 
 
 def load_beside(
-    beside: Beside, table: Sheet, spec: dict[str, Any], reading: Reading, names: list[str] | None
+    beside: Beside,
+    table: Sheet,
+    spec: dict[str, Any],
+    reading: Reading,
+    names: list[str] | None,
+    before_stock: Batch,
 ) -> Stated:
-    """The table gains the forecasts and flags of its rows."""
+    """Load the files beside a table, which gains the forecasts and flags of its rows.
+
+    ``before_stock`` has the samples that the stock follows, which its deliveries are dated from.
+    """
     parsed, names, forecast = parse_spec(spec), names or table.columns, None
     # Files that are shaped like the samples are in their layout, but hold no prices.
     alike = reading._replace(prices=False, fill=None)
@@ -50,7 +59,8 @@ def load_beside(
     _attach_sold_out(beside, table, layout, alike)
     options = ReadOptions(decimal=reading.decimal, encoding=reading.encoding)
     position = _load_position(beside.position, options) if beside.position else None
-    return Stated(forecast, position, _load_stock(beside.stock, parsed, table, options, names))
+    stock = _load_stock(beside.stock, parsed, table, options, names, before_stock)
+    return Stated(forecast, position, stock)
 
 
 def check_position(given: Any, spec: dict[str, Any], table: Sheet, names: list[str] | None) -> None:
@@ -116,7 +126,12 @@ def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
 
 
 def _load_stock(
-    source: str | None, spec: Spec, table: Sheet, options: ReadOptions, names: list[str] | None
+    source: str | None,
+    spec: Spec,
+    table: Sheet,
+    options: ReadOptions,
+    names: list[str] | None,
+    latest: Batch,
 ) -> Matrix | None:
     """From a stock list, or else as it stood beside the samples in their own file."""
     width = table.rows.shape[1]
@@ -129,7 +144,7 @@ def _load_stock(
             return spec.read_stock(parse_json(data, 8, 1000), width, names)
         if not names:
             raise SampleError(names_missing("a stock list"))
-        given, notes = read_stock_list(data, options, names, spec.layout, spec.inventory)
+        given, notes = read_stock_list(data, options, names, spec.layout, spec.inventory, latest)
         stock = spec.read_stock(given, width, names)
     for text in notes:
         note(text)

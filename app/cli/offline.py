@@ -56,7 +56,7 @@ def solve(
     from onda_core.loop import Loop
 
     full_spec, table = load_problem(spec, data, reading, window)
-    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"])
+    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"], table.batch)
     stream = MemoryStream(lambda: Loop.from_spec(full_spec))
     statements, width = foreseen(table.coming), table.rows.shape[1]
     if stated.forecast is not None:
@@ -98,11 +98,12 @@ def replay(
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
     from app.reports.replay_page import noise_notes, replay_page, replay_tables
+    from onda_core.intake.batch import NO_ROWS
 
     _check_writable(report)
     full_spec, table = load_problem(spec, data, reading, window)
     table.stock = None  # the file's own is that after its rows, and a replay starts before them
-    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"])
+    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"], NO_ROWS)
     with progress_bar() as show:
         run = walk_forward(full_spec, table, every, show, stated.position, stated.stock)
     if report:

@@ -35,14 +35,15 @@ def send(
     from app.cli.beside import check_position, load_beside
     from app.cli.inputs import load_spec, load_table
     from app.cli.output import note, print_certificate, print_csv, print_json
-    from app.cli.upload import upload
+    from app.cli.upload import upload, with_stored_times
 
     with _connect(remote) as client:
         known = _open_stream(client, load_spec(spec) if spec else None, replace)
         table = load_table(data, known["spec"], reading, known["dimension"], known["columns"])
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
-        stated = load_beside(beside, table, known["spec"], reading, known["columns"])
+        latest = with_stored_times(client, known, table) if beside.stock else table.batch
+        stated = load_beside(beside, table, known["spec"], reading, known["columns"], latest)
         if stated.position is not None:
             check_position(stated.position, known["spec"], table, known["columns"])
         accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, stated.stock)

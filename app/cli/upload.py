@@ -1,13 +1,19 @@
 """Sending a table in batches, each exactly once."""
 
+import csv
+import io
 from typing import Any
+
+import numpy as np
 
 from app.cli.output import note, progress_bar
 from onda_client import Client, ClientError
 from onda_core.arrays import Matrix
-from onda_core.intake.batch import Batch
+from onda_core.forecast.calendar import SAMPLES_FOR_A_CALENDAR
+from onda_core.intake.batch import Batch, join
 from onda_core.intake.fields import plain_fields
 from onda_core.intake.settings import Samples
+from onda_core.intake.times import read_times
 from onda_core.layout.sheet import Sheet
 from onda_core.model.ball import Support
 
@@ -51,6 +57,22 @@ def upload(
     for text in notes[:5]:
         note(text)
     return accepted, receipt["n_received"]
+
+
+def with_stored_times(client: Client, known: dict[str, Any], table: Sheet) -> Batch:
+    """Return the times of the stream's latest samples and then the table's, as rows of no values.
+
+    An evening's file alone is too short to show which days are closed.
+    """
+    clock = {name: values for name, values in table.fields.items() if name in ("times", "offsets")}
+    own = Batch(table.rows[:, :0], clock)
+    if not known["n_received"] or own.times is None or own.size >= SAMPLES_FOR_A_CALENDAR:
+        return own
+    _, *rows = csv.reader(io.StringIO(client.export(times=True, last=SAMPLES_FOR_A_CALENDAR)))
+    times = read_times([row[0] or None for row in rows], len(rows))
+    if "offsets" in clock and "offsets" not in times:  # which an export has only under a zone
+        times["offsets"] = np.full(len(rows), clock["offsets"][0])
+    return join([Batch(np.zeros((len(rows), 0)), times), own])
 
 
 def _body(batch: Batch) -> dict[str, Any]:

@@ -151,6 +151,13 @@ class Writer:
                 await self._catch_up(extent, needs_times=True)
         return self._timeline
 
+    async def latest_rows(self, count: int, extent: Extent) -> Batch:
+        """Return the newest ``count`` rows that count."""
+        async with self._turn:
+            await self._view.catch_up(extent)
+            batches = [batch async for batch in self._view.last(count, extent.rows)]
+        return join(batches or [NO_ROWS])
+
     async def _on_top(
         self, plan: Callable[[Extent], Awaitable[Admission]], key: Key | None, needs_times: bool
     ) -> Written:
@@ -187,10 +194,8 @@ class Writer:
     async def _seed_watch(self, known: Extent) -> None:
         """The certificate's notes come from the whole log. For an answer, its end will do."""
         recent = SampleStage(self._record.width or 1, self._prices, None)
-        async with self._turn:
-            await self._view.catch_up(known)
-            async for batch in self._view.last(MEMORY, known.rows):
-                recent.add(batch, batch.size)
+        if (latest := await self.latest_rows(MEMORY, known)).size:
+            recent.add(latest, latest.size)
         self._recent, self._watched = recent, known
 
     def _notes_on_slips(self, batch: Batch, start: int) -> list[str]:

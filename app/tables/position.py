@@ -1,16 +1,16 @@
 """A position in a table: one row under a header, or a line for each name."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
 
-from app.tables.cells import is_number
+from app.tables.cells import is_missing, is_number
 from app.tables.options import ReadOptions
 from app.tables.read import read_cells, read_table
-from app.tables.stock import is_of_numbers
 from onda_core.errors import SampleError
-from onda_core.layout.cells import Cells
+from onda_core.layout.cells import Cells, factorise
 from onda_core.layout.samples import items_in
 from onda_core.layout.table import Layout
 from onda_core.names import fold
@@ -20,6 +20,7 @@ _NAME = re.compile(r"symbol|ticker")
 
 
 def read_position_list(data: bytes, options: ReadOptions) -> list[float] | dict[str, float]:
+    """Read a position from a table. The amounts of a name that comes twice are added up."""
     cells = None
     with suppress(SampleError):
         _, cells = read_cells(data, options, Layout())
@@ -27,9 +28,10 @@ def read_position_list(data: bytes, options: ReadOptions) -> list[float] | dict[
         return found
     for attempt in (options, options._replace(transpose=True)):
         with suppress(SampleError):
-            if len((table := read_table(data, attempt)).rows) == 1:
-                values = table.rows[0].tolist()
-                return dict(zip(table.columns, values, strict=True)) if table.columns else values
+            table = read_table(data, attempt)
+            if len(table.rows) == 1:
+                amounts = table.rows[0].tolist()
+                return _added_up(table.columns, amounts) if table.columns else amounts
     raise SampleError(
         "a position is one row under a header, or a name and a number on each line; among several "
         "columns of numbers, call the one that counts value or weight"
@@ -37,10 +39,10 @@ def read_position_list(data: bytes, options: ReadOptions) -> list[float] | dict[
 
 
 def _by_line(cells: Cells) -> dict[str, float] | None:
-    """Under a header. A broker also lists shares and their price, which are no position."""
+    """Read lines under a header. A broker also lists shares and prices, which are no position."""
     words = list(map(fold, cells.header))
     named = [i for i, name in enumerate(cells.header) if name]
-    numbers = [i for i in named if is_of_numbers(cells, i)]
+    numbers = [i for i in named if _is_of_numbers(cells, i)]
     texts = [i for i in named if i not in numbers]
     worth = [i for i in numbers if _WORTH.search(words[i])]
     worth = worth or (numbers if len(numbers) == 1 < len(cells.columns[0]) else [])
@@ -51,3 +53,27 @@ def _by_line(cells: Cells) -> dict[str, float] | None:
     if len(gaps := np.flatnonzero(~np.isfinite(amounts))):
         raise SampleError(f"{cells.where(int(gaps[0]), worth[0])}: the amount is missing")
     return dict(zip(names, np.bincount(owners, amounts).tolist(), strict=True))
+
+
+def _is_of_numbers(cells: Cells, column: int) -> bool:
+    """Tell whether most cells are numbers, with or without a currency.
+
+    A value in a currency that the reader does not know counts too. It is then refused by its cell,
+    where passing over it would leave the count of shares to stand for the position.
+    """
+    distinct = factorise(cells.columns[column])[0].head(1000)
+    present = [cell for cell in distinct if not is_missing(cell)]
+    if _WORTH.search(fold(cells.header[column])):
+        amounts = [cell for cell in present if re.search(r"\d", cell)]
+    else:
+        amounts = list(filter(is_number, present))
+    return 2 * len(amounts) >= len(present)
+
+
+def _added_up(names: Iterable[str], amounts: Iterable[float]) -> dict[str, float]:
+    spellings: dict[str, str] = {}
+    totals: dict[str, float] = {}
+    for name, amount in zip(names, amounts, strict=True):
+        first_spelling = spellings.setdefault(fold(name), name)
+        totals[first_spelling] = totals.get(first_spelling, 0.0) + amount
+    return totals

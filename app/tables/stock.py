@@ -2,22 +2,30 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from app.tables.arrivals import (
+    ARRIVES,
+    LEAVES,
+    Coming,
+    arrivals_in,
+    is_of_dates,
+    says_it_arrives,
+    words_of,
+)
 from app.tables.options import ReadOptions
 from app.tables.read import read_cells
 from onda_core.errors import SampleError
+from onda_core.intake.batch import NO_ROWS, Batch
 from onda_core.inventory.table import Inventory
-from onda_core.layout.cells import Cells
+from onda_core.layout.cells import Cells, factorise
 from onda_core.layout.samples import items_in
 from onda_core.layout.table import Layout
 from onda_core.names import fold, suggest
 
 _ON_HAND = re.compile(r"on ?hand|in stock|^stock$|inventory|shelf")
-_ARRIVES = re.compile(r"arriv|transit|\border|incoming|inbound|\bdue\b|deliver")
 _NO_STOCK = re.compile(
     r"\b(price|cost|value|pack|min|max|minimum|maximum|moq|reorder|safety|lead|life|ean|barcode|id)\b"
 )
@@ -29,50 +37,67 @@ def read_stock_list(
     names: Sequence[str],
     layout: Layout | None,
     inventory: Inventory,
+    latest: Batch = NO_ROWS,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The statement, and notes. It may name its items as the samples' ``layout`` does."""
+    """Read a stock list, and return its statement and notes on how it was read.
+
+    The list may name its items as the samples' ``layout`` does. The ``latest`` samples before it
+    give the times that the dates of its deliveries are counted from.
+    """
     keys = layout.listed("item") if layout else []
     _, cells = read_cells(data, options, Layout())
     if cells is None or len(cells.columns) < 2 or not len(cells.columns[0]):
         raise SampleError("a stock list has a header, and then a line for each item")
     is_keyed = bool(keys) and all(map(cells.has, keys))
     naming = [cells.find(key, "layout.item") for key in keys] if is_keyed else _naming(cells, names)
-    amounts = _amounts(cells, naming, inventory.build(len(names), names).longest)
-    headers = [repr(cells.header[i]) for i in amounts]
-    places, stock = _places(cells, naming, names), np.full((len(amounts), len(names)), np.nan)
-    stock[:, places] = cells.numbers(amounts).T
+    on_hand, *others = _amounts(cells, naming)
+    places = _places(cells, naming, names)
 
-    arrivals = f", and {', '.join(headers[1:])} as arriving" * (len(amounts) > 1)
-    notes = [*cells.notes, f"read {headers[0]} as on hand{arrivals}"]
+    lead_time = inventory.build(len(names), names).longest
+    coming = Coming.after(latest, layout.clock if layout else None, lead_time + 1)
+    arrivals = arrivals_in(cells, others, lead_time, coming)
+    stock = np.full((1 + len(arrivals), len(names)), np.nan)
+    stock[:, places] = np.vstack([cells.numbers([on_hand, *others])[:, 0], arrivals])
+
+    reading = f"read {cells.header[on_hand]!r} as on hand"
+    if others:
+        reading += f", and {', '.join(repr(cells.header[i]) for i in others)} as arriving"
+    notes = [*cells.notes, reading]
     if absent := [names[i] for i in np.flatnonzero(np.isnan(stock[0])).tolist()]:
         notes.append(f"the stock list has no number for {', '.join(absent):.200}, taken as 0")
-    on_hand, *arriving = np.nan_to_num(stock).tolist()
-    return {"on_hand": on_hand, "arriving": arriving}, notes
+    held, *arriving = np.nan_to_num(stock).tolist()
+    return {"on_hand": held, "arriving": arriving}, notes
 
 
-def _amounts(cells: Cells, naming: list[int], lead_time: int) -> list[int]:
-    """The column of what is on hand, and those of arrivals: in their order, unless a header says
-    otherwise."""
-    words = [fold(name).replace("_", " ").replace("-", " ") for name in cells.header]
+def _amounts(cells: Cells, naming: list[int]) -> list[int]:
+    """Return the column of what is on hand, and then the other columns of amounts in order."""
+    words = list(map(words_of, cells.header))
     rest = (i for i, word in enumerate(words) if not (i in naming or _NO_STOCK.search(word)))
-    amounts = [i for i in rest if is_of_numbers(cells, i)]
-    amounts.sort(key=lambda i: bool(_ARRIVES.search(words[i]) or not _ON_HAND.search(words[i])))
-    headers = f"{', '.join(repr(cells.header[i]) for i in amounts):.200}"
-    numbers = [list(map(int, re.findall(r"\d{1,9}", words[i]))) for i in amounts[1:]]
-    # One more may be this period's order, but only if it looks like an arrival.
-    may_be_placed = numbers and (numbers[-1] or _ARRIVES.search(words[amounts[-1]]))
-    if len(amounts) - 1 not in (0, lead_time, lead_time + bool(may_be_placed)):
+    amounts = [i for i in rest if _is_of_amounts(cells, i) and not is_of_dates(cells, i)]
+
+    def moves(column: int) -> bool:
+        return bool(ARRIVES.search(words[column]) or LEAVES.search(words[column]))
+
+    def is_named(column: int) -> bool:
+        return says_it_arrives(words[column]) or bool(_ON_HAND.search(words[column]))
+
+    amounts = [i for i in amounts if _holds(cells, i, r".") or is_named(i)] or amounts
+    if not amounts:
+        raise SampleError("the stock list has no column of numbers for what is on hand")
+    on_hand, *others = sorted(amounts, key=lambda i: moves(i) or not _ON_HAND.search(words[i]))
+    if moves(on_hand) and not _ON_HAND.search(words[on_hand]):
+        headers = ", ".join(repr(cells.header[i]) for i in amounts)
         raise SampleError(
-            f"it has {len(amounts)} columns of numbers ({headers}), but a lead time of "
-            f"{lead_time} needs what is on hand, and then {lead_time} of arrivals"
-        )
-    falls = any(a == [b[0] + 1] for a, b in pairwise(numbers) if len(b) == 1)
-    if falls or (_ARRIVES.search(words[amounts[0]]) and not _ON_HAND.search(words[amounts[0]])):
-        raise SampleError(
-            f"its columns of numbers are {headers}; put what is on hand first, and then the "
+            f"its columns of numbers are {headers:.200}; put what is on hand first, and then the "
             "arrivals, soonest first"
         )
-    return amounts
+    # A column of zeros changes nothing, unless it keeps a later delivery in its place.
+    others = [i for i in others if _holds(cells, i, r"[^0.,]") or says_it_arrives(words[i])]
+    return [on_hand, *others]
+
+
+def _holds(cells: Cells, column: int, pattern: str) -> bool:
+    return bool(factorise(cells.columns[column])[0].str.contains(pattern).any())
 
 
 def _key(name: str) -> str:
@@ -94,8 +119,8 @@ def _naming(cells: Cells, names: Sequence[str]) -> list[int]:
     return max(choices, key=matches)
 
 
-def is_of_numbers(cells: Cells, column: int) -> bool:
-    """Mostly, so that a typo in it is refused rather than taken for a description."""
+def _is_of_amounts(cells: Cells, column: int) -> bool:
+    """Tell whether most cells are numbers other than money, so that a typo there is refused."""
     texts = cells.columns[column].cast(str).fill_null("").str.strip_chars()
     numbers = texts.str.contains(r"(?i)^[-+(]?[\d.,' ]*\d[\d.,' ]*(e[-+]?\d+)?\)?$").sum()
     return bool(cells.header[column] or numbers) and 2 * numbers >= (texts != "").sum()

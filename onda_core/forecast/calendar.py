@@ -11,6 +11,8 @@ from onda_core.intake.clock import LocalClock
 from onda_core.intake.times import DAY, NO_TIME
 from onda_core.kernel import inline, kernel
 
+SAMPLES_FOR_A_CALENDAR = 60
+"""So many of the latest samples show the step between samples, and which days are closed."""
 _MONTH = round(30.44 * DAY)
 _WEEK, _MOST_TICKS = 7 * DAY, 11_000
 _TICK, _NEWEST, _NEWEST_TICK = range(3)

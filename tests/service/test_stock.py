@@ -142,7 +142,7 @@ def test_the_commands_give_a_purchase_order(files, node):
         ("item,shelf\nrye,1\nbagel,2\n", "row 3: there is no item 'bagel'"),
         ("item,shelf\nrye,1\nRye,2\n", "is also on row 2"),
         ("item,shelf,due\nrye,1,2\n", "has 2 columns of numbers"),
-        ("item,shelf,w1,w2,Preis\nrye,1,2,3,2.5\n", "has 4 columns of numbers"),
+        ("item,shelf,w1,w2,Preis\nrye,1,2,3,2.5\n", "has 4 columns of numbers, and nothing says"),
         ("item,shelf,week 2,week 1\nrye,1,2,3\n", "soonest first"),
         ("item,on order\nrye,1\n", "put what is on hand first"),
         ("item,shelf\nrye,-1\n", "'rye' is negative"),
@@ -168,6 +168,23 @@ def test_a_stock_list_is_read_by_its_headers(text):
     )
     assert stock == {"on_hand": [3, 0], "arriving": [[5, 20]]}
     assert "no number for =bun" in notes[-1]
+
+
+def test_deliveries_are_dated_from_the_streams_last_sample(files, node):
+    """The last two samples are a Tuesday's and a Wednesday's, and Thursdays are closed."""
+    open_days = DEMAND[:129][DAYS[:129].day_of_week != 3]
+    shop = client_of(node)
+    shop.send(open_days[:-1])
+    path = f"/streams/{shop.describe()['name']}"
+    listed = "item,on hand,open qty,due\nrye,3,5,2025-05-16\n=bun,10,20,2025-05-17\n"
+    answer = node.http.put(f"{path}/stock?dry_run=true", content=listed).json()
+    assert answer["stock"]["arriving"] == [[0, 0], [5, 0], [0, 20]]
+
+    open_days[-1:].to_csv("evening.csv", index_label="day")
+    (files / "stock.csv").write_text(listed)
+    where = "--url", node.url, "--stream", path.rpartition("/")[2]
+    sent = json.loads(onda("send", "evening.csv", "--stock", "stock.csv", "--json", *where)[1])
+    assert sent["result"]["inventory"]["arriving"] == [[5, 0], [0, 20]]
 
 
 def test_a_replay_runs_the_shop_on_its_own_orders(files):
