@@ -133,9 +133,7 @@ def _by_due_date(
     found, samples = readings([cells.columns[due]]), np.zeros(len(amounts), np.int64)
     header = cells.header[columns[0]]
     for line in np.flatnonzero(amounts).tolist():
-        delivery = (
-            f"{cells.where(line, due)}: the {amounts[line]:g} of {cells.header[columns[0]]!r}"
-        )
+        delivery = f"{cells.where(line, due)}: the {amounts[line]:g} of {header!r:.60}"
         samples[line] = _sample_for(found, line, coming, delivery)
     return samples
 

@@ -16,8 +16,17 @@ _EXPORT = re.compile(r'"(?:[^"]|""|",")*+"\n(?:[-+\d:.TZ]*,)??(?:-?\d+[.e][-+e\d
 PADDING = " \t\xa0\u200b\u202f\u3000"
 
 
+def with_plain_line_ends(data: bytes) -> bytes:
+    """Return UTF-8 with every kind of line end written as a line feed."""
+    others = [b"\r\n", b"\r"] * (b"\r" in data)
+    others += [] if data.isascii() else ["\x85".encode(), "\u2028".encode()]
+    for line_end in others:
+        data = data.replace(line_end, b"\n")
+    return data
+
+
 def split_text(text: str, options: ReadOptions) -> Draft:
-    text = re.sub("\r\n?|[\x85\u2028]", "\n", text) if "\r" in text or not text.isascii() else text
+    """Split text with plain line ends into rows of cells."""
     exported = _EXPORT.match(text) if options.header is not False else None
     is_verbatim = exported is not None and exported[0].endswith("\n")
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text, re.IGNORECASE):

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from app.errors import TooLargeError, UnreadableError
 from app.tables import arrow, reshaping, rules, values
 from app.tables.beside import with_flags_as_numbers
-from app.tables.declared import LARGE, cut_into_cells, split_large
-from app.tables.delimited import split_text
+from app.tables.declared import cut_into_cells
+from app.tables.delimited import split_text, with_plain_line_ends
 from app.tables.draft import Draft
 from app.tables.encoding import decode
 from app.tables.guess import hint
 from app.tables.json_rows import read_json
+from app.tables.large import LARGE, split_large
 from app.tables.options import AdvisedError, ReadOptions
 from app.tables.workbook import split_workbook
 from onda_core.errors import SampleError
@@ -130,11 +131,12 @@ def _split(
         "json" in options.content_type and b"," not in data[: data.find(b"\n") % (len(data) + 1)]
     ):
         return read_json(data, options), None
+    original, data = data, with_plain_line_ends(data)
     is_large = len(data) > LARGE and not options.are_flags
     if layout and is_large and (found := split_large(data, options, layout)):
-        found[1].notes += notes
+        found[1].notes[:0] = notes
         return found
-    if max(data.count(b"\n"), data.count(b"\r")) > 2 * options.max_rows + 1000:
+    if max(original.count(b"\n"), original.count(b"\r")) > 2 * options.max_rows + 1000:
         raise TooLargeError(f"a batch may hold {options.max_rows} samples")
     most_marks = min(4 * options.max_width, 2**22) + 100
     if re.search(rb"(?m)^(?:[^,;\t|\r\n]*+[,;\t|]){%d}" % most_marks, data):

@@ -29,7 +29,7 @@ _UNAMBIGUOUS = (
 )  # fmt: skip
 _LENGTHS = {"%Y%m%d": 8, "%Y%m": 6, "%G%V": 6, "%Y": 4}
 _DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m/%d/%y")
-_YEAR_1000 = -354_285 * DAY
+YEAR_1000 = -354_285 * DAY
 _EXCEL_EPOCH = -25_569 * DAY
 
 
@@ -110,7 +110,7 @@ def _iso(text: pl.Series) -> Times | None:
     if not (form := iso_format(text[0])):
         return None
     clock = _micros(text.str.to_datetime(form, time_unit="us", strict=False, cache=False))
-    return Times(clock) if clock.min() > _YEAR_1000 else None
+    return Times(clock) if clock.min() > YEAR_1000 else None
 
 
 def _of_distinct(text: pl.Series, time_format: str | None) -> list[Times]:
@@ -190,7 +190,7 @@ def _strptime(text: pl.Series, form: str) -> Indices:
         times = _micros(completed.str.to_datetime(form, time_unit="us", strict=False)).copy()
     except pl.exceptions.PolarsError:
         raise SampleError(f"layout.time_format cannot be used: {form!r:.100}") from None
-    times[times < _YEAR_1000] = NO_TIME  # a year of two digits
+    times[times < YEAR_1000] = NO_TIME  # a year of two digits
     return times
 
 
