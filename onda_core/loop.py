@@ -97,7 +97,7 @@ class Loop(Stepper):
         """Solve at the radius that βₙ calls for; and again, should that prove too small."""
         hidden, x = self.hidden_cost(), solver.method.x
         claim: Claim | None = self.radius.claim(self.atoms, self.forecast, hidden, x)
-        if claim and (joint := self.radius.joint):  # nothing is shown until its radii have held
+        if claim and (joint := self.radius.joint):
             yield (yield from under_limits(self, joint, solver, claim))
             return
         while claim:

@@ -2,7 +2,6 @@
 
 import re
 from typing import Any, NamedTuple
-from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from app.tables.read import read_cells
 from app.tables.values import irregular_gaps
 from onda_core.arrays import Indices
 from onda_core.intake.times import DAY, NO_TIME, iso
-from onda_core.intake.zone import Zone
+from onda_core.intake.zone import Zone, zone_names
 from onda_core.layout.cells import Cells
 from onda_core.layout.periods import HOUR, change_of_step, spelt, usual_step
 from onda_core.layout.table import Layout
@@ -115,7 +114,7 @@ def _zone_of(times: Times) -> str | None:
     instants, offsets = times.instants, times.offsets
     changes = np.flatnonzero(np.diff(offsets))[:20]
     telling = np.concatenate([[0, -1], changes, changes + 1])
-    for name in (*_LARGE_ZONES, *sorted(available_timezones())) if len(changes) else ():
+    for name in (*_LARGE_ZONES, *sorted(zone_names())) if len(changes) else ():
         if (Zone(name).offsets(instants[telling]) == offsets[telling]).all():
             return name
     return None

@@ -13,7 +13,7 @@ from app.tables.options import AdvisedError, ReadOptions, join_names
 from app.tables.read import read_cells, read_table
 from onda_core.arrays import Matrix
 from onda_core.errors import SampleError
-from onda_core.forecast.table import MOST_FEATURES
+from onda_core.intake.features import MOST_FEATURES
 from onda_core.intake.returns import simple_returns
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout

@@ -7,6 +7,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from app.errors import ConflictError, RefusedError, WrongValueError
 from onda_core.errors import DecisionError, SampleError, SpecError
@@ -48,9 +49,22 @@ def problem(error: Exception) -> Response:
     return Response(json.dumps(body), status, headers | _HEADERS.get(status, {}), MEDIA_TYPE)
 
 
+def _allowed_methods(request: Request) -> list[str]:
+    """List the methods of every route at this path. Starlette names only those of the first."""
+    allowed = []
+    for method in ("GET", "POST", "PUT", "PATCH", "DELETE"):
+        scope = {**request.scope, "method": method}
+        if any(route.matches(scope)[0] == Match.FULL for route in request.app.routes):
+            allowed += ["GET", "HEAD"] if method == "GET" else [method]
+    return allowed
+
+
 def install_handlers(app: FastAPI) -> None:
     async def handle(request: Request, error: Exception) -> Response:
-        return problem(error)
+        response = problem(error)
+        if response.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+            response.headers["Allow"] = ", ".join(_allowed_methods(request))
+        return response
 
     for kind in (*REFUSALS, Exception):
         app.add_exception_handler(kind, handle)

@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,16 @@ class WorstCase(NamedTuple):
     page: Page
 
 
+def _snapshot_context(record: StreamRecord, rewrites: int) -> bytes:
+    """Return all that a snapshot rests on besides the rows. Under any other it is not used."""
+    spec, identity = record.full_spec, [record.full_spec, record.revision]
+    identity += [rewrites] if rewrites else []
+    identity += [version("holidays")] if spec.get("forecast", {}).get("holidays") else []
+    identity += [version("tzdata")] if spec.get("layout", {}).get("zone") else []
+    identity += ["statements follow columns"] if record.eras else []  # as they did not in 0.1
+    return orjson.dumps(identity, option=orjson.OPT_SORT_KEYS)
+
+
 class Engine:
     """Owns a loop. Its methods block, and only one may run at a time."""
 
@@ -79,8 +90,7 @@ class Engine:
         self.may_cancel = True
         self.steps_taken = 0
         self._closing = closing
-        identity = [record.full_spec, record.revision, *([rewrites] if rewrites else [])]
-        self._context = orjson.dumps(identity, option=orjson.OPT_SORT_KEYS)
+        self._context = _snapshot_context(record, rewrites)
         self._first: tuple[float, Vector] | None = None
         self._worst: Distribution | None = None
         self._chunk = 64

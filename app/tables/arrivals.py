@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from app.tables.cells import is_date
 from onda_core.arrays import Indices, Matrix
@@ -20,6 +19,7 @@ from onda_core.intake.clock import LocalClock
 from onda_core.intake.times import DAY, NO_TIME, iso
 from onda_core.intake.zone import Zone
 from onda_core.layout.cells import Cells, factorise
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.times import Times, readings
 from onda_core.names import fold
 

@@ -5,13 +5,14 @@ import re
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from app.errors import UnreadableError
 from app.tables.draft import Draft, Typed
 from app.tables.limits import BYTES_PER_CELL, size_of_table
 from app.tables.options import ReadOptions
 from onda_core.errors import SampleError
+from onda_core.layout.frames import series_of_arrow
+from onda_core.layout.guarded_polars import pl
 
 _PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
 MARKS = (_PARQUET, _ARROW_FILE, _ARROW_STREAM)
@@ -131,7 +132,7 @@ def _series(field: Any, column: Any) -> pl.Series:
 
     if isinstance(column.type, pa.BaseExtensionType):
         column = pa.chunked_array([chunk.storage for chunk in column.chunks])
-    series = pl.Series(column)
+    series = series_of_arrow(column)
     if frequency := _frequency(field):
         return pl.Series(_starts(series.fill_null(np.iinfo(np.int64).min).to_numpy(), frequency))
     return series.cast(pl.Float64) if series.dtype.is_decimal() else series

@@ -4,7 +4,6 @@ import re
 import unicodedata
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", ".", "?"}
-ERROR = re.compile(r"#[A-ZÜ/0]+[!?]")
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max):?")
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'"})
 _DECORATED = re.compile(

@@ -3,15 +3,18 @@
 import csv
 import io
 import re
+from contextlib import suppress
 
 from app.errors import UnreadableError
 from app.tables.cells import is_number
 from app.tables.draft import Draft
 from app.tables.options import ReadOptions
+from onda_core.layout.beside import columns_beside
+from onda_core.names import fold
 
 _QUOTED = re.compile(r'"[^"]*"')
 # Before Python 3.11.5, a possessive repeat goes wrong with another repeat inside it.
-_EXPORT = re.compile(r'"(?:[^"]|""|",")*+"\n(?:[-+\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+')
+_EXPORT = re.compile(r'("(?:[^"]|""|",")*+"\n)(?:[-+\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+')
 """A header with every name in quotes, over doubles."""
 PADDING = " \t\xa0\u200b\u202f\u3000"
 
@@ -27,8 +30,7 @@ def with_plain_line_ends(data: bytes) -> bytes:
 
 def split_text(text: str, options: ReadOptions) -> Draft:
     """Split text with plain line ends into rows of cells."""
-    exported = _EXPORT.match(text) if options.header is not False else None
-    is_verbatim = exported is not None and exported[0].endswith("\n")
+    is_verbatim = _is_an_export(text, options)
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -51,6 +53,23 @@ def split_text(text: str, options: ReadOptions) -> Draft:
     except (csv.Error, ValueError) as error:
         raise UnreadableError(f"row {reader.line_num}: {error}") from None
     return draft
+
+
+def _is_an_export(text: str, options: ReadOptions) -> bool:
+    """Tell whether the text begins as a stream's own export does, when it is marked as one."""
+    exported = _EXPORT.match(text) if options.header is not False else None
+    if exported is None or exported[0].endswith("\n"):
+        return exported is not None
+    # Flags and words may follow the doubles, under the names that an export gives them.
+    with suppress(csv.Error):
+        header = next(csv.reader(io.StringIO(exported[1])))
+        return bool(columns_beside(header, options.features)) or has_an_item_called_time(header)
+    return False
+
+
+def has_an_item_called_time(header: list[str]) -> bool:
+    """Tell whether an export's column of times is followed by an item of the same name."""
+    return header[:1] == ["time"] and "time" in map(fold, header[1:])
 
 
 def _find_delimiter(text: str, options: ReadOptions) -> str:

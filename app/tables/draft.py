@@ -6,10 +6,9 @@ from functools import cached_property
 from itertools import chain, pairwise
 from typing import Any
 
-import polars as pl
-
 from app.tables.options import ReadOptions
 from onda_core.intake.values import column_label
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.sheet import Sheet
 from onda_core.names import fold
 

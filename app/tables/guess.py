@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from app.tables import roles
 from app.tables.cells import is_date, is_missing, is_number
@@ -19,6 +18,7 @@ from onda_core.arrays import Indices
 from onda_core.errors import SampleError
 from onda_core.intake.times import DAY, NO_TIME
 from onda_core.layout.cells import Cells, factorise
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.periods import HOUR, usual_step
 from onda_core.layout.times import Times, readings
 from onda_core.names import fold

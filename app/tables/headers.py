@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from app.errors import UnreadableError
-from app.tables.cells import ERROR, is_date, is_missing, is_number, to_number
+from app.tables.cells import is_date, is_missing, is_number, to_number
 from app.tables.draft import Draft
 from app.tables.options import ReadOptions
 from app.tables.roles import PRICE_FIELDS
 from app.tables.rows import PREAMBLE, is_comment, is_title, is_words, trim
+from onda_core.layout.cells import ERROR
 from onda_core.names import fold
 
 _NOT_A_NAME = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "true", "false"}

@@ -14,6 +14,7 @@ from app.tables.numbers import missing_value
 from app.tables.options import ReadOptions
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch, join
+from onda_core.intake.features import check_count, features_in
 from onda_core.intake.fields import FIELDS, TIMES, with_user_fields
 from onda_core.intake.values import to_matrix
 from onda_core.layout.sheet import Sheet
@@ -70,6 +71,7 @@ def _read_fields(table: Sheet, beside: list[_Beside], options: ReadOptions) -> N
         part = Batch(table.rows[start : start + count])
         batches.append(with_user_fields(part, given, names, zone))
         start += count
+    check_count(dict.fromkeys(name for batch in batches for name in features_in(batch)))
     table.fields = dict(join(batches).fields)
     table.dates = table.dates if table.times is None else None
 

@@ -13,7 +13,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from app.errors import UnreadableError
@@ -26,6 +25,7 @@ from app.tables.options import ReadOptions
 from onda_core.arrays import Indices, Mask
 from onda_core.errors import SampleError
 from onda_core.layout.cells import Cells
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.table import Layout
 from onda_core.layout.times import YEAR_1000, iso_format
 from onda_core.names import fold
@@ -60,7 +60,9 @@ class _Split(NamedTuple):
 
     for_rules: bytes
     rule_lines: Indices
-    plain: bytes
+    source: bytes
+    """The text that has the plain lines in one run, after its first ``skipped`` lines."""
+    skipped: int
     plain_lines: NDArray[np.uint32]
 
 
@@ -92,7 +94,7 @@ def split_large(data: bytes, options: ReadOptions, layout: Layout) -> tuple[Draf
     if draft.lines[-1] < split.plain_lines[-1]:  # the closing lines may go on further up
         return None
 
-    table = _joined(draft, split.plain, form, layout)
+    table = _joined(draft, split, form, layout)
     if table is None:
         return None
     lines = np.concatenate([np.array(draft.lines, np.uint32), split.plain_lines])
@@ -118,7 +120,7 @@ def _form_of(data: bytes, options: ReadOptions, layout: Layout) -> _Form | None:
     except (SampleError, UnreadableError):
         return None
     # Of all padding, polars would leave only the zero-width space around a cell.
-    if not (draft.header and draft.rows) or "\u200b".encode() in data:
+    if not (draft.header and draft.rows) or (b"\xe2" in data and "\u200b".encode() in data):
         return None
     cells = Counter(map(len, draft.rows)).most_common(1)[0][0]
     named = max(i + 1 for i, name in enumerate(draft.header) if name)
@@ -140,30 +142,35 @@ def _divide(data: bytes, form: _Form) -> _Split:
     """Divide the file's lines between the rules and polars. Empty lines go to neither."""
     for_rules, rule_lines, plain, plain_lines = [], [], [], []
     tail, first_line = _start_of_tail(data), 1
+    plain_start, plain_stop = len(data), 0
     for offset, codes, quotes in _chunks(data, form.has_quotes):
         newlines = np.flatnonzero(codes == _NEWLINE)
         closes_a_line = _outside(newlines, quotes)
         ends = newlines[closes_a_line]
         starts = np.append(0, ends[:-1] + 1)
+        lengths = ends + 1 - starts
         is_at_an_end = (starts < HEAD_BYTES - offset) | (ends >= tail - offset)
         is_plain = _are_plain(codes, starts, ends, quotes, form) & ~is_at_an_end
         is_for_rules = ~is_plain & ((ends > starts) | is_at_an_end)
 
-        lengths = ends + 1 - starts
-        plain.append(codes if is_plain.all() else codes[is_plain.repeat(lengths)])
-        last_lines = first_line + np.flatnonzero(closes_a_line)
-        plain_lines.append(last_lines[is_plain].astype(np.uint32))
+        if is_plain.any():
+            plain.append(codes if is_plain.all() else codes[is_plain.repeat(lengths)])
+            plain_start = min(plain_start, offset + int(starts[is_plain.argmax()]))
+            plain_stop = offset + int(ends[-1 - is_plain[::-1].argmax()]) + 1
+        last_lines = first_line + np.flatnonzero(closes_a_line).astype(np.uint32)
+        plain_lines.append(last_lines[is_plain])
         if is_for_rules.any():
             chosen = is_for_rules.repeat(lengths)
             for_rules.append(codes[chosen])
             rule_lines.append(first_line + np.flatnonzero(chosen[newlines]))
         first_line += len(newlines)
-    return _Split(
-        b"".join(part.data for part in for_rules),
-        np.concatenate(rule_lines),
-        b"".join(part.data for part in plain),
-        np.concatenate(plain_lines),
-    )
+
+    if sum(map(len, plain)) == plain_stop - plain_start:  # in one run, which needs no copy
+        source, skipped = data, data.count(b"\n", 0, plain_start)
+    else:
+        source, skipped = b"".join(part.data for part in plain), 0
+    text = b"".join(part.data for part in for_rules)
+    return _Split(text, np.concatenate(rule_lines), source, skipped, np.concatenate(plain_lines))
 
 
 def _start_of_tail(data: bytes) -> int:
@@ -254,7 +261,7 @@ def _among(codes: Bytes, wanted: bytes) -> Mask:
     return table[codes]
 
 
-def _joined(draft: Draft, plain: bytes, form: _Form, layout: Layout) -> pl.DataFrame | None:
+def _joined(draft: Draft, split: _Split, form: _Form, layout: Layout) -> pl.DataFrame | None:
     """Return the rules' rows and then the plain ones, in the columns that the layout uses.
 
     Text that repeats is kept once, and times in the usual spelling are parsed on the way.
@@ -277,8 +284,11 @@ def _joined(draft: Draft, plain: bytes, form: _Form, layout: Layout) -> pl.DataF
 
     own = pl.LazyFrame([pl.Series(str(i), draft.columns[i], schema[str(i)]) for i in used])
     rest = pl.scan_csv(
-        plain,
+        split.source,
         has_header=False,
+        skip_lines=split.skipped,
+        n_rows=len(split.plain_lines),
+        truncate_ragged_lines=True,  # only lines after the plain ones can be
         separator=form.delimiter,
         quote_char='"' if form.has_quotes else None,
         schema=schema,

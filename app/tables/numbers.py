@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import polars as pl
 
 from app.errors import UnreadableError
 from app.tables.cells import is_missing, to_number
@@ -11,7 +10,8 @@ from app.tables.draft import Draft, Typed, series_of
 from app.tables.spelling import SpeltColumn
 from onda_core.arrays import Matrix, Vector
 from onda_core.errors import SampleError
-from onda_core.layout.cells import Cells, Where
+from onda_core.layout.cells import NO_VALUE, UNCALCULATED, Cells, Where, refuse_errors
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.sheet import Sheet
 
 Locate = Callable[[int, int], str]
@@ -20,6 +20,7 @@ Locate = Callable[[int, int], str]
 def read_numbers(draft: Draft) -> None:
     names = [draft.header[i].removeprefix("'") for i in draft.chosen] if draft.header else []
     lines, chosen = draft.lines, draft.chosen
+    refuse_errors(names, lambda k: f"row {draft.header_line}, column {chosen[k] + 1}")
     draft.options.reserve(len(lines) * len(chosen))
 
     def locate(row: int, column: int) -> str:
@@ -58,7 +59,8 @@ def _to_matrix(columns: list[Sequence[str]], locate: Locate, draft: Draft) -> Ma
         values = rows[:, i] = column.numbers(decimal)
         for k in np.flatnonzero(~np.isfinite(values)).tolist():
             if not is_missing(cell := column.cells[k]) and cell != options.missing:
-                raise SampleError(f"{locate(k, i)}: expected a finite number, got {cell!r:.40}")
+                cause = f"expected a finite number, got {cell!r:.40}"
+                raise SampleError(f"{locate(k, i)}: {NO_VALUE if cell == UNCALCULATED else cause}")
     if (gap := missing_value(options.missing)) is not None:
         rows[rows == gap] = np.nan
     return rows

@@ -7,7 +7,7 @@ from app.errors import TooLargeError, UnreadableError
 from app.tables import arrow, reshaping, rules, values
 from app.tables.beside import with_flags_as_numbers
 from app.tables.declared import cut_into_cells
-from app.tables.delimited import split_text, with_plain_line_ends
+from app.tables.delimited import has_an_item_called_time, split_text, with_plain_line_ends
 from app.tables.draft import Draft
 from app.tables.encoding import decode
 from app.tables.guess import hint
@@ -18,6 +18,7 @@ from app.tables.workbook import split_workbook
 from onda_core.errors import SampleError
 from onda_core.layout.beside import columns_beside
 from onda_core.layout.cells import Cells
+from onda_core.layout.guarded_polars import claim_polars
 from onda_core.layout.samples import samples_of
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
@@ -72,12 +73,21 @@ def _by_layout(data: bytes, options: ReadOptions, layout: Layout) -> Draft:
 
 
 def _is_an_export(draft: Draft, layout: Layout) -> bool:
-    """Also once a spreadsheet has saved it again, if the stream's columns are known."""
-    names, known = draft.header or next(iter(draft.rows), []), draft.options.names
+    """Tell whether the table is a stream's own export, which is not in the stream's layout.
+
+    One that a spreadsheet has saved again is known by having a column for each known item.
+    """
+    names = draft.header or next(iter(draft.rows), [])
+    known = set(map(fold, draft.options.names or ()))
     beside = columns_beside(names, draft.options.features)
     header = {fold(name) for i, name in enumerate(names) if i not in beside}
+    has_times_unasked = names[:1] == ["time"] and layout.time is None
+    if draft.is_verbatim and (
+        header == known or has_times_unasked or has_an_item_called_time(names)
+    ):
+        return True
     is_laid_out = set(map(fold, names)) >= set(map(fold, layout.required)) and not layout.across
-    has_each_item = bool(known) and header - {"time"} == set(map(fold, known or ()))
+    has_each_item = bool(known) and header - {"time"} == known - {"time"}
     return (draft.is_verbatim or has_each_item) and not is_laid_out
 
 
@@ -109,6 +119,7 @@ def _apply(steps: Sequence[rules.Rule], draft: Draft) -> None:
 def _split(
     data: bytes, options: ReadOptions, layout: Layout | None = None
 ) -> tuple[Draft, Cells | None]:
+    claim_polars()
     if data.startswith(b'{"') and data.isascii():
         return read_json(data, options), None
     if options.content_type.startswith("multipart/"):

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-import polars as pl
 
 from app.errors import TooLargeError
 from app.tables.cells import is_date, is_number
@@ -18,6 +17,7 @@ from app.tables.rows import is_comment, is_title, trim
 from onda_core.errors import SampleError
 from onda_core.intake.times import NO_TIME
 from onda_core.layout.cells import factorise
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.samples import samples_of
 from onda_core.layout.table import Layout
 from onda_core.layout.times import readings

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 from app.errors import UnreadableError
-from app.tables.cells import ERROR, SUMMARY, is_date, is_missing, is_number
+from app.tables.cells import SUMMARY, is_date, is_missing, is_number
 from app.tables.draft import Draft
 from onda_core.errors import SampleError
+from onda_core.layout.cells import ERROR
 from onda_core.names import fold
 
 PREAMBLE = 30

@@ -4,7 +4,6 @@ import re
 from itertools import compress
 
 import numpy as np
-import polars as pl
 
 from app.tables.draft import Draft
 from app.tables.options import AdvisedError, flag, join_names
@@ -16,6 +15,7 @@ from onda_core.intake.settings import NOT_A_PRICE
 from onda_core.intake.times import DAY, NO_TIME
 from onda_core.intake.values import check_values
 from onda_core.layout.grid import step_notes
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.times import readings
 
 _FEWEST_ROWS = 8

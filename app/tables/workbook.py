@@ -3,8 +3,8 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
 from datetime import date, time
+from typing import Any
 
 from app.errors import RefusedError, TooLargeError, UnreadableError
 from app.tables.cells import is_number
@@ -12,6 +12,7 @@ from app.tables.delimited import PADDING
 from app.tables.draft import Draft
 from app.tables.limits import BYTES_PER_CELL
 from app.tables.options import ReadOptions
+from app.tables.sheet_xml import cells_without_a_value, column_number, far_negative_cell, pieces
 
 _FILLED = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Z]{1,3})(\d{1,9})["\'][^>]*(?<!/)>')
 _SHARED = re.compile(rb't=["\']s["\'][^>]*>\s*<(?:\w+:)?v>(\d{1,9})<')
@@ -20,30 +21,64 @@ _SPARSEST = 50
 
 
 def split_workbook(data: bytes, options: ReadOptions) -> Draft:
+    """Read the one sheet with samples as rows of text."""
     from python_calamine import CalamineWorkbook
 
     try:
-        _check_size(zipfile.ZipFile(io.BytesIO(data)), options)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _check_size(archive, options)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [name for name in book.sheet_names if options.sheet in (None, name)]
         sheets = [book.get_sheet_by_name(name) for name in names]
+        return _cells_of(_sheet_with_samples(sheets, book.sheet_names), archive, options)
     except RefusedError:
         raise
     except Exception as error:
         raise UnreadableError(f"this is not a readable xlsx workbook: {error}") from None
+    except BaseException as error:
+        # calamine's Rust code panics on a date far out of range, and that is no Exception.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise UnreadableError(_why_it_panicked(archive, error)) from None
+
+
+def _sheet_with_samples(sheets: list[Any], all_names: list[str]) -> Any:
     numeric = [
         s for s in sheets if any(is_number(_text(c)) for r in s.to_python(nrows=50) for c in r)
     ]
     if len(found := numeric or [sheet for sheet in sheets if sheet.height]) != 1:
         raise UnreadableError(
             "choose the sheet with the samples with --sheet (sheet= over HTTP): "
-            f"{', '.join(book.sheet_names)}"
+            f"{', '.join(all_names)}"
         )
-    draft = Draft(options, [], [], "workbook")
-    for line, row in enumerate(found[0].iter_rows(), start=1):
+    return found[0]
+
+
+def _cells_of(sheet: Any, archive: zipfile.ZipFile, options: ReadOptions) -> Draft:
+    """Return the sheet's rows, with the errors that calamine gives as empty cells put back."""
+    errors = cells_without_a_value(archive, sheet.name, options)
+    first_column = sheet.start[1] if sheet.start else 0  # calamine leaves out those before
+    columns = [column for row in errors.values() for column in row]
+    padding = first_column - min([first_column, *columns])
+    width = max([padding + sheet.width, *(1 + c - first_column + padding for c in columns)])
+    options.reserve(width * max([sheet.height, len(errors)]))
+
+    draft, rows = Draft(options, [], [], "workbook"), sheet.iter_rows()
+    last_line = sheet.end[0] + 1 if sheet.end else 0
+    for line in [*range(1, last_line + 1), *sorted(line for line in errors if line > last_line)]:
         options.checkpoint()
-        draft.add_row(list(map(_text, row)), line)
+        cells = [""] * padding + list(map(_text, next(rows, ())))
+        cells += [""] * (width - len(cells))
+        for column, error in errors.get(line, {}).items():
+            cells[column - first_column + padding] = error
+        draft.add_row(cells, line)
     return draft
+
+
+def _why_it_panicked(archive: zipfile.ZipFile, error: BaseException) -> str:
+    if cell := far_negative_cell(archive):
+        return f"the cell {cell} is formatted as a date, but its number is none; correct it"
+    return f"this is not a readable xlsx workbook: {error}"
 
 
 def _check_size(archive: zipfile.ZipFile, options: ReadOptions) -> None:
@@ -58,29 +93,19 @@ def _check_size(archive: zipfile.ZipFile, options: ReadOptions) -> None:
     ]
     for name in archive.namelist():
         width, height, filled = b"", 0, 0
-        for xml in _pieces(archive, name, options):
+        for xml in pieces(archive, name, options.checkpoint):
             places = _FILLED.findall(xml)
             width = max({width, *(letters for letters, _ in places)}, key=lambda w: (len(w), w))
             height, filled = max([height, *(int(row) for _, row in places)]), filled + len(places)
             size += sum(lengths[int(k)] for k in _SHARED.findall(xml))
             options.reserve(size // BYTES_PER_CELL)
-        cells = height * sum(26**k * (letter - 64) for k, letter in enumerate(reversed(width)))
+        cells = height * column_number(width)
         if cells > max(10**6, _SPARSEST * filled):
             raise TooLargeError(
                 f"a sheet reaches {width.decode()}{height}, but only {filled:,} of its cells are "
                 "filled; delete the stray ones far below or to the right of the table"
             )
         options.reserve(area := area + cells)
-
-
-def _pieces(archive: zipfile.ZipFile, name: str, options: ReadOptions) -> Iterator[bytes]:
-    """Each ends where a row does, if it can."""
-    with archive.open(name) as part:
-        rest = b""
-        while piece := part.read(2**20):
-            options.checkpoint()
-            whole, end, rest = (rest[-(2**20) :] + piece).rpartition(b"row>")
-            yield whole + end
 
 
 def _text(cell: object) -> str:

@@ -83,6 +83,11 @@ class JointCalibration(Calibration):
             radii = np.where(is_short, np.minimum(needed, (radii + too_large) / 2), radii)
         raise refusal or InfeasibleError("no radii were found that suit the limits; add samples")
 
+    def holds(self, claim: Claim, x: Vector, ball: Ball) -> bool:
+        """Tell whether the claim's radii are enough for this decision's own margins."""
+        radii = np.array([claim.radius, *claim.limit_radii])
+        return bool((radii >= _ENOUGH * self.radii(x, ball, claim.log_beta)).all())
+
     def cautious(
         self, problem: Problem, ball: Ball, log_beta: float
     ) -> Generator[None, None, Vector | None]:

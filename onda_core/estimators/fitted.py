@@ -14,9 +14,11 @@ from onda_core.intake.labels import take_apart
 from onda_core.loop import Loop
 
 
-def batch_of(rows: Matrix, labelled: Any, **fields: Any) -> Batch:
-    """``labelled`` is where the rows came from, which may have their dates."""
-    times = take_apart(labelled, 1, None).times if hasattr(labelled, "iloc") else None
+def batch_of(rows: Matrix, *sources: Any, **fields: Any) -> Batch:
+    """Return the rows as a batch, dated by the first of their ``sources`` that has dates."""
+    frames = (own for own in sources if hasattr(own, "iloc") or hasattr(own, "columns"))
+    found = (take_apart(frame, 1, None).times for frame in frames)
+    times = next((times for times in found if times is not None), None)
     batch = Batch(np.array(rows, float, order="C"))
     return with_user_fields(batch, {"times": times} | fields, None)
 

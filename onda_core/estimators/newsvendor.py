@@ -1,6 +1,7 @@
 """The newsvendor as a scikit-learn estimator."""
 
 from functools import partial
+from itertools import count
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +13,12 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from onda_core.arrays import Indices, Matrix
+from onda_core.arrays import Matrix
 from onda_core.estimators.fitted import batch_of, common_tables, decided
+from onda_core.intake.batch import Batch
 from onda_core.intake.clock import LocalClock
 from onda_core.intake.fields import with_user_fields
+from onda_core.intake.times import NO_TIME
 from onda_core.log.admission import sorted_by_time
 from onda_core.log.memory import MemoryStream
 from onda_core.log.statements import foreseen, stocked
@@ -37,7 +40,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         self, holding: Any = 1.0, shortage: Any = 1.0, *, period: Any = None,
         forecast: str | None = None, confidence: float = 0.95, radius: float | None = None,
         window: int | None = None, spec: dict[str, Any] | None = None,
-        features: list[str] | None = None, holidays: str | None = None, lead_time: Any = None,
+        features: Any = None, holidays: str | None = None, lead_time: Any = None,
         sales: bool = False,
     ) -> None:  # fmt: skip
         self.holding, self.shortage = holding, shortage
@@ -67,7 +70,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             raise ValueError('under forecast="given", X must hold a forecast for each value of y')
         means = self._in_order(features) if is_given else None
         beside = {"sold_out": sold_out, "features": self._features_in(X)}
-        batch = batch_of(demand, labelled, forecasts=means)
+        batch = batch_of(demand, labelled, X, forecasts=means)
         loop = self._fitted.loop
         stated = [] if stock is None else [stocked(stock, loop.shelves, loop.columns)]
         self._fitted.append(sorted_by_time(with_user_fields(batch, beside, loop.columns)), stated)
@@ -109,13 +112,11 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
                 "with a lead_time each order depends on the stock by then, so there is only the "
                 "next: call predict() without X"
             )
-        rows = np.zeros((len(X), 1)) if self.features else self._read(X, None, reset=False)[0]
+        rows = np.zeros((len(X), 1)) if self._feature_names else self._read(X, None, reset=False)[0]
         if self.forecast == "given":
             orders = self._for_forecasts(self._in_order(rows))
         elif self.certificate_.forecast:
-            orders = self._in_season(
-                LocalClock().local_times(batch_of(rows, X)), self._features_in(X)
-            )
+            orders = self._in_season(batch_of(rows, X), self._features_in(X))
         else:
             orders = np.tile(self.predict(), (len(rows), 1))
         return orders[:, 0] if self._is_flat else orders
@@ -127,12 +128,21 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         pairs = zip(orders.reshape(demand.shape), demand, strict=True)
         return -float(np.mean([cost.value(order, row[None]) for order, row in pairs]))
 
+    @property
+    def _feature_names(self) -> list[str]:
+        """The ``features``, which may have been given as any sequence, or as one name."""
+        if self.features is None:
+            return []
+        return [self.features] if isinstance(self.features, str) else list(self.features)
+
     def _features_in(self, X: Any) -> dict[str, Any] | None:
-        if not self.features:
+        if not self._feature_names:
             return None
-        if lacking := [name for name in self.features if name not in getattr(X, "columns", ())]:
+        if lacking := [
+            name for name in self._feature_names if name not in getattr(X, "columns", ())
+        ]:
             raise ValueError(f"X must be a frame with the feature {lacking[0]!r}")
-        return {name: X[name].to_list() for name in self.features}
+        return {name: X[name].to_list() for name in self._feature_names}
 
     def _in_order(self, forecasts: Matrix) -> Matrix:
         """By name, if X and y have the same names."""
@@ -148,23 +158,33 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             orders.append(decided(loop).decision)
         return np.array(orders)
 
-    def _in_season(self, times: Indices, features: dict[str, Any] | None) -> Matrix:
-        """By the local clock, which a change of the clocks does not shift."""
-        loop, skipped = self._fitted.copy_of_loop(), 0
-        orders = np.empty((len(times), len(self.predict())))
+    def _in_season(self, dated: Batch, features: dict[str, Any] | None) -> Matrix:
+        """Return an order for each row's date, or else for its turn.
+
+        Dates go by the local clock, which a change of the clocks does not shift. One that the fit
+        has passed gets today's order for its own place in the season.
+        """
+        loop, times = self._fitted.copy_of_loop(), LocalClock().local_times(dated)
+        orders = np.empty((dated.size, loop.dimension))
+        skipped, previous = -1, NO_TIME
         for k in np.argsort(times, kind="stable").tolist():
-            loop.begin_period(skipped)
-            while (coming := loop.forecast.prediction) and (coming.local_time or np.inf) < times[k]:
-                loop.begin_period(skipped := skipped + 1)
-            if features:
-                own = {name: [values[k]] * (skipped + 1) for name, values in features.items()}
-                loop.foresee(loop.tables.forecast.read_coming(own, orders.shape[1], None))
+            own = {name: [values[k]] for name, values in (features or {}).items()}
+            if NO_TIME < times[k] <= loop.forecast.newest_time:
+                row = with_user_fields(dated.select([k]), {"features": own or None}, None)
+                loop.begin_period()
+                loop.forecast.look_at(row)
+            else:
+                is_repeated = times[k] == previous != NO_TIME
+                skipped = _samples_before(loop, times[k], skipped + (not is_repeated))
+                if own:
+                    coming = {name: value * (skipped + 1) for name, value in own.items()}
+                    loop.foresee(loop.tables.forecast.read_coming(coming, loop.dimension, None))
                 loop.begin_period(skipped)
-            orders[k], skipped = decided(loop).decision, skipped + 1
+            orders[k], previous = decided(loop).decision, times[k]
         return orders
 
     def _read(self, X: Any, y: Any, reset: bool) -> tuple[Matrix, Matrix]:
-        if y is None and self.features:
+        if y is None and self._feature_names:
             raise ValueError("with features, X holds them and y the demand")
         if y is None:
             X = X.to_frame() if hasattr(X, "to_frame") else X
@@ -172,19 +192,32 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         if not reset and self._names is not None and hasattr(y, "columns"):
             y = y[list(self._names)]
         demand = check_array(y, ensure_2d=False, dtype=float, input_name="y")
-        loose = {"dtype": None, "ensure_all_finite": False} if self.features else {"dtype": float}
+        loose = (
+            {"dtype": None, "ensure_all_finite": False} if self._feature_names else {"dtype": float}
+        )
         features = validate_data(self, X, reset=reset, **loose)
         check_consistent_length(features, demand)
         return features, demand.reshape(len(demand), -1)
 
     def _tables(self) -> dict[str, Any]:
-        known = {"features": self.features, "holidays": self.holidays}
+        known = {"features": self._feature_names, "holidays": self.holidays}
         known = {key: value for key, value in known.items() if value}
-        is_pooled = known or isinstance(self.period, list)
-        kind = self.forecast or ("pooled" if is_pooled else "seasonal" if self.period else "none")
-        forecast = {"kind": kind, "period": self.period or 1, **known}
+        period = np.asarray(self.period, object).tolist()  # a tuple or an array becomes a list
+        is_pooled = known or isinstance(period, list)
+        kind = self.forecast or ("pooled" if is_pooled else "seasonal" if period else "none")
+        forecast = {"kind": kind, "period": period or 1, **known}
         cost = {"kind": "newsvendor", "holding": self.holding, "shortage": self.shortage}
         tables = {"cost": cost, "forecast": forecast, "samples": {"sales": self.sales}}
         return tables | (
             {} if self.lead_time is None else {"inventory": {"lead_time": self.lead_time}}
         )
+
+
+def _samples_before(loop: Loop, local_time: int, at_least: int) -> int:
+    """Count the coming samples that lie before this time."""
+    for skipped in count(at_least):
+        loop.begin_period(skipped)
+        coming = loop.forecast.prediction
+        if coming is None or coming.local_time is None or coming.local_time >= local_time:
+            break
+    return skipped

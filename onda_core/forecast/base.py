@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from onda_core.arrays import Cube, Mask, Matrix, State, Vector
 from onda_core.intake.batch import Batch, Fields
+from onda_core.intake.times import NO_TIME
 from onda_core.model.prediction import Prediction
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -25,6 +26,11 @@ class Forecaster(ABC):
     """What the last sample's features added to its mean, and their factor on its scale."""
     fewest_errors = 10
     """Until it has made this many errors, the samples themselves are the atoms."""
+
+    @property
+    def newest_time(self) -> int:
+        """The local time of the newest sample; ``NO_TIME`` for a forecast without a calendar."""
+        return NO_TIME
 
     @abstractmethod
     def add(self, batch: Batch) -> Cube:
@@ -44,6 +50,10 @@ class Forecaster(ABC):
     def forecast_for(self, row: Batch) -> Matrix | None:
         """What ``add`` would give for this one row, without learning from it."""
         raise NotImplementedError
+
+    def hindcast_for(self, row: Batch) -> Matrix | None:
+        """Return the mean and scale that today's model gives a row whose time has passed."""
+        return self.forecast_for(row)
 
     def foresee(self, features: Fields) -> None:  # noqa: B027
         """Those of the coming samples, in order."""

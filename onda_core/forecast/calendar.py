@@ -49,6 +49,11 @@ class Calendar:
                     return length
         return period
 
+    @property
+    def newest_time(self) -> int:
+        """The local time of the newest sample, or ``NO_TIME``."""
+        return int(self._clock[_NEWEST])
+
     def tick_at(self, time: int) -> int:
         """That a sample with this local time would have, if it came next."""
         tick, newest, newest_tick = self._clock.tolist()

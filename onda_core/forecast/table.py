@@ -8,19 +8,18 @@ from onda_core.arrays import Matrix
 from onda_core.errors import SampleError
 from onda_core.forecast.base import Forecaster
 from onda_core.forecast.given import Given, are_given, with_expected
-from onda_core.forecast.pooled.holidays import calendar_of
+from onda_core.forecast.pooled.holidays import Place
 from onda_core.forecast.pooled.model import Pooled
 from onda_core.forecast.seasonal import Seasonal
 from onda_core.forecast.volatility import Volatility
 from onda_core.intake.batch import NO_ROWS, Batch
-from onda_core.intake.features import features_in, plain_features, read_features
+from onda_core.intake.features import MOST_FEATURES, features_in, plain_features, read_features
 from onda_core.intake.forecasts import NOT_GIVEN
 from onda_core.intake.times import NO_TIME
 from onda_core.intake.zone import Zone
 from onda_core.names import Names, suggest
 from onda_core.table import Count, Name, Number, Table
 
-MOST_FEATURES = 32
 _Period = Annotated[Count, Field(le=10_000)] | Annotated[Number, Field(ge=1, le=10_000)]
 
 
@@ -46,7 +45,7 @@ class Forecast(Table):
                 'forecast.period must be one whole number, unless the kind is "pooled"'
             )
         if self.holidays:
-            calendar_of(self.holidays)
+            Place.of(self.holidays)
         return self
 
     @property

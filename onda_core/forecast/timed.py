@@ -37,6 +37,10 @@ class TimedForecaster(Forecaster):
     def _at(self, tick: int, skipped: int, row: Batch | None = None) -> Matrix:
         """The mean and scale of the next sample but ``skipped``, which may be this ``row``."""
 
+    @property
+    def newest_time(self) -> int:
+        return self._calendar.newest_time if self._calendar else super().newest_time
+
     def add(self, batch: Batch) -> Cube:
         batch = batch.with_fields({"times": self._clock.local_times(batch)})
         if self._calendar:
@@ -52,7 +56,10 @@ class TimedForecaster(Forecaster):
     def forecast_for(self, row: Batch) -> Matrix | None:
         if self._calendar is None:
             return None
-        return self._at(self._calendar.tick_at(int(copy(self._clock).local_times(row)[0])), 0, row)
+        return self._at(self._tick_of(row, self._calendar), 0, row)
+
+    def _tick_of(self, row: Batch, calendar: Calendar) -> int:
+        return calendar.tick_at(int(copy(self._clock).local_times(row)[0]))
 
     def prediction(self, skipped: int) -> Prediction | None:
         if self._calendar is None:

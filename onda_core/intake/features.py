@@ -4,7 +4,7 @@ Numbers are kept as ``features.NAME`` and words as ``categories.NAME``, so that 
 never turns the one into the other.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -20,7 +20,7 @@ from onda_core.intake.parse import places_by_time
 from onda_core.intake.times import NO_TIME, read_times
 from onda_core.intake.values import MAX_MAGNITUDE
 
-LONGEST_WORD = 40
+LONGEST_WORD, MOST_FEATURES = 40, 32
 _NUMBER = Real | Decimal | np.bool_
 
 
@@ -30,11 +30,13 @@ def read_features(
     """From a frame, a table of values by name, or such a table for each sample."""
     if isinstance(given, list) and all(isinstance(row, Mapping | None) for row in given):
         keys = dict.fromkeys(key for row in given for key in row or ())
+        check_count(keys)  # first, since the table below has each name for each row
         given = {key: [(row or {}).get(key) for row in given] for key in keys}
     if hasattr(given, "columns") and not isinstance(given, Mapping):
         given = {name: given[name] for name in given.columns}
     if not isinstance(given, Mapping):
         raise SampleError('features must be a table by name, such as {"promotion": [0, 1]}')
+    check_count(given)
     fields = {}
     for name, values in given.items():
         try:
@@ -43,6 +45,15 @@ def read_features(
             raise SampleError(f"the feature {name!r:.80}: {error!s:.300}") from None
         fields[feature_key(str(name), array)] = array
     return fields
+
+
+def check_count(names: Collection[Any]) -> None:
+    """Refuse more features than any spec can have."""
+    if len(names) > MOST_FEATURES:
+        raise SampleError(
+            f"there are {len(names):,} different features, such as {next(iter(names))!r:.80}, and "
+            f"forecast.features may name at most {MOST_FEATURES}"
+        )
 
 
 def feature_key(name: str, values: NDArray[Any]) -> str:

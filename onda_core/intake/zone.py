@@ -1,6 +1,11 @@
-"""A place's clock, from the IANA database."""
+"""A place's clock, from the IANA database in the package ``tzdata``.
+
+``zoneinfo`` alone would prefer the system's own copy, which may differ from node to node.
+"""
 
 from datetime import UTC, datetime, timedelta
+from functools import cache
+from importlib.resources import files
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,9 +17,29 @@ _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=
 _RANGE = -700_000 * DAY, 2_900_000 * DAY
 
 
+@cache
+def zone_names() -> frozenset[str]:
+    """Return the names of all zones that ``tzdata`` has."""
+    return frozenset(files("tzdata").joinpath("zones").read_text(encoding="ascii").split())
+
+
+@cache
+def _rules_of(name: str) -> ZoneInfo:
+    if name not in zone_names():  # such as "localtime", which only the system can know
+        return ZoneInfo(name)
+    with files("tzdata").joinpath("zoneinfo", *name.split("/")).open("rb") as file:
+        return ZoneInfo.from_file(file, key=name)
+
+
 class Zone:
+    """A time zone, by its IANA name."""
+
     def __init__(self, name: str) -> None:
-        self.name, self._info = name, ZoneInfo(name)
+        self.name, self._info = name, _rules_of(name)
+
+    def __reduce__(self) -> tuple[type["Zone"], tuple[str]]:
+        """Pickle the name alone, since rules that were read from a file cannot be pickled."""
+        return Zone, (self.name,)
 
     def offset(self, instant: int) -> int:
         moment = _EPOCH + min(max(instant, _RANGE[0]), _RANGE[1]) * _MICROSECOND

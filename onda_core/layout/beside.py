@@ -92,7 +92,7 @@ def _read(cells: Cells, column: int, name: str) -> NDArray[Any]:
         return _flags(cells, column)
     if name in _ARRAYS or cells.columns[column].dtype.is_numeric():
         return cells.numbers([column])[:, 0]
-    distinct, codes = factorise(cells.columns[column])
+    distinct, codes = cells.words(column)
     words = distinct.to_list()
     if all(word.lower() in _FLAGS for word in words):
         return np.array([_FLAGS[w.lower()] if w else np.nan for w in words], float)[codes]

@@ -1,18 +1,33 @@
 """A table's cells under their header, whatever they were read from."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
 from onda_core.intake.values import column_label
+from onda_core.layout.guarded_polars import pl
 from onda_core.names import fold
 
 Where = Callable[[int], str]
+ERROR = re.compile(r"#[A-ZÜ/0]+[!?]")
+"""A spreadsheet's error, such as #REF! or #DIV/0!."""
+UNCALCULATED = "#UNCALCULATED!"
+"""What stands for a formula that was saved without its value."""
+NO_VALUE = "the formula has no saved value; open the workbook in a spreadsheet, and save it again"
+
+
+def refuse_errors(texts: Iterable[str], where: Where) -> None:
+    """Refuse the first text that is a spreadsheet's error, which is neither a name nor a gap."""
+    for k, text in enumerate(texts):
+        if text == UNCALCULATED:
+            raise SampleError(f"{where(k)}: {NO_VALUE}")
+        if text.startswith("#") and ERROR.fullmatch(text):
+            raise SampleError(f"{where(k)}: {text!r} is a spreadsheet's error; correct the cell")
 
 
 def _plain_numbers(text: pl.Series, where: Where) -> Vector:
@@ -58,6 +73,12 @@ class Cells:
 
     def where(self, row: int, column: int) -> str:
         return f"row {self.line(row)}, {column_label(column, self.header, 40)}"
+
+    def words(self, column: int) -> tuple[pl.Series, Indices]:
+        """Return a column of names or words as ``factorise`` does, refusing an error among them."""
+        distinct, codes = factorise(self.columns[column])
+        refuse_errors(distinct, lambda code: self.where(int(np.argmax(codes == code)), column))
+        return distinct, codes
 
     def numbers(self, chosen: Sequence[int]) -> Matrix:
         """All text is read together, since one decimal mark serves a file."""

@@ -1,26 +1,30 @@
 """A user's frame, in a layout."""
 
+import re
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from onda_core.errors import SampleError
+from onda_core.intake.times import SECOND
 from onda_core.layout.cells import Cells
+from onda_core.layout.guarded_polars import claim_polars, pl
 from onda_core.layout.samples import samples_of
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
 from onda_core.names import Names, fold
 
 _MOST_CELLS = 200_000_000
+_PART_OF_AN_HOUR = re.compile(r"([-+])(\d\d):?((?!00)\d\d)")
+"""An offset such as India's +05:30, for which polars has no zone."""
 
 
 def read_frame(
     frame: Any, layout: Layout, known: Names, width: int, features: Sequence[str]
 ) -> Sheet | None:
     """None if it has a column for each known item instead, as an export does."""
+    claim_polars()
     cells = _of_pandas(frame, layout) if hasattr(frame, "iloc") else _of_others(frame)
     is_laid_out = all(map(cells.has, layout.required)) and not layout.across
     if known and not is_laid_out and all(map(cells.has, known)):
@@ -45,10 +49,24 @@ def _reserve(cells: int) -> None:
 
 
 def _of_others(frame: Any) -> Cells:
-    if type(frame).__name__ == "RecordBatch":
-        frame = import_module("pyarrow").table(frame)
+    if hasattr(frame, "column_names"):  # Arrow's table or batch
+        return Cells(frame.column_names, list(map(series_of_arrow, frame.columns)))
     frame = pl.DataFrame(frame)
     return Cells(frame.columns, frame.get_columns())
+
+
+def series_of_arrow(column: Any) -> pl.Series:
+    """Return an Arrow column for polars. Times at an offset of part of an hour become text."""
+    offset = _PART_OF_AN_HOUR.fullmatch(getattr(column.type, "tz", None) or "")
+    if offset is None:
+        return pl.Series(column)
+    sign, hours, minutes = offset.groups()
+    in_utc = pl.Series(column.cast("int64"))
+    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
+    micros = in_utc * (SECOND // per_second) if per_second <= SECOND else in_utc // 1000
+    ahead = int(f"{sign}1") * (60 * int(hours) + int(minutes)) * 60 * SECOND
+    clock = (micros + ahead).cast(pl.Datetime("us")).dt.to_string("%Y-%m-%dT%H:%M:%S%.f")
+    return clock + f"{sign}{hours}:{minutes}"
 
 
 def _of_pandas(frame: Any, layout: Layout) -> Cells:

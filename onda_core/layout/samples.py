@@ -5,15 +5,15 @@ from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from onda_core.arrays import Indices, Matrix, Vector
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch, Fields
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.layout.beside import columns_beside, long_fields, wide_fields
-from onda_core.layout.cells import Cells, Where, factorise
+from onda_core.layout.cells import Cells, Where, factorise, refuse_errors
 from onda_core.layout.grid import Grid, grid_of
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
 from onda_core.layout.times import Times, readings
@@ -86,6 +86,7 @@ def _wide(cells: Cells, layout: Layout, features: Sequence[str]) -> _Lines:
     beside = columns_beside(cells.header, features)
     chosen = _remaining(cells, layout, {*timed, *beside})
     names = [cells.header[i].removeprefix("'") for i in chosen]
+    refuse_errors(names, lambda k: cells.where(-1, chosen[k]))
     if len(set(map(fold, names))) < len(names) or not all(names):
         for i, name in zip(chosen, names, strict=True):
             if not name:
@@ -132,6 +133,8 @@ def _across(cells: Cells, layout: Layout) -> _Lines:
     def where(k: int) -> str:
         return cells.where(-1, chosen[k])
 
+    refuse_errors(labels, where)
+
     found, grid = readings([labels], layout.time_format), Grid.untimed(len(chosen))
     if layout.time_format or layout.every or 2 * (found[0].clock != NO_TIME).sum() > len(chosen):
         times = _the_reading(found, lambda k: labels[k], where)
@@ -162,7 +165,7 @@ def _remaining(cells: Cells, layout: Layout, used: Container[int]) -> list[int]:
 
 def items_in(cells: Cells, keys: list[int]) -> tuple[list[str], Indices]:
     """Several columns are joined with +. "Rye" and "rye" are one item, as they are in a header."""
-    columns = [factorise(cells.columns[i]) for i in keys]
+    columns = [cells.words(i) for i in keys]
     for i, (distinct, codes) in zip(keys, columns, strict=True):
         if (empty := (distinct == "").arg_true()).len():
             raise SampleError(

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from onda_core.arrays import Indices
 from onda_core.errors import SampleError
 from onda_core.intake.times import DAY, NO_TIME, SECOND
 from onda_core.layout.cells import factorise
+from onda_core.layout.guarded_polars import pl
 from onda_core.layout.periods import usual_step
 
 _ZONE = r"Z|UTC|GMT|[-+](?:[01]\d|2[0-3])(?::?[0-5]\d)?"
@@ -27,6 +29,9 @@ _UNAMBIGUOUS = (
     "%Y/%m/%d", "%Y/%m", "%m/%Y", "%Y%m%d", "%Y%m", "%Y", "%B/%d/%Y", "%d/%B/%Y", "%d/%B/%y",
     "%B/%Y", "%B/%y", "%YM%m", "%Y/M%m", "%G/W%V", "%GW%V", "%G%V", "%G/%V",
 )  # fmt: skip
+_NEEDS_PYTHON = re.compile(r"%z|(?<!\.)%f")
+"""polars would drop the offset, and take such a fraction for a count of nanoseconds."""
+_NANOSECONDS = re.compile(r"(?<=[,:])(\d{6})\d{1,3}\b")
 _LENGTHS = {"%Y%m%d": 8, "%Y%m": 6, "%G%V": 6, "%Y": 4}
 _DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m/%d/%y")
 YEAR_1000 = -354_285 * DAY
@@ -134,8 +139,29 @@ def _of_distinct(text: pl.Series, time_format: str | None) -> list[Times]:
         return _likeliest(reading, text)
     # A spreadsheet may have changed the separators or dropped a midnight.
     own = re.sub(_SEPARATORS, "/", _day_part(time_format)).strip("/").replace("%b", "%B")
-    exact = Times(_strptime(text, time_format)) if "%z" not in time_format else reading(own)
-    return [max(exact, reading(own), reading("%Y/%m/%d"), key=_count)]
+    if not _NEEDS_PYTHON.search(time_format):
+        exact = Times(_strptime(text, time_format))
+        return [max(exact, reading(own), reading("%Y/%m/%d"), key=_count)]
+    quick = [reading(own)] if "%z" not in own and "%f" not in own else []
+    if not (quick and _count(quick[0]) == len(text)):
+        quick.insert(0, _by_python(text, time_format))
+    return [max(*quick, reading("%Y/%m/%d"), key=_count)]
+
+
+def _by_python(text: pl.Series, time_format: str) -> Times:
+    """Read each cell with Python's own ``strptime``, which is slow but defines the format."""
+    clock, offsets = np.full((2, len(text)), NO_TIME)
+    for k, cell in enumerate(text):
+        cell = _NANOSECONDS.sub(r"\1", cell) if "%f" in time_format else cell
+        with suppress(ValueError, re.error):
+            moment = datetime.strptime(cell, time_format)
+            clock[k] = np.datetime64(moment.replace(tzinfo=None), "us").astype(np.int64)
+            if (offset := moment.utcoffset()) is not None:
+                offsets[k] = round(offset.total_seconds()) * SECOND
+    clock[clock < YEAR_1000] = NO_TIME
+    if "%z" not in time_format:
+        return Times(clock)
+    return Times(clock, offsets, shows_local=not _upper(text).str.ends_with("Z").all())
 
 
 def _likeliest(reading: Callable[[str], Times], text: pl.Series) -> list[Times]:

@@ -11,6 +11,7 @@ from onda_core.errors import SpecError
 from onda_core.model.ball import Ball
 from onda_core.model.costs.formula import terms_in
 from onda_core.model.costs.terms import Terms
+from onda_core.model.formula.expansion import Allowance
 from onda_core.model.formula.syntax import parse
 from onda_core.model.formula.vocabulary import Vocabulary
 from onda_core.model.metric import Metric
@@ -88,7 +89,7 @@ class Risk(NamedTuple):
         return Assessed(bound, empirical, threshold, 0.0 if excess <= 0 else excess)
 
 
-def risks_of(limits: Sequence[Limit], words: Vocabulary) -> tuple[Risk, ...]:
+def risks_of(limits: Sequence[Limit], words: Vocabulary, allowance: Allowance) -> tuple[Risk, ...]:
     if len(limits) > MOST_LIMITS:
         raise SpecError(f"there are {len(limits)} limits, and there may be {MOST_LIMITS}")
     risks: dict[str, Risk] = {}
@@ -96,6 +97,6 @@ def risks_of(limits: Sequence[Limit], words: Vocabulary) -> tuple[Risk, ...]:
         name = limit.name or f"limit {k + 1}"
         if name in risks:
             raise SpecError(f"two limits have the name {name!r}")
-        terms = terms_in(f"limit[{k}].formula", limit.formula, words)
+        terms = terms_in(f"limit[{k}].formula", limit.formula, words, allowance)
         risks[name] = Risk(terms, limit.tail, limit.at_most, name)
     return tuple(risks.values())

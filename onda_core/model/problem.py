@@ -16,6 +16,7 @@ from onda_core.model.costs.formula import Formula
 from onda_core.model.decision import Decision
 from onda_core.model.distance import Distance
 from onda_core.model.feasible import FeasibleSet
+from onda_core.model.formula.expansion import Allowance
 from onda_core.model.formula.vocabulary import Vocabulary
 from onda_core.model.limits import Limit, Risk, risks_of
 from onda_core.model.metric import Metric
@@ -51,6 +52,7 @@ class Problem:
         transport: Transport, settings: Solver, columns: Names = None,
         constants: Mapping[str, Any] = {}, limits: Sequence[Limit] = (),
     ) -> "Problem":  # fmt: skip
+        allowance = Allowance()
         cost = (cost.by_name if isinstance(cost, Cost) else None) or cost
         if isinstance(cost, CostByName):
             _check_count(columns, cost.dimension)
@@ -59,7 +61,7 @@ class Problem:
             m = known_width(cost.dimension or (len(columns) if columns else None))
             _check_count(columns, m)
             size = len(decision.names) if decision.names else m
-            cost = cost.build(Vocabulary(m, size, columns, decision.names, constants))
+            cost = cost.build(Vocabulary(m, size, columns, decision.names, constants), allowance)
         cost = cost if isinstance(cost, Cost) else CustomCost(cost)
         m, size = cost.dimension, cost.decision_size
         _check_count(columns, m)
@@ -70,7 +72,7 @@ class Problem:
             )
         box, metric = support.build(m, columns), transport.given(m, columns)
         feasible, start = decision.build(cost, decision.entry_names(columns, size, m))
-        risks = risks_of(limits, Vocabulary(m, size, columns, decision.names, constants))
+        risks = risks_of(limits, Vocabulary(m, size, columns, decision.names, constants), allowance)
         problem = cls(cost, feasible, start, box, transport, metric, settings, limits=risks)
         problem._check_shape(problem.start, None)
         return problem

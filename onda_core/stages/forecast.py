@@ -11,6 +11,7 @@ from onda_core.forecast.dependence import DependenceWatch
 from onda_core.forecast.sold_out import SoldOut
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
+from onda_core.intake.times import NO_TIME
 from onda_core.intake.zone import Zone, published
 from onda_core.model.prediction import Prediction
 
@@ -53,6 +54,11 @@ class ForecastStage:
     def waiting_for(self) -> str | None:
         """What must come, other than samples, before there can be a decision."""
         return _NO_FORECAST if self.prediction is None and self.has_begun else None
+
+    @property
+    def newest_time(self) -> int:
+        """The local time of the newest sample that the forecast has seen, or ``NO_TIME``."""
+        return self.model.newest_time if self.model else NO_TIME
 
     def add(self, samples: Batch) -> Iterator[Observations]:
         """Over several horizons rows go one by one, since paths need the forecasts after each."""
@@ -120,6 +126,11 @@ class ForecastStage:
         """To the next sample but ``skipped``."""
         if self.model:
             self.prediction = self.model.prediction(skipped)
+
+    def look_at(self, row: Batch) -> None:
+        """Turn to a row whose time has passed, with its features, in place of the next sample."""
+        if self.model and (forecast := self.model.hindcast_for(row)) is not None:
+            self.prediction = Prediction.of(forecast)
 
     def describe(self) -> dict[str, Any] | None:
         if (coming := self.prediction) is None:

@@ -153,3 +153,27 @@ from onda_core import Assimilator, estimators
 estimators.RobustNewsvendor"""
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert error.strip().endswith("install OnDA with the extra sklearn")
+
+
+def busy_saturdays():
+    days = pd.date_range("2024-01-01", periods=308)
+    demand = np.random.default_rng(0).poisson(np.where(days.day_of_week == 5, 200, 40))
+    return pd.DataFrame({"offer": np.arange(308) % 5 == 0}, days).astype(int), demand
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"period": 7},
+        {"period": (7, 30.5)},
+        {"period": np.array([7]), "features": pd.Index(["offer"])},
+        {"period": np.int64(7), "features": ("offer",)},
+    ],
+)
+@pytest.mark.parametrize("rows", [slice(301, 308), slice(100, 107), [306, 299, 306, 303, 12]])
+def test_each_date_gets_the_order_for_its_own_weekday(arguments, rows):
+    X, demand = busy_saturdays()
+    model = RobustNewsvendor(1, 4, **arguments).fit(X[:300], demand[:300])
+    wanted = X.iloc[rows]
+    expected = np.where(wanted.index.day_of_week == 5, 212, 45)
+    assert model.predict(wanted) == pytest.approx(expected, rel=0.15)

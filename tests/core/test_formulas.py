@@ -1,5 +1,8 @@
 """Formulas as text, and what limits publish."""
 
+import re
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -147,7 +150,7 @@ WORDS = [
 ]
 WORDS += ["max(", "min(", "abs(", "pos(", "sum(", " "]
 TREES = st.recursive(
-    st.sampled_from(["a", "b", "u", "2", "0", "sum(sample)"]),
+    st.sampled_from(["u", "a", "b", "2*u", "2", "0", "sum(sample)"]),
     lambda parts: st.builds(
         str.format,
         st.sampled_from(["({}+{})", "({}-{})", "{}*{}", "max({},{})", "min({},{})"]),
@@ -158,15 +161,28 @@ TREES = st.recursive(
 )
 
 
-@settings(max_examples=300)
-@given(st.text(max_size=30) | st.lists(st.sampled_from(WORDS), max_size=14).map("".join) | TREES)
-def test_any_text_is_refused_or_is_a_convex_cost(text):
-    try:
-        cost = Loop.from_spec(spec_of(text, decision={"names": ["u"]})).cost
-    except SpecError:
-        return
-    low, middle, high = (cost.value(np.array([u]), RETURNS[:5]) for u in (-1.0, 0.5, 2.0))
-    assert (2 * middle <= low + high + 1e-9 * (np.abs(low) + np.abs(high))).all()
+def test_any_text_is_refused_or_is_the_convex_cost_that_python_computes():
+    accepted = []
+
+    @settings(max_examples=300)
+    @given(
+        TREES | st.text(max_size=30) | st.lists(st.sampled_from(WORDS), max_size=14).map("".join)
+    )
+    def check(text):
+        try:
+            cost = Loop.from_spec(spec_of(text, decision={"names": ["u"]})).cost
+        except SpecError:
+            return
+        accepted.append(text)
+        low, middle, high = (cost.value(np.array([u]), RETURNS[:5]) for u in (-1.0, 0.5, 2.0))
+        assert (2 * middle <= low + high + 1e-9 * (np.abs(low) + np.abs(high))).all()
+        if re.fullmatch(r"(?:[abu20()+*,-]|max|min|sum\(sample\))+", text) and "00" not in text:
+            sample = RETURNS[0]
+            names = {"a": sample[0], "b": sample[1], "u": 0.5, "sample": sample}
+            assert middle[0] == pytest.approx(eval(text, names), abs=1e-12)
+
+    check()
+    assert len(accepted) >= 20, accepted
 
 
 @pytest.mark.parametrize(
@@ -383,3 +399,35 @@ def test_against_rsome(seed):
         "decision": {"names": ["u", "v"], "lower": 0},
     }
     assert solved(spec | FIXED, rows)[1].certificate == pytest.approx(model.get(), rel=1e-6)
+
+
+def test_the_size_limit_counts_the_cost_and_its_limits_together():
+    formula = "pos(sum(x)*sum(sample) - 1)"
+    spec = {"dimension": 400, "cost": {"kind": "formula", "formula": formula}}
+    limits = [{"formula": formula, "at_most": 1000 + k} for k in range(16)]
+    with pytest.raises(
+        SpecError, match=r"limit\[0\].formula, with the formulas before it, expands"
+    ):
+        Assimilator.from_spec(spec | {"limit": limits})
+
+
+def test_a_long_search_under_a_calibrated_limit_shows_a_valid_decision_early():
+    demand = np.random.default_rng(0).poisson(5, (120, 45))
+    formula = "sum(abs(x - sample)) + abs(sum(x) - sum(sample))"
+    onda = Assimilator.from_spec(
+        {
+            "dimension": 45,
+            "cost": {"kind": "formula", "formula": formula},
+            "decision": {"step": 3, "max_holdings": 20},
+            "limit": [{"formula": "sum(pos(sample - x))", "at_most": 200}],
+        }
+    )
+    onda.add(demand)
+    first = next(result for result in islice(onda.steps(), 400) if result.decision is not None)
+    x = first.decision
+    assert first.status == "solving"
+    assert (x % 3 == 0).all()
+    assert np.count_nonzero(x) <= 20
+    assert np.maximum(demand - x, 0).sum(axis=1).mean() <= first.limits[0]["bound"] <= 200
+    cost = np.abs(x - demand).sum(axis=1) + np.abs(x.sum() - demand.sum(axis=1))
+    assert first.certificate == pytest.approx(cost.mean() + 2 * first.radius)

@@ -223,3 +223,30 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
         )
         assert run.returncode == 0, run.stdout[-3000:]
     assert "Traceback" not in server.log
+
+
+def test_a_flood_of_unknown_features_is_refused_before_it_is_unpacked(server):
+    path = server.create({"dimension": 1, "cost": {"kind": "mean_cvar"}})
+    features = [{f"k{k}": 1} for k in range(3000)]
+    lines = [{"samples": [[1]], "features": {f"k{k}": [1]}} for k in range(3000)]
+    bodies = (
+        json.dumps({"samples": [[1]] * 3000, "features": features}),
+        "\n".join(map(json.dumps, lines)),
+    )
+    for body in bodies:
+        answer = server.http.post(f"{path}/samples", content=body)
+        assert (answer.status_code, "3,000 different features" in answer.text) == (422, True)
+
+
+@pytest.mark.parametrize(
+    ("path", "allowed"),
+    [
+        ("/samples", "GET, HEAD, POST, PATCH, DELETE"),
+        ("/streams/default", "GET, HEAD, PUT, DELETE"),
+        ("/streams/default/replay", "GET, HEAD, POST"),
+        ("/stock", "PUT"),
+    ],
+)
+def test_a_wrong_method_is_told_all_the_right_ones(server, path, allowed):
+    answer = server.http.request("OPTIONS", path)
+    assert (answer.status_code, answer.headers["Allow"]) == (405, allowed)

@@ -155,3 +155,20 @@ def test_a_formula_and_its_limit_come_over_http_and_survive_a_kill(node):
     document = node.settled(path, 100)
     assert (document["columns"], document["decision"]) == (["bid"], [pytest.approx(9)])
     assert document["limits"][0]["bound"] == pytest.approx(4)
+
+
+def test_a_position_follows_the_decisions_own_names_and_not_the_columns(server):
+    cost = {"kind": "formula", "formula": "sum(abs(x)) + a - b"}
+    spec = {"cost": cost, "trading": {"cost": 9}, "radius": {"kind": "fixed", "value": 0}}
+
+    def held_under(columns, names):
+        server.http.put(path, json=spec | {"columns": columns, "decision": {"names": names}})
+        result = server.settled(path, 1)
+        return dict(zip(names, np.subtract(result["decision"], result["trade"]), strict=True))
+
+    path = server.create(spec | {"columns": ["a", "b"], "decision": {"names": ["u", "v"]}})
+    server.post(path, [[1, 2]])
+    server.http.put(f"{path}/position", json={"position": [3, 4]}).raise_for_status()
+    assert held_under(["b", "a"], ["u", "v"]) == {"u": 3, "v": 4}
+    assert held_under(["b", "a"], ["w", "v"]) == {"w": 3, "v": 4}
+    assert held_under(["b", "a"], ["v", "u", "w"]) == {"v": 4, "u": 0, "w": 3}

@@ -16,8 +16,10 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from pyarrow import parquet
 
+from app.errors import UnreadableError
 from app.tables.options import ReadOptions
 from app.tables.read import read_table
+from onda_core import Assimilator, SampleError
 
 SALES = pd.DataFrame(np.random.default_rng(0).poisson(30, (40, 2)), columns=["tea", "rye"])
 SHOP = {"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}}
@@ -180,3 +182,82 @@ def test_ten_thousand_items_for_three_years_are_within_the_limits(is_long):
     options = ReadOptions(spec=SHOP, long=long, reserve=lambda cells: check_cells(cells, limit))
     found = read_table(as_parquet(columns), options)
     assert (found.columns, (found.rows == sold[:, None]).all()) == (items, True)
+
+
+def in_a_layout(data, **keys):
+    return read_table(data, ReadOptions(spec=SHOP | {"layout": {"time": "day"} | keys}))
+
+
+def workbook_with(cells, corner=(1, 1)):
+    book, (top, left) = openpyxl.Workbook(), corner
+    book.active.title = "notes"
+    sheet = book.create_sheet("sales")
+    rows = [["day", "what", "sold", "share"], *([day, "tea", 20, 1] for day in DAYS.date[:5])]
+    for k, row in enumerate(rows):
+        for i, value in enumerate(row):
+            sheet.cell(top + k, left + i, cells.get((k, i), value))
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+TILL = {"item": "what", "value": "sold", "absent": 0}
+
+
+@pytest.mark.parametrize("corner", [(1, 1), (3, 2)])
+@pytest.mark.parametrize(
+    ("place", "cell", "cause"),
+    [
+        ((3, 2), "#REF!", r"column 3 \(sold\): expected a finite number, got '#REF!'"),
+        ((5, 2), "#DIV/0!", "got '#DIV/0!'"),
+        ((3, 2), "=C2*2", "the formula has no saved value"),
+        ((3, 1), "#NAME?", "is a spreadsheet's error"),
+    ],
+)
+def test_a_workbooks_error_is_no_day_without_sales(corner, place, cell, cause):
+    with pytest.raises(SampleError, match=rf"row {corner[0] + place[0]}, .*{cause}"):
+        in_a_layout(workbook_with({place: cell}, corner), **TILL)
+
+
+def test_an_error_in_a_column_that_is_not_used_does_no_harm():
+    data = workbook_with({(2, 3): "#DIV/0!", (3, 3): "=C4/0"})
+    assert in_a_layout(data, **TILL).rows.tolist() == [[20]] * 5
+
+
+def test_a_date_far_out_of_range_is_refused_by_its_cell():
+    book = openpyxl.load_workbook(io.BytesIO(workbook()))
+    book.active["A3"].value = -1e18
+    book.save(file := io.BytesIO())
+    with pytest.raises(UnreadableError, match="the cell A3 is formatted as a date"):
+        read(file.getvalue())
+
+
+@pytest.mark.parametrize("offset", ["+05:30", "-03:30", "+05:45", "+02:00"])
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_parquet_and_arrow_keep_any_offset(offset, unit):
+    times = pd.to_datetime([f"{day.date()} 00:00{offset}" for day in DAYS]).as_unit(unit)
+    frame, layout = SALES.assign(day=times), {"time": "day", "every": "1d"}
+    expected = list(times.tz_convert("UTC").tz_localize(None))
+    assert read(frame.to_parquet())[1] == expected
+    assert list(in_a_layout(frame.to_parquet(), every="1d").times.view("M8[us]")) == list(DAYS)
+    onda = Assimilator.from_spec(SHOP | {"dimension": 2, "layout": layout})
+    onda.add(pa.table(frame))
+    assert onda.solve().as_of == "2025-02-09"
+
+
+@pytest.mark.parametrize(
+    ("time_format", "cell"),
+    [
+        ("%d/%b/%Y:%H:%M:%S %z", "04/Mar/2025:10:00:00 +0530"),
+        ("%Y%m%dT%H%M%S%z", "20250304T100000-0330"),
+        ("%d/%m/%Y %H:%M%z", "04/03/2025 10:00+05:30"),
+        ("%d.%m.%Y %z", "04.03.2025 +0100"),
+        ("%Y-%m-%d %H:%M:%S,%f", "2025-03-04 10:00:00,123"),
+        ("%Y-%m-%d %H:%M:%S.%f", "2025-03-04 10:00:00.12"),
+        ("%d.%m.%Y %H:%M:%S:%f %z", "04.03.2025 10:00:00:5 +0200"),
+    ],
+)
+def test_a_time_format_reads_as_strptime_does(time_format, cell):
+    moment = datetime.datetime.strptime(cell, time_format)
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)
+    found = in_a_layout(f"day;a\n{cell};1\n".encode(), time_format=time_format)
+    assert found.times.tolist() == [round(moment.timestamp() * 1e6)]

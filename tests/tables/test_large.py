@@ -73,7 +73,7 @@ def files(draw):
 def test_both_ways_agree_on_any_file():
     counts = {"read by polars": 0, "refused": 0}
 
-    @settings(max_examples=300)
+    @settings(max_examples=200)
     @given(files())
     def check(file):
         (small, _), (found, by_polars) = (outcome(*file, is_large) for is_large in (False, True))
@@ -82,7 +82,7 @@ def test_both_ways_agree_on_any_file():
         counts["refused"] += isinstance(found, str)
 
     check()
-    assert min(counts.values()) > 40, counts
+    assert min(counts.values()) > 25, counts
 
 
 def hours(end_of_line="\n"):

@@ -1,5 +1,5 @@
-import contextlib
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -135,17 +135,40 @@ PIECES = [
 ]
 
 
-@settings(max_examples=1500)
-@given(
-    st.lists(st.sampled_from(PIECES), max_size=14).map("".join),
-    st.sampled_from([None, 1, 2]),
-    st.booleans(),
-)
-def test_no_input_crashes_the_reader(text, width, flag):
-    with contextlib.suppress(SampleError, RefusedError):
-        rows = read(text, width=width, skip_missing=flag, header=flag or None).rows
+def test_any_input_is_refused_or_read_and_many_are_read():
+    outcomes = Counter()
+
+    @settings(max_examples=1500)
+    @given(
+        st.lists(st.sampled_from(["1,2\n", "3\n"]) | st.sampled_from(PIECES), max_size=9).map(
+            "".join
+        ),
+        st.sampled_from([None, 1, 2]),
+        st.booleans(),
+    )
+    def check(text, width, flag):
+        try:
+            rows = read(text, width=width, skip_missing=flag, header=flag or None).rows
+        except (SampleError, RefusedError):
+            outcomes["refused"] += 1
+            return
+        outcomes["read"] += 1
         assert rows.size
         assert width in (None, rows.shape[1])
+
+    check()
+    assert outcomes["read"] >= 50, outcomes
+
+
+@given(
+    st.lists(st.tuples(st.integers(-98, 98), st.floats(0.001, 99)), min_size=1, max_size=7),
+    st.sampled_from([",", ";", "\t"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_any_clean_table_is_read_as_it_was_written(rows, delimiter, line_end):
+    lines = [("tea", "rye"), *((str(whole), f"{part:.17e}") for whole, part in rows)]
+    found = read(line_end.join(map(delimiter.join, lines)))
+    assert (found.columns, found.rows.tolist()) == (["tea", "rye"], list(map(list, rows)))
 
 
 def test_likely_mistakes_over_http(server):

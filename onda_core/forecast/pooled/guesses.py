@@ -86,6 +86,12 @@ class History:
         inputs[np.isnan(inputs)] = 0.0
         return Guesses(tick, first, inputs, views)
 
+    def without_lags(self, guesses: Guesses) -> Guesses:
+        """Return the guesses less those from the latest samples, which say nothing of the past."""
+        others = guesses.others.copy()
+        others[-(5 + 4 * len(self._lags)) :] = 0.0
+        return guesses._replace(others=others)
+
     def learn(
         self, guesses: Guesses, plain: Vector, values: Vector, sizes: Vector, is_known: Mask
     ) -> None:

@@ -11,7 +11,7 @@ from onda_core.forecast.calendar import Calendar
 from onda_core.forecast.pooled.events import Events
 from onda_core.forecast.pooled.features import KnownFeatures
 from onda_core.forecast.pooled.guesses import Guesses, History
-from onda_core.forecast.pooled.holidays import holiday_features
+from onda_core.forecast.pooled.holidays import Place, holiday_features, notes_on
 from onda_core.forecast.pooled.regression import Regression
 from onda_core.forecast.pooled.saving import load_into, state_of
 from onda_core.forecast.pooled.scale import Scale
@@ -47,7 +47,8 @@ class Pooled(TimedForecaster):
         is_short = bool(self._periods) and self._periods[0] <= _SHORT and not self._periods[0] % 1
         super().__init__(dimension, int(self._periods[0]) if is_short else 1, zone)
         self.longest_period = round(max(periods))
-        self._holidays, self._horizons = holidays, min(horizons, _MOST_HORIZONS)
+        self._holidays = Place.of(holidays) if holidays else None
+        self._horizons = min(horizons, _MOST_HORIZONS)
         self.features = KnownFeatures(features, served)
         self._events = Events(dimension) if features or holidays else None
         self._guessed: dict[int, Guesses] = {}
@@ -65,7 +66,8 @@ class Pooled(TimedForecaster):
             self._scale.seen[items] = np.minimum(self._scale.seen[items], 14)
 
     def notes(self) -> list[str]:
-        return self.features.notes(self._events.terms.is_new) if self._events else []
+        notes = self.features.notes(self._events.terms.is_new) if self._events else []
+        return notes + list(notes_on(self._holidays) if self._holidays else ())
 
     def _begin(self, calendar: Calendar) -> None:
         # Under closed days, a period of samples is longer in ticks; a year is not.
@@ -97,6 +99,15 @@ class Pooled(TimedForecaster):
         terms = self._terms(self.features.ahead(skipped, row), tick)[1]
         forecast = self._forecast(tick, skipped, terms)
         return np.array([forecast.mean, forecast.scale])
+
+    def hindcast_for(self, row: Batch) -> Matrix | None:
+        if self._calendar is None:
+            return None
+        tick = self._tick_of(row, self._calendar)
+        self._guessed = {tick: self._history.without_lags(self._guesses(tick))}
+        forecast = self._at(tick, 0, row)
+        self._guessed = {}
+        return forecast
 
     def _usual(self, tick: int, skipped: int) -> Matrix:
         forecast = self._forecast(tick, skipped, {})

@@ -11,7 +11,7 @@ from onda_core.model.costs.base import CostTable, known_width
 from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.costs.terms import Terms
-from onda_core.model.formula.expansion import expand
+from onda_core.model.formula.expansion import Allowance, expand
 from onda_core.model.formula.syntax import parse
 from onda_core.model.formula.vocabulary import ONE, Vocabulary
 
@@ -25,8 +25,8 @@ class Formula(NamedTuple):
     dimension: int | None = None
     """The width of a sample, unless ``columns`` give it."""
 
-    def build(self, words: Vocabulary) -> Terms:
-        terms = terms_in(_KEY, self.formula, words)
+    def build(self, words: Vocabulary, allowance: Allowance) -> Terms:
+        terms = terms_in(_KEY, self.formula, words, allowance)
         if (terms.entries.variable == ONE).all():
             raise SpecError(f"{_KEY} does not depend on the decision; that is x, or decision.names")
         terms.lowered = _as_newsvendor(terms) or _as_one_maximum(terms)
@@ -51,8 +51,9 @@ class FormulaTable(CostTable):
         return Formula(self.formula, known_width(dimension))
 
 
-def terms_in(key: str, formula: str, words: Vocabulary) -> Terms:
-    return Terms.of(expand(key, parse(key, formula), words), words.dimension, words.decision_size)
+def terms_in(key: str, formula: str, words: Vocabulary, allowance: Allowance) -> Terms:
+    pieces = expand(key, parse(key, formula), words, allowance)
+    return Terms.of(pieces, words.dimension, words.decision_size)
 
 
 def _as_one_maximum(terms: Terms) -> PiecewiseCost | None:

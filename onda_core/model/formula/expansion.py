@@ -10,7 +10,22 @@ from onda_core.model.formula.syntax import Node
 from onda_core.model.formula.vocabulary import ONE, Affine, Meanings, Vocabulary
 
 MOST_PIECES, MOST_WORK = 256, 1_000_000
-"""In one maximum; and the coefficients that are written on the way."""
+"""The most pieces in one maximum, and the most coefficients that a spec's formulas may write."""
+
+
+class Allowance:
+    """What is left of ``MOST_WORK``. A spec's cost and limits all draw on one."""
+
+    def __init__(self) -> None:
+        self._left, self._first_key = MOST_WORK, ""
+
+    def spend(self, key: str, work: int) -> None:
+        """Count coefficients that the formula under ``key`` is about to write, or refuse them."""
+        self._left -= work
+        self._first_key = self._first_key or key
+        if self._left < 0:
+            together = "" if key == self._first_key else ", with the formulas before it,"
+            raise SpecError(f"{key}{together} expands to more than {MOST_WORK:,} coefficients")
 
 
 class _Maximum(NamedTuple):
@@ -34,16 +49,16 @@ class _Value(NamedTuple):
         return [self.affine, *(piece for maximum in self.maxima for piece in maximum.pieces)]
 
 
-def expand(key: str, tree: Node, words: Vocabulary) -> list[list[Affine]]:
+def expand(key: str, tree: Node, words: Vocabulary, allowance: Allowance) -> list[list[Affine]]:
     """Each term's pieces. The first term is the affine part."""
-    return _Expansion(key, words).terms(tree)
+    return _Expansion(key, words, allowance).terms(tree)
 
 
 class _Expansion:
     """Each node is worth a list of values: one, or one for each entry."""
 
-    def __init__(self, key: str, words: Vocabulary) -> None:
-        self._key, self._meanings, self._work = key, Meanings(words), 0
+    def __init__(self, key: str, words: Vocabulary, allowance: Allowance) -> None:
+        self._key, self._meanings, self._allowance = key, Meanings(words), allowance
 
     def terms(self, tree: Node) -> list[list[Affine]]:
         value, *more = self._of(tree)
@@ -156,9 +171,7 @@ class _Expansion:
         )
 
     def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > MOST_WORK:
-            raise SpecError(f"{self._key} expands to more than {MOST_WORK:,} coefficients")
+        self._allowance.spend(self._key, work)
 
     def _refuse(self, node: Node, cause: str) -> NoReturn:
         raise SpecError(f"{self._key}: {node.text!r:.120} {cause}")
