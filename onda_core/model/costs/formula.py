@@ -25,8 +25,8 @@ class Formula(NamedTuple):
     dimension: int | None = None
     """The width of a sample, unless ``columns`` give it."""
 
-    def build(self, words: Vocabulary, allowance: Allowance) -> Terms:
-        terms = terms_in(_KEY, self.formula, words, allowance)
+    def build(self, words: Vocabulary, allowance: Allowance | None = None) -> Terms:
+        terms = terms_in(_KEY, self.formula, words, allowance or Allowance())
         if (terms.entries.variable == ONE).all():
             raise SpecError(f"{_KEY} does not depend on the decision; that is x, or decision.names")
         terms.lowered = _as_newsvendor(terms) or _as_one_maximum(terms)
