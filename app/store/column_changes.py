@@ -60,11 +60,11 @@ def places_of_unrecorded(
 ) -> list[int]:
     """Return the places for a statement that version 0.1 stored after so many ``rows``.
 
-    A name that is still there keeps its value. A renamed column is found through the era of the
-    rows that came next. Where the columns changed with no row in between, several eras may be the
-    right one, and the first that agrees with the remaining names counts.
+    The era of the rows that came next says where each column was then. Where the columns changed
+    with no row in between, several eras may be the right one, and the first that agrees with the
+    remaining names counts.
     """
-    by_name = places_by_name(before, after)
+    by_name, borrowers = places_by_name(before, after), set(known["borrowing"])
     candidates = []
     for era in known["eras"]:
         if era["stop"] >= rows:
@@ -73,17 +73,23 @@ def places_of_unrecorded(
             break
     else:
         candidates += [list(range(len(after)))] if len(after) == len(before) else []
+    if len(candidates) > 1 and by_name == list(range(len(before))):
+        return by_name
 
     for places in candidates:
-        agrees = all(named in (JOINED, place) for named, place in zip(by_name, places, strict=True))
+        # A column that has joined since may bear a name that another had then.
+        named = [
+            JOINED if i in borrowers and at != places[i] else at for i, at in enumerate(by_name)
+        ]
+        agrees = all(own in (JOINED, place) for own, place in zip(named, places, strict=True))
         if agrees and max(places) < len(before):
-            return _with_renamed(by_name, places, known["borrowing"])
+            return _with_renamed(named, places, borrowers)
     return by_name
 
 
-def _with_renamed(by_name: list[int], places: list[int], borrowing: list[int]) -> list[int]:
+def _with_renamed(by_name: list[int], places: list[int], borrowers: set[int]) -> list[int]:
     """Give each column with a new name the old column that it continues, if it continues one."""
-    found, taken, borrowers = list(by_name), set(by_name), set(borrowing)
+    found, taken = list(by_name), set(by_name)
     for i, place in enumerate(places):
         if found[i] == JOINED and place not in taken and i not in borrowers:
             found[i] = place

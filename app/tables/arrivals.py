@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.tables.cells import is_date
+from app.tables.cells import is_date, is_number
 from onda_core.arrays import Indices, Matrix
 from onda_core.errors import SampleError
 from onda_core.forecast.calendar import SAMPLES_FOR_A_CALENDAR, Calendar
@@ -23,16 +23,24 @@ from onda_core.layout.guarded_polars import pl
 from onda_core.layout.times import Times, readings
 from onda_core.names import fold
 
-ARRIVES = re.compile(r"arriv|transit|\border|incoming|inbound|\bdue\b|deliver|^next\b|tomorrow")
-LEAVES = re.compile(r"reserv|commit|allocat|sales|sold|customer|back ?order|outgoing|outbound")
-_COUNTED = re.compile(r"(?:(?:in|d|day|w|wk|week|m|month|t|p|period|a) ?)?\+? ?\d+( \w+)?")
+LEAVES = re.compile(
+    r"^(?!.*available).*\b(reserv|commit|allocat|sales|sold|customer|back ?order|out(going|bound))"
+)
+_ARRIVES = re.compile(
+    r"arriv\w*|transit|order(ed)?|incoming|inbound|due|deliver(y|ies)|next|tomorrow"
+)
+_NEUTRAL = re.compile(
+    r"in|on|open|just|placed|expected|qty|quantity|units|stock|\d+|[adptwm]|(day|week|month|period)s?|wk"
+)
+"""Words that may stand beside those above. Any other may turn the meaning, as in "order point"."""
+_WHOLE_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)(s|r|rs|(s|nes|rs|ur)?day)?\b")
 _WEEKDAYS = ("thu", "fri", "sat", "sun", "mon", "tue", "wed")  # from 1 January 1970
 _UNITS = {r"\b(w|wk|weeks?)(\b|\d)": 7 * DAY, r"\bmonths?\b": 28 * DAY}
 _IS_A_DELAY = re.compile(r"\bin \w+ (w|month)|\bnext (w|month)")
-_NAMES_A_DATE = re.compile(r"date\b|\beta\b")
-_IS_DUE = re.compile(r"^date$|\bdue\b|\beta\b|expect|arriv|deliver|receipt|promis|schedul")
-_IS_PAST = re.compile(r"\b(last|previous)\b")
+_NAMES_A_DATE = re.compile(r"\b(due ?)?date\b|\beta\b|\bdue\b")
+_IS_DUE = re.compile(r"\bdue|\beta\b|expect|arriv|deliver|receipt|promis|schedul")
+_IS_NOT_DUE = re.compile(r"\b(last|previous|count\w*|expir\w*|best|updated?)\b")
 _ADVICE = 'call it "arriving 1" for the next sample, "arriving 2" for the one after, or remove it'
 
 
@@ -68,16 +76,30 @@ def words_of(header: str) -> str:
     return fold(header).replace("_", " ").replace("-", " ")
 
 
-def says_it_arrives(words: str) -> bool:
-    """Tell whether a header names a delivery, a coming period or a weekday."""
-    return bool(ARRIVES.search(words) or _COUNTED.fullmatch(words) or _WEEKDAY.search(words))
+def says_it_arrives(header: str) -> bool:
+    """Tell whether a header names a delivery, a coming period, a weekday or a date, and no more."""
+    words = words_of(_WHOLE_DATE.sub("", header)).removesuffix(" to date")
+    parts = re.findall(r"[^\W\d]+|\d+", words)
+    telling = [part for part in parts if not _NEUTRAL.fullmatch(part)]
+    if not all(_ARRIVES.fullmatch(part) or _WEEKDAY.fullmatch(part) for part in telling):
+        return is_date(header)
+    is_counted = any(map(str.isdecimal, parts)) and "stock" not in parts
+    return bool(telling or is_counted or _WHOLE_DATE.search(header))
 
 
 def is_of_dates(cells: Cells, column: int) -> bool:
-    """Tell whether a column holds dates, which may be spelt as numbers."""
-    some = [cell for cell in factorise(cells.columns[column])[0].head(50) if cell]
-    is_named = _NAMES_A_DATE.search(words_of(cells.header[column])) is not None
-    return is_named or 2 * sum(map(is_date, some)) > len(some)
+    """Tell whether a column holds dates. Under a fitting header they may be spelt as numbers."""
+    some, words = _some_cells(cells, column), words_of(cells.header[column])
+    if not some:
+        return bool(re.search(r"\b(due ?)?date$|\beta$", words)) and "to date" not in words
+    dates = sum(map(is_date, some))
+    if _NAMES_A_DATE.search(words):  # as 20250304, or as a spreadsheet's days
+        dates += sum(re.fullmatch(r"20\d{6}|4[3-9]\d{3}", cell) is not None for cell in some)
+    return 2 * dates > len(some)
+
+
+def _some_cells(cells: Cells, column: int) -> list[str]:
+    return [cell for cell in factorise(cells.columns[column])[0].head(50) if cell]
 
 
 def arrivals_in(cells: Cells, columns: list[int], lead_time: int, coming: Coming | None) -> Matrix:
@@ -95,7 +117,7 @@ def arrivals_in(cells: Cells, columns: list[int], lead_time: int, coming: Coming
                 "it off what is on hand, and remove the column"
             )
     amounts = np.nan_to_num(cells.numbers(columns).T)
-    due = _due_column(cells, coming)
+    due = _due_column(cells, columns, coming)
     if due is not None:
         samples = _by_due_date(cells, due, columns, amounts[0], coming)[None]
     else:
@@ -106,16 +128,25 @@ def arrivals_in(cells: Cells, columns: list[int], lead_time: int, coming: Coming
     return arrivals
 
 
-def _due_column(cells: Cells, coming: Coming | None) -> int | None:
-    """Find the column that dates each line's delivery. A bare "date" may be that of the count."""
-    for i, header in enumerate(cells.header):
-        words = words_of(header)
-        if not _IS_DUE.search(words) or _IS_PAST.search(words) or not is_of_dates(cells, i):
-            continue
-        if words != "date":
+def _due_column(cells: Cells, columns: list[int], coming: Coming | None) -> int | None:
+    """Find the column that dates each line's delivery.
+
+    That is one whose header says so, whatever it holds. Failing that, it is one with dates beyond
+    the next sample, unless the deliveries' own headers already say when they come.
+    """
+    words = list(map(words_of, cells.header))
+    others = [i for i, own in enumerate(words) if not (i in columns or _IS_NOT_DUE.search(own))]
+    for i in others:
+        has_digits = any(re.search(r"\d", cell) for cell in _some_cells(cells, i))
+        is_an_amount = all(map(is_number, _some_cells(cells, i))) and not is_of_dates(cells, i)
+        if _IS_DUE.search(words[i]) and not is_an_amount and (has_digits or is_of_dates(cells, i)):
             return i
-        latest = max(int(reading.clock.max()) for reading in readings([cells.columns[i]]))
-        if coming and latest > coming.times[0]:
+    if coming is None or any(
+        re.search(r"\d", words[i]) or _WEEKDAY.search(words[i]) for i in columns
+    ):
+        return None
+    for i in (i for i in others if is_of_dates(cells, i)):
+        if max(int(times.clock.max()) for times in readings([cells.columns[i]])) > coming.times[0]:
             return i
     return None
 
@@ -143,15 +174,16 @@ def _by_header(
 ) -> list[int]:
     """Return the coming sample before which each column arrives."""
     headers = [cells.header[i] for i in columns]
-    if all(map(is_date, headers)):
-        found = readings([pl.Series(headers)])
+    dates = [_date_in(header) for header in headers]
+    if all(dates) and all(map(says_it_arrives, headers)):
+        found = readings([pl.Series(dates)])
         return [
             _sample_for(found, k, coming, f"the amounts in the column {header!r:.60}")
             for k, header in enumerate(headers)
         ]
 
     for header in headers:
-        if not says_it_arrives(words_of(header)):
+        if not says_it_arrives(header) or _date_in(header):
             raise SampleError(
                 f"it has {len(headers) + 1} columns of numbers, and nothing says that the column "
                 f"{header!r:.60} is a delivery; if it is one, {_ADVICE}"
@@ -166,6 +198,12 @@ def _by_header(
     return list(range(len(headers)))
 
 
+def _date_in(header: str) -> str:
+    """Return the date that a header is or holds, or else ""."""
+    found = _WHOLE_DATE.search(header)
+    return header if is_date(header) else found[0] if found else ""
+
+
 def _checked_order(headers: Sequence[str], coming: Coming | None) -> list[str]:
     """Refuse a header whose number or weekday is not that of its place among the arrivals.
 
@@ -175,7 +213,7 @@ def _checked_order(headers: Sequence[str], coming: Coming | None) -> list[str]:
     for k, header in enumerate(headers):
         words = words_of(header)
         numbers = [int(number) for number in re.findall(r"\d{1,9}", words)]
-        agrees, place = not numbers or k + first in numbers, f"coming sample {k + 1}"
+        agrees, place = numbers in ([], [k + first]), f"coming sample {k + 1}"
         if coming:
             place += f", of {iso(int(coming.times[k]))}"
             weekday = _WEEKDAY.search(words)

@@ -36,7 +36,7 @@ HEAD_BYTES, TAIL_LINES = 2**17, 40
 """The rules see at least so much of the beginning, and so many of the last lines."""
 _CHUNK_BYTES = 2**21
 _NEWLINE, _QUOTE = b'\n"'
-_COMMENTS = (b"# ", b"##", b"```", b" #")
+_COMMENTS = (b"# ", b"##", b"```", b" #", b"\t#")
 """A line that begins so may be a comment."""
 _FILLERS = {";": b",", ",": b";"}
 """For a delimiter, the mark that ``split_text`` takes off the ends of lines."""
@@ -223,6 +223,7 @@ def _are_plain(codes: Bytes, starts: Indices, ends: Indices, quotes: Indices, fo
     is_plain &= ~_are_empty(codes, starts, first, delimiter)
     for comment in _COMMENTS:
         is_plain[_beginning_with(comment, codes, first)] = False
+    first += codes[first] == ord(" ")
     like_the_header = _beginning_with(form.first_name, codes, first)
     after_the_name = codes.take(first[like_the_header] + len(form.first_name), mode="clip")
     is_plain[like_the_header[_among(after_the_name, bytes([delimiter, _QUOTE]))]] = False
@@ -231,7 +232,7 @@ def _are_plain(codes: Bytes, starts: Indices, ends: Indices, quotes: Indices, fo
 
 def _are_empty(codes: Bytes, starts: Indices, first: Indices, delimiter: int) -> Mask:
     """Tell which lines hold nothing but delimiters, quotes and spaces."""
-    blanks = b' \t"\n' + bytes([delimiter])
+    blanks = ' \t"\n\xa0'.encode() + bytes([delimiter])
     may_be_empty = _among(codes[first], blanks)
     if not may_be_empty.any():
         return may_be_empty

@@ -16,6 +16,8 @@ from onda_core.layout.table import Layout
 from onda_core.names import fold
 
 _WORTH = re.compile(r"value|amount|weight|worth")
+_SHARES = re.compile(r"shares|quantity|qty|units")
+_MONEY = re.compile(r"-?(\D{0,3}[^\w\s]|\D{1,3} ) ?\d[\d.,' ]*|-?\d[\d.,' ]* \D{1,4}")
 _NAME = re.compile(r"symbol|ticker")
 
 
@@ -45,7 +47,10 @@ def _by_line(cells: Cells) -> dict[str, float] | None:
     numbers = [i for i in named if _is_of_numbers(cells, i)]
     texts = [i for i in named if i not in numbers]
     worth = [i for i in numbers if _WORTH.search(words[i])]
-    worth = worth or (numbers if len(numbers) == 1 < len(cells.columns[0]) else [])
+    if not worth and len(numbers) == 1 < len(cells.columns[0]):
+        worth = numbers
+        if _SHARES.search(words[worth[0]]):
+            _refuse_unread_money(cells, texts[1:])
     if len(worth) != 1 or not texts or is_number(cells.header[worth[0]]):
         return None
     names, owners = items_in(cells, [min(texts, key=lambda i: not _NAME.search(words[i]))])
@@ -68,6 +73,17 @@ def _is_of_numbers(cells: Cells, column: int) -> bool:
     else:
         amounts = list(filter(is_number, present))
     return 2 * len(amounts) >= len(present)
+
+
+def _refuse_unread_money(cells: Cells, columns: list[int]) -> None:
+    """Refuse a column that looks like money, so that shares are not taken in its place."""
+    for i in columns:
+        some = factorise(cells.columns[i])[0].head(50)
+        if 2 * sum(_MONEY.fullmatch(cell) is not None for cell in some) > len(some):
+            raise SampleError(
+                f"the column {cells.header[i]!r:.60} looks like money, as in {some[0]!r:.40}; "
+                "write its amounts as plain numbers, and call it value"
+            )
 
 
 def _added_up(names: Iterable[str], amounts: Iterable[float]) -> dict[str, float]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from app.tables.cells import is_date, is_missing, is_number
 from app.tables.draft import Draft, Typed
+from onda_core.layout.cells import ERROR
 from onda_core.layout.times import epoch_unit
 from onda_core.names import fold
 
@@ -147,6 +148,7 @@ def label_role(name: str | None, cells: Sequence[str]) -> str | None:
         return OTHER if name == "" and not any(cells) else None
     if not any(map(is_number, present)):
         # "12 kg" is a number that cannot be read, and must be refused rather than dropped.
+        present = [cell for cell in present if not ERROR.fullmatch(cell)] or present
         wordy = not any(re.match(r"[\W_]{0,3}\d|[-+]?inf(inity)?$|#", c, re.I) for c in present)
         return TEXT if wordy and (name is not None or len(cells) > 1) else None
     if name in ("total", "grand total"):

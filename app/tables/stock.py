@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from app.tables.arrivals import (
-    ARRIVES,
     LEAVES,
     Coming,
     arrivals_in,
@@ -76,10 +75,12 @@ def _amounts(cells: Cells, naming: list[int]) -> list[int]:
     amounts = [i for i in rest if _is_of_amounts(cells, i) and not is_of_dates(cells, i)]
 
     def moves(column: int) -> bool:
-        return bool(ARRIVES.search(words[column]) or LEAVES.search(words[column]))
+        is_undated = not re.search(r"\d", words[column])  # a count may be headed by its day
+        arrives = says_it_arrives(cells.header[column]) and (is_undated or column != amounts[0])
+        return arrives or bool(LEAVES.search(words[column]))
 
     def is_named(column: int) -> bool:
-        return says_it_arrives(words[column]) or bool(_ON_HAND.search(words[column]))
+        return says_it_arrives(cells.header[column]) or bool(_ON_HAND.search(words[column]))
 
     amounts = [i for i in amounts if _holds(cells, i, r".") or is_named(i)] or amounts
     if not amounts:
@@ -92,7 +93,7 @@ def _amounts(cells: Cells, naming: list[int]) -> list[int]:
             "arrivals, soonest first"
         )
     # A column of zeros changes nothing, unless it keeps a later delivery in its place.
-    others = [i for i in others if _holds(cells, i, r"[^0.,]") or says_it_arrives(words[i])]
+    others = [i for i in others if _holds(cells, i, r"[^0.,]") or says_it_arrives(cells.header[i])]
     return [on_hand, *others]
 
 

@@ -13,6 +13,7 @@ from app.tables.draft import Draft
 from app.tables.limits import BYTES_PER_CELL
 from app.tables.options import ReadOptions
 from app.tables.sheet_xml import cells_without_a_value, column_number, far_negative_cell, pieces
+from onda_core.layout.cells import UNCALCULATED
 
 _FILLED = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Z]{1,3})(\d{1,9})["\'][^>]*(?<!/)>')
 _SHARED = re.compile(rb't=["\']s["\'][^>]*>\s*<(?:\w+:)?v>(\d{1,9})<')
@@ -56,23 +57,36 @@ def _sheet_with_samples(sheets: list[Any], all_names: list[str]) -> Any:
 
 def _cells_of(sheet: Any, archive: zipfile.ZipFile, options: ReadOptions) -> Draft:
     """Return the sheet's rows, with the errors that calamine gives as empty cells put back."""
-    errors = cells_without_a_value(archive, sheet.name, options)
-    first_column = sheet.start[1] if sheet.start else 0  # calamine leaves out those before
-    columns = [column for row in errors.values() for column in row]
-    padding = first_column - min([first_column, *columns])
-    width = max([padding + sheet.width, *(1 + c - first_column + padding for c in columns)])
-    options.reserve(width * max([sheet.height, len(errors)]))
-
-    draft, rows = Draft(options, [], [], "workbook"), sheet.iter_rows()
-    last_line = sheet.end[0] + 1 if sheet.end else 0
-    for line in [*range(1, last_line + 1), *sorted(line for line in errors if line > last_line)]:
+    rows = {}
+    for line, row in enumerate(sheet.iter_rows(), start=1):
         options.checkpoint()
-        cells = [""] * padding + list(map(_text, next(rows, ())))
-        cells += [""] * (width - len(cells))
-        for column, error in errors.get(line, {}).items():
-            cells[column - first_column + padding] = error
-        draft.add_row(cells, line)
+        if any(cells := list(map(_text, row))):
+            rows[line] = cells
+    draft = Draft(options, [], [], "workbook")
+    if errors := cells_without_a_value(archive, sheet.name, options):
+        # calamine leaves out the columns before the first that has a cell.
+        _put_back(errors, rows, sheet.start[1], draft)
+    for line in sorted(rows):
+        draft.add_row(rows[line], line)
     return draft
+
+
+def _put_back(
+    errors: dict[int, dict[int, str]], rows: dict[int, list[str]], first_column: int, draft: Draft
+) -> None:
+    """Write the errors into the table's rows. Those beside the table are no samples."""
+    used = {i for cells in rows.values() for i, cell in enumerate(cells) if cell}
+    width, last_line = max(map(len, rows.values()), default=0), max(rows, default=0)
+    draft.options.reserve(width * (len(rows) + len(errors)))
+    for line, cells in errors.items():
+        inside = {
+            at - first_column: text for at, text in cells.items() if at - first_column in used
+        }
+        if line > last_line and set(inside.values()) == {UNCALCULATED}:  # such as a row of sums
+            draft.note(f"skipped row {line}, which has only formulas without a saved value")
+            continue
+        for place, text in inside.items():
+            rows.setdefault(line, [""] * width)[place] = text
 
 
 def _why_it_panicked(archive: zipfile.ZipFile, error: BaseException) -> str:

@@ -31,6 +31,8 @@ _UNAMBIGUOUS = (
 )  # fmt: skip
 _NEEDS_PYTHON = re.compile(r"%z|(?<!\.)%f")
 """polars would drop the offset, and take such a fraction for a count of nanoseconds."""
+_SHORTHANDS = {"%T": "%H:%M:%S", "%R": "%H:%M", "%F": "%Y-%m-%d", "%D": "%m/%d/%y", "%e": "%d"}
+"""Codes that polars knows, and Python does not."""
 _NANOSECONDS = re.compile(r"(?<=[,:])(\d{6})\d{1,3}\b")
 _LENGTHS = {"%Y%m%d": 8, "%Y%m": 6, "%G%V": 6, "%Y": 4}
 _DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m/%d/%y")
@@ -151,6 +153,8 @@ def _of_distinct(text: pl.Series, time_format: str | None) -> list[Times]:
 def _by_python(text: pl.Series, time_format: str) -> Times:
     """Read each cell with Python's own ``strptime``, which is slow but defines the format."""
     clock, offsets = np.full((2, len(text)), NO_TIME)
+    for shorthand, spelt in _SHORTHANDS.items():
+        time_format = time_format.replace(shorthand, spelt)
     for k, cell in enumerate(text):
         cell = _NANOSECONDS.sub(r"\1", cell) if "%f" in time_format else cell
         with suppress(ValueError, re.error):

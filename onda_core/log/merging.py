@@ -75,9 +75,22 @@ def merge(batch: Batch, stored: Batch, edits: Edits, is_whole: bool) -> Merge:
     if kept := int(((mended[known] | ~counts[counterparts[known]]) & ~differs).sum()):
         notes.append(f"{kept} of the repeated rows were mended or withdrawn, and stay so; {_BACK}")
     was, now = was.select(differs), now.select(differs)
+    _refuse_a_shifted_row(was, now, stored, edits)
     changed = Batch(now.rows, {**was.fields, **now.fields})  # with what the file does not say
     last = max(owners, default=-1)
     return Merge(batch.select(~known), changed, was, int((~differs).sum()), tuple(notes), last)
+
+
+def _refuse_a_shifted_row(was: Batch, now: Batch, stored: Batch, edits: Edits) -> None:
+    """Refuse to bring back a withdrawn row with the values of another, where no time says so."""
+    is_suspect = edits.is_withdrawn(was.fields["numbers"]) & (times_of(now) == NO_TIME)
+    is_suspect &= (was.rows != now.rows).any(axis=1)
+    for k in np.flatnonzero(is_suspect)[:_SHOWN].tolist():
+        if (stored.rows == now.rows[k]).all(axis=1).sum() == 1:
+            raise SampleError(
+                f"these rows would put another stored row in the place of the withdrawn row "
+                f"{was.fields['numbers'][k] + 1}; give them times, or export the stream again"
+            )
 
 
 def _best_owners(

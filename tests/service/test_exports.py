@@ -90,3 +90,14 @@ def test_rows_can_be_corrected_after_the_spec_has_dropped_a_field(server, tables
     if "sold_out" not in beside:
         cell = {"row": 1, "column": "a", "sold_out": True}
         assert "sold_out is for" in server.http.patch(f"{path}/samples", json=cell).text
+
+
+def test_an_export_from_before_too_many_withdrawals_is_refused_rather_than_shifted(server):
+    path = server.create(SHOP | {"columns": ["a"]})
+    server.post(path, np.arange(100.0)[:, None])
+    server.http.delete(f"{path}/samples?rows=2")
+    export = server.http.get(f"{path}/samples").text
+    for row in range(5, 70, 3):
+        server.http.delete(f"{path}/samples?rows={row}")
+    answer = server.http.post(f"{path}/samples?merge=true", content=export)
+    assert (answer.status_code, len(server.samples(path))) == (422, 77)

@@ -223,6 +223,14 @@ def test_an_error_in_a_column_that_is_not_used_does_no_harm():
     assert in_a_layout(data, **TILL).rows.tolist() == [[20]] * 5
 
 
+@pytest.mark.parametrize(
+    ("cell", "value"), [("G2", "#DIV/0!"), ("G2", "=SUM(B:B)"), ("B42", "=1+1")]
+)
+def test_an_error_or_a_sum_beside_the_table_does_no_harm(cell, value):
+    data = workbook(lambda book: book.active.__setitem__(cell, value))
+    assert read(data)[0] == SALES.to_numpy().tolist()
+
+
 def test_a_date_far_out_of_range_is_refused_by_its_cell():
     book = openpyxl.load_workbook(io.BytesIO(workbook()))
     book.active["A3"].value = -1e18

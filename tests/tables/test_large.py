@@ -17,7 +17,7 @@ LONG = {"time": "time", "item": "item", "value": "sold", "every": "1d", "absent"
 ODD_LINES = (
     "", " ", ",,", ",,,", '"","",""', "# a comment", "# with, two, commas", "# 1,2025-01-01,a,4",
     "```", "HEADER", "Total,9,9", "Source: a till", "SAME,", "SAME,7", "SHORT", "SAME;", " SAME",
-    "TWO DIGITS", "NO TIME", "SAME\u200b", "\xa0", "QUOTED",
+    "TWO DIGITS", "NO TIME", "SAME\u200b", "\xa0", "QUOTED", "\xa0,\xa0,\xa0", "\t# a, b, c",
 )  # fmt: skip
 ITEMS = ("tea", "Tea ", '"rye, dark"', '"two\nlines"', '12" pizza', '"say ""hi"""', "#1", "茶", "")
 
