@@ -30,14 +30,11 @@ test: .venv/.test .venv/.data
 pytest: kernels late-kernels
 	$(BIN)/pytest --quiet --numprocesses $(WORKERS) --dist loadgroup
 
-# For use between edits: the library and the reader, less their slowest tests.
+# For use between edits: the library and the reader, less the tests marked slow.
 test-quick: .venv/.test .venv/.data
 	$(BIN)/ruff check .
 	$(MAKE) --no-print-directory kernels
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal tests/core tests/tables \
-		-k "not (against_cvxpy or practical_rules or peers or degenerate_columns or test_formats \
-		or test_pooled or test_hinge or test_estimators or formula_solutions or quadratic_band \
-		or test_autodiff or test_examples)"
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal tests/core tests/tables -m "not slow"
 
 # Builds the image with docker, podman or buildah, and checks that it gives a certificate.
 image:

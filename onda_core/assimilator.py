@@ -128,10 +128,10 @@ class Assimilator:
         else:
             stream = self._stream
         given = {"forecasts": forecasts, "sold_out": sold_out, "features": features}
-        batch = with_user_fields(batch, given, known or labels, stream.loop.zone)
+        batch = with_user_fields(batch, given, known or labels, stream.loop.tables.zone)
         statements = foreseen(sheet.coming)
         if stock is not None:
-            statements.append(stocked(stock, stream.loop.shelves, known or labels))
+            statements.append(stocked(stock, stream.loop.model.stock_motion, known or labels))
         try:
             stream.append(batch, statements, labels, sheet.notes)
         except CellError as error:
@@ -173,7 +173,7 @@ class Assimilator:
         Each is a list, or a table by name in which the rest is 0.
         """
         loop, given = self._stream.loop, {"on_hand": on_hand, "arriving": arriving}
-        self._stream.append(statements=[stocked(given, loop.shelves, loop.columns)])
+        self._stream.append(statements=[stocked(given, loop.model.stock_motion, loop.columns)])
 
     def _state(self, statement: Statement, values: Any) -> None:
         self._stream.append(statements=[statement.made(values)])

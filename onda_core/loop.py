@@ -1,10 +1,10 @@
 """The OnDA loop, to be read beside the paper's listing of it.
 
-    log ── samples ── forecast ── atoms ── radius ── solver ── certificate
-              └───────────────────── audit ───────────────────────┘
+    log ── samples ── dynamics ── forecast ── atoms ── radius ── solver ── certificate
+              └────────────────────────── audit ─────────────────────────────┘
 
-``take`` is its "new data arrives", and ``period`` its loop for one n. ``stages.pipeline`` builds
-and saves the stages, and ``steps`` runs a period bit by bit.
+``Loop.take`` is the listing's "new data arrives", and ``Loop.period`` is its loop for one n. The
+loop holds one of each part in ``stages`` and calls them; it knows a state only as ``Dynamics``.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,95 +12,276 @@ from typing import Any, Self
 
 import numpy as np
 
-from onda_core.arrays import Matrix
-from onda_core.confidence.policy import Claim
-from onda_core.errors import VoidedError
-from onda_core.extensions import order_against_stock, under_limits
+from onda_core.arrays import Matrix, State, Vector
+from onda_core.certificate import Certificate
+from onda_core.errors import SolverError, VoidedError
 from onda_core.intake.batch import Batch
 from onda_core.intake.features import read_features
-from onda_core.report import verdict
+from onda_core.model.position import read_position
+from onda_core.names import Names
+from onda_core.snapshot import pack, unpack
+from onda_core.spec.model import NewDynamics, normalise
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.tables import Tables
-from onda_core.stages.net_demand import NetDemandStage
+from onda_core.stages.assembly import atoms_and_radius, forecast_stage
+from onda_core.stages.audit import AuditStage
+from onda_core.stages.certifier import Certifier
+from onda_core.stages.publisher import Publisher
 from onda_core.stages.radius import CALIBRATING
+from onda_core.stages.report import Metadata, verdict
+from onda_core.stages.samples import SampleStage
 from onda_core.stages.solver import Solution, SolverStage
-from onda_core.steps import Stepper
+from onda_core.stages.stepper import Stepper
 
 
-class Loop(Stepper):
+class Loop:
+    """One stream's decisions and certificates, from its samples and what the user states."""
+
+    def __init__(self, tables: Tables, new_dynamics: NewDynamics | None = None) -> None:
+        """The tables choose the dynamics, unless ``new_dynamics`` is given."""
+        self.tables = tables
+        self.model = model = normalise(tables, new_dynamics)
+        self.cost, self.dimension = model.problem.cost, model.problem.cost.dimension
+        self.columns: Names = None if tables.columns is None else tuple(tables.columns)
+        self._held: Vector | None = None
+        """What the user holds, which a certificate's trade starts from."""
+
+        self.samples = SampleStage(
+            self.dimension, tables.samples.prices, tables.window, tables.zone
+        )
+        self.dynamics = model.dynamics
+        self.forecast = forecast_stage(tables, model)
+        if self.forecast.model:  # so that a spec that cannot take errors is refused at once
+            self._begin_atoms(of_errors=True)
+        self._begin_atoms(self.forecast.has_begun)
+        self.solver = SolverStage(model.problem)
+        self.solver.follow(self.dynamics)
+        self.audit = AuditStage(model, tables.reserve, self.forecast.model is not None)
+        self.published = Publisher(model.problem, self.metadata)
+        self._stepper = Stepper(self.period, self._recover)
+
     @classmethod
-    def from_spec(cls, spec: Mapping[str, Any]) -> Self:
-        return cls(Tables(**parse_spec(spec).build()))
+    def from_spec(cls, spec: Mapping[str, Any], new_dynamics: NewDynamics | None = None) -> Self:
+        """Build from a mapping in the format of docs/spec.md."""
+        return cls(Tables(**parse_spec(spec).build()), new_dynamics)
+
+    # The paper's listing
 
     def take(self, batch: Batch, span: int | None = None) -> None:
         """Take in checked rows. They are what counts of the log's next ``span`` rows."""
         samples = self.samples.add(batch, batch.size if span is None else span)
         if samples.size:
-            samples = self.stock.add(samples) if self.stock else samples
+            samples = self.dynamics.observe(samples)
+            if self.dynamics.moves_with_samples:
+                self.solver.follow(self.dynamics)
             self.audit.add(samples)
             for observed in self.forecast.add(samples):
-                self.follow_forecast()
+                self._follow_forecast()
                 if len(observed.rows):
                     self.atoms.add(observed)  # the paper's I-Cover
                     self.radius.add(observed)
         self.begin_period()
 
-    def add(self, rows: Matrix) -> None:
-        self.check(batch := Batch(np.array(rows, float, order="C", ndmin=2)))
-        self.take(batch)
-
-    def expect(self, forecast: Matrix) -> None:
-        self.forecast.expect(forecast)
-        self.begin_period()
-
-    def foresee(self, features: dict[str, Any]) -> None:
-        if self.forecast.model:
-            self.forecast.model.foresee(read_features(features, None, self.dimension, None, None))
-        self.begin_period()
-
-    def hold(self, position: Matrix) -> None:
-        if position.size == self.cost.decision_size:  # or it was given under another spec
-            self.solver.hold(position.ravel())
-        self.begin_period()
-
-    def restock(self, stock: Matrix) -> None:
-        if self.stock:
-            self.stock.restate(stock)
-        self.begin_period()
-
     def period(self) -> Iterator[None]:
-        self.status, self.message = "solving", self.forecast.waiting_for
-        if self.message or not self.atoms.n:
-            self.status = "waiting"
-            return self.retract()
-        if obstacle := self.solver.position.obstacle:
-            raise VoidedError(obstacle)
-        if isinstance(self.atoms, NetDemandStage):
-            return (yield from order_against_stock(self, self.atoms))
+        """Decide and certify for the samples so far, with a pause after each short step."""
+        published = self.published
+        published.status, published.message = "solving", self.forecast.waiting_for
+        if published.message or not self.atoms.n:
+            published.status = "waiting"
+            return self._retract()
+        if self.solver.obstacle:
+            raise VoidedError(self.solver.obstacle)
 
         if self.radius.needs_refit:
-            if not (self.solution or self.problem.limits):  # something valid to show meanwhile
-                self.publish(next(self.solutions(self.solver, CALIBRATING)))
-            self.solver.suggest((yield from self.radius.refit()))
+            if not (published.solution or self.model.problem.limits):  # to be shown meanwhile
+                self._publish(next(self.certifier.solutions(self.solver, CALIBRATING)))
+            start = yield from self.radius.refit()
+            self.solver.suggest(start)
 
-        for solution in self.certify(self.solver, held_out=not self.solver.is_pinned):
-            if solution and solution is not self.solution and not solution.bounds.breaks_a_limit:
-                self.publish(solution)
+        for solution in self.certifier.decide(self.solver):  # C-Gen and the subgradient steps
+            if solution and published.wants(solution):
+                self._publish(solution)
             yield None  # here new data may cancel the period
 
         assert solution is not None
         self.solver.pin_if_final(solution)  # the paper's termination
-        is_final = self.solver.is_pinned
-        self.status = "final" if is_final else verdict(solution.bounds, self.problem.settings)
+        is_final, settings = self.solver.is_pinned, self.tables.solver
+        published.status = "final" if is_final else verdict(solution.bounds, settings)
 
-    def certify(self, solver: SolverStage, held_out: bool) -> Iterator[Solution | None]:
-        """Solve at the radius that βₙ calls for; and again, should that prove too small."""
-        hidden, x = self.hidden_cost(), solver.method.x
-        claim: Claim | None = self.radius.claim(self.atoms, self.forecast, hidden, x)
-        if claim and (joint := self.radius.joint):
-            yield (yield from under_limits(self, joint, solver, claim))
-            return
-        while claim:
-            for solution in self.solutions(solver, claim):
-                yield solution
-            claim = self.radius.widened(claim, solution.ball, solution.bounds, held_out)
+    # What a user sends
+
+    def check(self, batch: Batch) -> None:
+        """Raise ``SampleError`` if the rows may not be taken."""
+        self.tables.samples.check(batch.rows, self.model.support, self.columns)
+
+    def add(self, rows: Matrix) -> None:
+        """Check and take plain rows, which have no times or other fields."""
+        batch = Batch(np.array(rows, float, order="C", ndmin=2))
+        self.check(batch)
+        self.take(batch)
+
+    def expect(self, forecast: Matrix) -> None:
+        """Take the user's mean and scale for the next sample."""
+        self.forecast.expect(forecast)
+        self.begin_period()
+
+    def foresee(self, features: dict[str, Any]) -> None:
+        """Take the features of the coming samples."""
+        if self.forecast.model:
+            self.forecast.model.foresee(read_features(features, None, self.dimension, None, None))
+        self.begin_period()
+
+    def restate(self, state: Matrix) -> None:
+        """Replace the state of the dynamics."""
+        self.dynamics.restate(state)
+        self.solver.follow(self.dynamics)
+        self.begin_period()
+
+    def hold(self, position: Matrix) -> None:
+        """Take the log's statement of a position. One that does not fit this spec is ignored."""
+        if position.size == self.cost.decision_size:
+            self._held = position.ravel()
+            if not self.tables.inventory:
+                return self.restate(position.reshape(1, -1))
+        self.begin_period()
+
+    def restock(self, stock: Matrix) -> None:
+        """Take the log's statement of stock. One that does not fit this spec is ignored."""
+        if self.tables.inventory and stock.shape[1] == self.dimension:
+            return self.restate(stock)
+        self.begin_period()
+
+    def read_position(self, given: Any) -> Vector:
+        """Read a list, or a table by name, as a position."""
+        return read_position(given, self.cost.decision_size, self._entry_names())
+
+    # Running a period
+
+    @property
+    def is_solving(self) -> bool:
+        """Whether the period has steps left."""
+        return self._stepper.is_running
+
+    def begin_period(self, skipped: int = 0) -> None:
+        """Abandon the solve under way. Under a forecast, the next may be for a later sample."""
+        self.forecast.look_ahead(skipped)
+        self.atoms.begin_period()
+        self.published.is_current = False
+        self._stepper.begin()
+
+    def advance(self) -> bool:
+        """Take one short step. Returns False if there was none left."""
+        return self._stepper.advance()
+
+    def steps(self) -> Iterator[Certificate]:
+        """Yield the certificate after each step. The last one is settled."""
+        while self.advance():
+            yield self.certificate()
+        yield self.certificate()
+
+    def solve(self) -> Certificate:
+        """Take all the steps that are left."""
+        while self.advance():
+            pass
+        return self.certificate()
+
+    # What is published
+
+    @property
+    def n(self) -> int:
+        """The rows of the log, whether or not they count."""
+        return self.samples.n
+
+    @property
+    def decision_columns(self) -> Names:
+        """The names of the decision's entries, if they are the user's."""
+        is_named = self.tables.decision.names or self.cost.decision_size == self.dimension
+        return self._entry_names() if is_named else None
+
+    def certificate(self) -> Certificate:
+        """Return the certificate as it stands, which is valid after any step."""
+        audit = self.audit.report()
+        return self.published.certificate(audit, self.audit.alarms() if audit.alarm else [])
+
+    def metadata(self) -> Metadata:
+        """Return what a certificate says of the stream, apart from the decision."""
+        samples, forecast = self.samples, self.forecast
+        notes = samples.notes(self.columns) + forecast.notes() + self.atoms.notes()
+        notes += self.audit.notes() + self.dynamics.notes()
+        fields = {
+            "n": samples.n,
+            "n_used": self.atoms.n_used,
+            "columns": self.decision_columns,
+            "as_of": samples.as_of,
+            "retracted": samples.withdrawn,
+            "notes": list(dict.fromkeys(notes)),
+            "sold_out": forecast.sold_out_share,
+            "forecast": forecast.describe(),
+            "reserve": self.audit.reserve,
+            "inventory": None,
+        }
+        return Metadata(fields | self.dynamics.describe(), self._held)
+
+    # Saving. A snapshot has what the log determines, and progress what depends on when it came.
+
+    def snapshot(self, context: bytes) -> bytes | None:
+        """Return a snapshot, or None if the samples are no larger. ``context`` names the spec."""
+        state: State = self.dynamics.save()
+        for stage in (self.samples, self.forecast, self.atoms, self.radius):
+            state |= stage.state()
+        is_small = sum(array.nbytes for array in state.values()) <= 4 * self.n * self.dimension
+        return pack(state, context) if is_small else None
+
+    def restore(self, snapshot: bytes, context: bytes) -> bool:
+        """Take a snapshot in place of its samples. One that is damaged or foreign is ignored."""
+        state = unpack(snapshot, context)
+        if state is None:
+            return False
+        self.forecast.load(state)
+        self._follow_forecast()
+        for part in (self.samples, self.dynamics, self.atoms, self.radius):
+            part.load(state)
+        self.solver.follow(self.dynamics)
+        return True
+
+    def progress(self) -> dict[str, Any]:
+        """Return the audit and the open promises, as JSON."""
+        return self.audit.state() | {"n": self.n, "frozen": self.solver.is_pinned}
+
+    def resume(self, progress: Mapping[str, Any]) -> None:
+        """Take back the ``progress``, once the log has been played up to where it was taken."""
+        self.solver.is_pinned = progress["frozen"]
+        self.audit.load(progress)
+        if self.audit.current:
+            self.solver.start_at(self.audit.current.x)
+
+    def _entry_names(self) -> Names:
+        size = self.cost.decision_size
+        return self.tables.decision.entry_names(self.columns, size, self.dimension)
+
+    def _begin_atoms(self, of_errors: bool) -> None:
+        self.atoms, self.radius = atoms_and_radius(
+            self.tables, self.model, self.forecast, of_errors
+        )
+        self.certifier = Certifier(self.atoms, self.radius, self.forecast)
+
+    def _follow_forecast(self) -> None:
+        """Once a forecast has begun, let its errors take the samples' place."""
+        if self.forecast.has_begun and not self.atoms.takes_errors:
+            self._begin_atoms(of_errors=True)
+
+    def _publish(self, solution: Solution) -> None:
+        advice = self.solver.advice(solution) + self.model.notes_on(solution.ball)
+        self.published.publish(solution, advice)
+        self.audit.promise(solution, self.solver.problem, self.forecast.hidden_cost())
+
+    def _retract(self) -> None:
+        self.published.solution = self.audit.current = None
+
+    def _recover(self, error: BaseException) -> None:
+        """Report a period that has failed, and leave the solver fit for the next."""
+        if isinstance(error, SolverError):
+            self.published.status, self.published.message = "failed", str(error)
+        if isinstance(error, VoidedError):
+            self._retract()
+        self.solver.restart()

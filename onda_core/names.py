@@ -39,7 +39,7 @@ def entry_names(columns: Names, decision_size: int, dimension: int) -> Names:
 
 
 class Places:
-    """Case and padding count only where they tell two columns apart."""
+    """Finds columns by name. Case and padding count only where they tell two apart."""
 
     def __init__(self, key: str, names: Names) -> None:
         if names is None:
@@ -47,7 +47,11 @@ class Places:
         self._key, self._exact = key, {str(name): i for i, name in enumerate(names)}
         self._folded = {name.strip().casefold(): i for name, i in self._exact.items()}
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._exact or name.strip().casefold() in self._folded
+
     def of(self, name: str, rule: str = "") -> int:
+        """Return the column's place, or raise ``SpecError`` with the nearest name."""
         place = self._exact.get(name, self._folded.get(name.strip().casefold()))
         if place is not None:
             return place

@@ -44,6 +44,18 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.nodeid.startswith(("tests/core/", "onda_core/")))
 
 
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    count = sum(report.nodeid.startswith("tests/browser/") for report in skipped)
+    if count:
+        terminalreporter.write_sep("=", "the dashboard was NOT tested", yellow=True)
+        terminalreporter.write_line(
+            f"{count} browser tests were skipped, because Chromium was not found. To run them, "
+            "install it (on Debian: apt install chromium) or set CHROMIUM to its path, and run "
+            "make test again."
+        )
+
+
 def pytest_collection_finish():
     gc.freeze()
 

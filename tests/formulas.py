@@ -74,7 +74,7 @@ def random_problem(seed):
 
 
 def risk(terms, x, samples, spec, tail=None):
-    """The worst-case mean or CVaR. Under the 1-norm, over every combination of pieces."""
+    """The worst-case mean or CVaR, and its rules. The 1-norm takes each combination of pieces."""
     (n, m), transport = samples.shape, spec["transport"]
     points, basis = np.column_stack([samples, np.ones(n)]), oracle.basis(transport, m)
     one = np.eye(x.size + 1)[-1]
@@ -85,6 +85,8 @@ def risk(terms, x, samples, spec, tail=None):
         slopes = np.concatenate([(p[:, :m] @ basis).T for p in pieces])
         return cp.max(cp.norm(cp.reshape(slopes @ lifted, (len(pieces), m), "C"), order, axis=1))
 
+    if spec.get("support"):
+        return risk_in_a_box(list(map(sum, itertools.product(*terms))), lifted, samples, spec, tail)
     if transport["kind"] == "l1":
         lipschitz = steepest(list(map(sum, itertools.product(*terms))), "inf")
     else:
@@ -92,9 +94,28 @@ def risk(terms, x, samples, spec, tail=None):
         lipschitz = sum(steepest(t, 1 if transport["kind"] == "linf" else 2) for t in merged)
     premium = spec["radius"]["value"] * lipschitz
     if tail is None:
-        return cp.sum(values) / n + premium
+        return cp.sum(values) / n + premium, []
     threshold = cp.Variable()
-    return threshold + (cp.sum(cp.pos(values - threshold)) / n + premium) / tail
+    return threshold + (cp.sum(cp.pos(values - threshold)) / n + premium) / tail, []
+
+
+def risk_in_a_box(pieces, lifted, samples, spec, tail):
+    """Corollary 5.1 of Mohajerin Esfahani and Kuhn (2018), with multipliers for each sample."""
+    (n, m), price, scores = samples.shape, cp.Variable(nonneg=True), cp.Variable(len(samples))
+    threshold = cp.Variable() if tail else 0.0
+    rooms = spec["support"]["upper"] - samples, samples - spec["support"]["lower"]
+    scale = np.tile(spec["transport"].get("scale", np.ones(m)), (n, 1))
+    rules = [scores >= 0] if tail else []
+    for piece in pieces:
+        up, down = (cp.multiply(np.isfinite(r), cp.Variable((n, m), nonneg=True)) for r in rooms)
+        paid = cp.multiply(up, np.nan_to_num(rooms[0], posinf=0))
+        paid += cp.multiply(down, np.nan_to_num(rooms[1], posinf=0))
+        values = np.column_stack([samples, np.ones(n)]) @ piece.T @ lifted
+        slopes = np.ones((n, 1)) @ cp.reshape(piece[:, :m].T @ lifted, (1, m), "C")
+        rules.append(values + cp.sum(paid, axis=1) - threshold <= scores)
+        rules.append(cp.abs(cp.multiply(scale, slopes - up + down)) <= price)
+    bound = threshold + (spec["radius"]["value"] * price + cp.sum(scores) / n) / (tail or 1)
+    return bound, rules
 
 
 def solve(spec, samples, terms):
@@ -102,8 +123,10 @@ def solve(spec, samples, terms):
     x = cp.Variable(len(spec["decision"]["names"]))
     rules = oracle._feasible(spec, x)
     for limit, own in zip(spec["limit"], terms[1:], strict=True):
-        rules.append(risk(own, x, samples, spec, limit["tail"]) <= limit["at_most"])
-    problem = cp.Problem(cp.Minimize(risk(terms[0], x, samples, spec)), rules)
+        bound, more = risk(own, x, samples, spec, limit["tail"])
+        rules += [bound <= limit["at_most"], *more]
+    cost, more = risk(terms[0], x, samples, spec)
+    problem = cp.Problem(cp.Minimize(cost), rules + more)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if problem.is_mixed_integer():

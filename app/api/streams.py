@@ -63,7 +63,7 @@ def _summary(stream: Stream) -> dict[str, Any]:
     return {
         "name": record.name,
         "cost": record.spec["cost"]["kind"],
-        "samples_are": stream.spec.cost.samples_are,
+        "samples_are": stream.spec.samples_are(record.columns),
         "status": current["status"],
         "n": current["n"],
         "n_received": stream.n_received,

@@ -1,25 +1,29 @@
-"""What one decision of a replay leaves to the next: a position, or stock."""
+"""The state that one decision of a replay leaves to the next, whatever its dynamics."""
 
-from abc import ABC, abstractmethod
 from collections import deque
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from onda_core.arrays import Matrix, Vector
 from onda_core.certificate import Certificate
 from onda_core.intake.batch import Batch
-from onda_core.inventory.shelves import Shelves, available
 from onda_core.loop import Loop
 from onda_core.stages.audit import Promise
 
 
 class Served(NamedTuple):
-    """Over all items."""
+    """How one row's demand was met, summed over all items."""
 
     wanted: float
     sold: float
     left: float
+
+    @classmethod
+    def of(cls, supply: Vector, demand: Vector) -> "Served":
+        """Work out the sums for a period that began with this ``supply``."""
+        sold, left = np.minimum(demand, supply.clip(0)), (supply - demand).clip(0)
+        return cls(demand.sum(), sold.sum(), left.sum())
 
 
 class Outcome(NamedTuple):
@@ -32,75 +36,48 @@ class Outcome(NamedTuple):
     served: Served | None = None
 
 
-class Carried(ABC):
-    @abstractmethod
-    def tell(self, onda: Loop) -> None:
-        """State it, before a decision."""
+class Carried:
+    """A state that moves under the stream's own decisions, and under the recorded rows."""
 
-    @abstractmethod
-    def follow(
-        self, onda: Loop, result: Certificate | None, batch: Batch
-    ) -> tuple[list[Outcome], Batch]:
-        """Carry out the decision, if there is one. Returns these rows' outcomes, and what the
-        stream gets to see of them."""
+    def __init__(self, loop: Loop, state: Matrix | None) -> None:
+        """Start from this state, or else from the one that the stream starts with."""
+        self._loop, self._dynamics = loop, loop.dynamics
+        self._state = loop.dynamics.state if state is None else state
+        self._open: deque[tuple[Certificate, Promise] | None] = deque([None] * loop.dynamics.delay)
+        """The decisions whose rows are still to come."""
 
+    def tell(self) -> None:
+        """Tell the stream its state, as a user would before a decision."""
+        if self._state is not None and self._dynamics.is_told_in_a_replay:
+            self._loop.restate(self._state)
 
-class Holdings(Carried):
-    def __init__(self, position: Vector | None, drifts: bool) -> None:
-        self._position, self._drifts = position, drifts
+    def follow(self, result: Certificate | None, batch: Batch) -> tuple[list[Outcome], Batch]:
+        """Carry out the decision, if there is one, and let these rows pass.
 
-    def tell(self, onda: Loop) -> None:
-        if self._position is not None and onda.tables.trading:
-            onda.hold(self._position)
+        Returns the rows' outcomes, and what the stream gets to see of the rows.
+        """
+        dynamics, promise, traded = self._dynamics, self._loop.audit.current, None
+        if result and promise and result.decision is not None:
+            traded = dynamics.trade(self._state, result.decision)
+            self._state = dynamics.after_decision(self._state, result.decision)
+            self._open.append((result, promise))
+        else:
+            self._open.append(None)
+        answering = self._open.popleft()
+        outcomes = self._outcomes(*answering, batch.rows, traded) if answering else []
 
-    def follow(
-        self, onda: Loop, result: Certificate | None, batch: Batch
-    ) -> tuple[list[Outcome], Batch]:
-        outcomes = []
-        if result and result.decision is not None:
-            traded = None if self._position is None else result.decision - self._position
-            costs = onda.audit.costs(cast(Promise, onda.audit.current), batch.rows).tolist()
-            outcomes = [Outcome(result, c, None if k else traded) for k, c in enumerate(costs)]
-            self._position = result.decision
-        if self._position is not None and self._drifts:
-            self._position = _drifted(self._position, batch.rows)
-        return outcomes, batch
+        seen = dynamics.recorded(self._state, batch.rows)
+        if seen is not None:
+            self.tell()  # with the decision, since the stream reads the rows in its light
+        if self._state is not None:
+            self._state = dynamics.after_samples(self._state, batch.rows)
+        return outcomes, batch if seen is None else batch._replace(rows=seen)
 
-
-class Shop(Carried):
-    """It takes the recorded rows for the demand, one at a time."""
-
-    def __init__(self, shelves: Shelves, stock: Matrix | None) -> None:
-        self._shelves, self._stock = shelves, shelves.empty() if stock is None else stock
-        self._open: deque[Certificate | None] = deque([None] * shelves.longest)
-
-    def tell(self, onda: Loop) -> None:
-        onda.restock(self._stock)
-
-    def follow(
-        self, onda: Loop, result: Certificate | None, batch: Batch
-    ) -> tuple[list[Outcome], Batch]:
-        if result and result.decision is not None:
-            self._stock = self._shelves.with_order(self._stock, result.decision)
-        there, demand = available(self._stock), batch.rows[0]
-        if onda.tables.samples.sales:
-            self.tell(onda)  # with the order, which may be on the shelf at once
-            batch = batch._replace(rows=np.minimum(batch.rows, there))
-        self._stock = self._shelves.after(self._stock, demand)
-        self._open.append(result)
-        if (answering := self._open.popleft()) is None:
-            return [], batch
-        return [outcome_of(onda, answering, there, demand)], batch
-
-
-def outcome_of(onda: Loop, result: Certificate, there: Vector, demand: Vector) -> Outcome:
-    """Of a period that began with so much ``there``."""
-    sold, left = np.minimum(demand, there.clip(0)), (there - demand).clip(0)
-    cost = float(onda.cost.value(there, demand[None])[0])
-    return Outcome(result, cost, served=Served(demand.sum(), sold.sum(), left.sum()))
-
-
-def _drifted(weights: Vector, returns: Matrix) -> Vector:
-    growth = np.prod(1 + returns, axis=0)
-    wealth = 1 + weights @ (growth - 1)
-    return weights * growth / wealth if 0 < wealth < np.inf else weights
+    def _outcomes(
+        self, result: Certificate, promise: Promise, rows: Matrix, traded: Vector | None
+    ) -> list[Outcome]:
+        costs = self._dynamics.costs(self._state, promise.x, rows) + promise.fee
+        supply = self._dynamics.supply(self._state)
+        served = None if supply is None else Served.of(supply, rows[0])
+        first, *later = costs.tolist()
+        return [Outcome(result, first, traded, served), *(Outcome(result, cost) for cost in later)]

@@ -35,6 +35,7 @@ from onda_core.log.admission import counted_once
 from onda_core.loop import Loop
 from onda_core.model.costs.base import CostTable
 from onda_core.model.limits import Risk
+from onda_core.spec.kinds import samples_are
 from onda_core.spec.parse import parse_spec
 
 Progress = tuple[int, int]
@@ -64,7 +65,7 @@ class Replay:
     spec: dict[str, Any]
     table: Sheet
     runs: dict[str, Outcomes]
-    """By the names in ``variants``."""
+    """The outcomes of each spec, by its name in ``variants``."""
     fees: Vector | None = None
     """What a unit of each entry costs to trade."""
     limits: Sequence[Risk] = ()
@@ -171,7 +172,7 @@ class Replay:
         outcomes, samples, cost = [run[row] for row in rows], self.table.rows[rows], self._cost
         decisions = np.array([outcome.result.decision for outcome in outcomes])
         figures = cost_figures(outcomes, decisions)
-        if cost.samples_are == "demand":
+        if samples_are(self.spec) == "demand":
             figures |= shop_figures(outcomes, decisions, samples)
         if self.fees is not None:
             figures |= trading_figures(outcomes, self.fees)
@@ -183,7 +184,7 @@ class Replay:
         return figures
 
     def returns(self, run: Outcomes, rows: list[int]) -> Vector:
-        """Of a portfolio, after any trading costs."""
+        """Return a portfolio's returns on these rows, after any trading costs."""
         figures = self._figures(run, rows)
         return figures.get("net_return", figures["mean_return"]).by_row
 
@@ -236,7 +237,7 @@ def replay_steps(
     stock: Matrix | None = None,
     is_out_of_time: Callable[[], bool] = lambda: False,
 ) -> Generator[Progress, None, Replay]:
-    """Decides after each ``every`` rows, from the row ``first`` on.
+    """Decide after each ``every`` rows, from the row ``first`` on.
 
     The variants keep abreast, so that whenever it has to stop they have the same rows behind them.
     """
@@ -247,18 +248,18 @@ def replay_steps(
         onda.tables.forecast.completed(table.batch, None, is_first_price=False)
     table = _as_samples(table, onda.tables.samples)
     spec = spec | {"samples": {"sales": onda.tables.samples.sales}}
-    held = None if position is None else onda.read_position(position)
-    if onda.shelves:
+    held = None if position is None else onda.read_position(position)[None]
+    if onda.dynamics.moves_with_samples:
         if every > 1:
             raise SampleError("--every: under [inventory] an order is placed for each row")
         held, first = stock, max(first, min(len(table.rows) // 2, _HISTORY))
     total, specs = len(table.rows), variants(spec)
     runs, failures = {name: Outcomes() for name in specs}, list[str | None]()
     starts, reached = range(max(every, first), total, every), dict.fromkeys(specs, 0)
-    walks = {
-        name: walk(variant, table, starts, held, runs[name], failures if name == "robust" else [])
-        for name, variant in specs.items()
-    }
+    walks = {}
+    for name, variant in specs.items():
+        reasons = failures if name == "robust" else []
+        walks[name] = walk(Loop.from_spec(variant), table, starts, held, runs[name], reasons)
     while (end := min(reached.values())) < total and not is_out_of_time():
         name = min(reached, key=reached.__getitem__)
         reached[name] = max(end, next(walks[name], total))
@@ -268,23 +269,30 @@ def replay_steps(
         cause = "time ran out" if end < total else "there are too few rows"
         raise SampleError(f"nothing could be scored: {failures[-1] if failures else cause}")
     table.keep(slice(end))
-    run = Replay(spec, table, runs, onda.solver.position.trading_costs, onda.problem.limits)
+    run = Replay(spec, table, runs, onda.dynamics.trading_costs, onda.model.problem.limits)
     run.unreached = total - end
-    if onda.shelves:
+    if onda.model.stock_motion:  # a shop has a rule of thumb to be compared with
         rules = best_cover(onda, table.rows, first, stock, run.compared)
         run.cover, runs["best_cover"] = yield from shown_as(rules, lambda _: (end, total))
     return run
 
 
 def walk_forward(
-    spec: dict[str, Any], table: Sheet, every: int, on_progress: Callable[[str, int, int], None],
-    position: Any = None, stock: Matrix | None = None,
-) -> Replay:  # fmt: skip
+    spec: dict[str, Any],
+    table: Sheet,
+    every: int,
+    on_progress: Callable[[str, int, int], None],
+    position: Any = None,
+    stock: Matrix | None = None,
+) -> Replay:
+    """Run ``replay_steps`` to its end, and report each new row to ``on_progress``."""
     steps, shown = replay_steps(spec, table, every, position, stock=stock), None
     try:
         while True:
-            if (progress := next(steps)) != shown:
-                on_progress("replaying", *(shown := progress))
+            progress = next(steps)
+            if progress != shown:
+                on_progress("replaying", *progress)
+            shown = progress
     except StopIteration as finished:
         return finished.value
 

@@ -143,7 +143,7 @@ class Engine:
             was_quick = is_settled and time.monotonic() - began < QUICK
             self._slow_periods = 0 if was_quick else self._slow_periods + 1
         state = loop.n, self.steps_taken, bool(self.backlog), loop.is_solving, self.may_cancel
-        if is_settled or (solves and loop.is_current):
+        if is_settled or (solves and loop.published.is_current):
             return Report(*state, loop.certificate().to_dict(), loop.progress())
         return Report(*state)
 
@@ -154,8 +154,8 @@ class Engine:
         self.steps_taken += 1
         while loop.advance():
             self.steps_taken, now = self.steps_taken + 1, time.monotonic()
-            if loop.is_current and loop.solution and not self.may_cancel:
-                decision = loop.solution.bounds.x[: loop.cost.decision_size]
+            if loop.published.is_current and loop.published.solution and not self.may_cancel:
+                decision = loop.published.solution.bounds.x[: loop.cost.decision_size]
                 began, first = self._first = self._first or (now, decision)
                 has_moved = now > began and not np.array_equal(first, decision)
                 self.may_cancel = has_moved or now > began + _GRACE

@@ -13,15 +13,14 @@ from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME
 from onda_core.intake.wild import MEMORY, wild_cells
 from onda_core.intake.zone import published
-from onda_core.inventory.shelves import Shelves
+from onda_core.inventory.motion import StockMotion
 from onda_core.log.edits import Edit, Edits, Extent
 from onda_core.log.statements import STOCK
 from onda_core.spec.schema import Spec
-from onda_core.stages.stock import StockStage
 
 
 class Recent:
-    """It reads further back than it shows, to know what is usual."""
+    """A reader of the latest samples. It reads further back than it shows, to learn the usual."""
 
     def __init__(self, store: Store, record: StreamRecord, spec: Spec) -> None:
         self._record, self._spec, self._view = record, spec, View(store, record)
@@ -41,9 +40,9 @@ class Recent:
         numbers = np.arange(self._end - batch.size, self._end) if numbers is None else numbers
         sold_out = batch.fields.get(SOLD_OUT, np.zeros(batch.rows.shape, bool))
         if spec.samples.sales and spec.inventory:
-            shelves = spec.inventory.build(batch.rows.shape[1], self._record.columns)
+            motion = spec.inventory.build(batch.rows.shape[1], self._record.columns)
             numbered = batch.with_fields({"numbers": numbers})
-            sold_out = sold_out | _emptied(numbered, shelves, self._edits, self._view.edits)
+            sold_out = sold_out | _emptied(numbered, motion, self._edits, self._view.edits)
         wild = np.zeros(batch.rows.shape, bool)
         judged = simple_returns(batch.rows) if spec.samples.prices else batch.rows
         wild[batch.size - len(judged) :] = wild_cells(judged)
@@ -59,15 +58,15 @@ class Recent:
         }
 
 
-def _emptied(batch: Batch, shelves: Shelves, log: list[Edit], edits: Edits) -> Flags:
-    """The sales that emptied the stock, as far as that was stated within these rows."""
+def _emptied(batch: Batch, motion: StockMotion, log: list[Edit], edits: Edits) -> Flags:
+    """Return the sales that emptied the stock, as far as that was stated within these rows."""
     places = list(map(edits.place_of, batch.fields["numbers"].tolist()))
     stated = [edit for edit in log if STOCK.kind in edit and edit["at"] >= places[0]]
     starts = np.searchsorted(places, [edit["at"] for edit in stated]).tolist()
-    stock, flags = StockStage(shelves, True, None, None), np.zeros(batch.rows.shape, bool)
+    flags = np.zeros(batch.rows.shape, bool)
     for edit, start, stop in zip(stated, starts, [*starts[1:], batch.size], strict=False):
-        if start < stop:
-            stock.restate(STOCK.in_force(edit, edits, edit["at"]))
-            sales = stock.add(Batch(batch.rows[start:stop]))
-            flags[start:stop] = sales.fields.get(SOLD_OUT, False)
+        stock, width = STOCK.in_force(edit, edits, edit["at"]), batch.rows.shape[1]
+        if start < stop and stock.shape[1] == width:
+            sales, is_oversold = batch.rows[start:stop], np.zeros(width, bool)
+            _, flags[start:stop] = motion.sold_from(motion.as_stated(stock), sales, is_oversold)
     return flags

@@ -25,6 +25,7 @@ from onda_core.generators import shown_as
 from onda_core.intake.batch import Batch, join
 from onda_core.layout.sheet import Sheet
 from onda_core.log.edits import Extent
+from onda_core.loop import Loop
 
 _MOST_ROWS, _MOST_CELLS, _MOST_DECIDED_CELLS = 10_000, 8_000_000, 500_000
 _WORK = 60_000
@@ -131,10 +132,11 @@ async def replay_state(
 def _work_per_row(
     spec: dict[str, Any], table: Sheet, is_late: Callable[[], bool]
 ) -> Generator[None, None, float]:
-    """From a few solves at the end, by their median, since the first is cold."""
+    """Estimate a row's work by the median of a few solves at the end, as the first is cold."""
     starts = range(max(1, len(table.rows) - _TRIALS - 1), len(table.rows))
     steps = Counter[int]()
-    for row in takewhile(lambda _: not is_late(), walk(spec, table, starts, None, {}, [])):
+    trial = walk(Loop.from_spec(spec), table, starts, None, {}, [])
+    for row in takewhile(lambda _: not is_late(), trial):
         steps[row] += 1
         yield None
     cells = table.rows[-(spec.get("window") or 0) :].size
@@ -142,6 +144,6 @@ def _work_per_row(
 
 
 def _one_slice(steps: Generator[None, None, None]) -> bool:
-    """Whether there is more to do."""
+    """Take steps for one slice of time, and tell whether there is more to do."""
     deadline = time.monotonic() + SLICE
     return any(time.monotonic() > deadline for _ in steps)

@@ -48,7 +48,8 @@ class Writer:
         self._store, self._record, self._prices = store, record, spec.samples.prices
         self._samples = spec.samples
         self._view = View(store, record)
-        self._admitter = Admitter(spec, spec.cost.samples_are == "demand", self._view.edits)
+        is_demand = spec.samples_are(record.columns) == "demand"
+        self._admitter = Admitter(spec, is_demand, self._view.edits)
         self._timeline = self._admitter.timeline
         self._recent: SampleStage | None = None
         self._watched = Extent()

@@ -19,6 +19,7 @@ from onda_core.intake.clock import LocalClock
 from onda_core.intake.times import DAY, NO_TIME, iso
 from onda_core.intake.zone import Zone
 from onda_core.layout.cells import Cells, factorise
+from onda_core.layout.dates import WHOLE_DATE
 from onda_core.layout.guarded_polars import pl
 from onda_core.layout.times import Times, readings
 from onda_core.names import fold
@@ -33,7 +34,6 @@ _NEUTRAL = re.compile(
     r"in|on|open|just|placed|expected|qty|quantity|units|stock|\d+|[adptwm]|(day|week|month|period)s?|wk"
 )
 """Words that may stand beside those above. Any other may turn the meaning, as in "order point"."""
-_WHOLE_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)(s|r|rs|(s|nes|rs|ur)?day)?\b")
 _WEEKDAYS = ("thu", "fri", "sat", "sun", "mon", "tue", "wed")  # from 1 January 1970
 _UNITS = {r"\b(w|wk|weeks?)(\b|\d)": 7 * DAY, r"\bmonths?\b": 28 * DAY}
@@ -78,13 +78,13 @@ def words_of(header: str) -> str:
 
 def says_it_arrives(header: str) -> bool:
     """Tell whether a header names a delivery, a coming period, a weekday or a date, and no more."""
-    words = words_of(_WHOLE_DATE.sub("", header)).removesuffix(" to date")
+    words = words_of(WHOLE_DATE.sub("", header)).removesuffix(" to date")
     parts = re.findall(r"[^\W\d]+|\d+", words)
     telling = [part for part in parts if not _NEUTRAL.fullmatch(part)]
     if not all(_ARRIVES.fullmatch(part) or _WEEKDAY.fullmatch(part) for part in telling):
         return is_date(header)
     is_counted = any(map(str.isdecimal, parts)) and "stock" not in parts
-    return bool(telling or is_counted or _WHOLE_DATE.search(header))
+    return bool(telling or is_counted or WHOLE_DATE.search(header))
 
 
 def is_of_dates(cells: Cells, column: int) -> bool:
@@ -200,7 +200,7 @@ def _by_header(
 
 def _date_in(header: str) -> str:
     """Return the date that a header is or holds, or else ""."""
-    found = _WHOLE_DATE.search(header)
+    found = WHOLE_DATE.search(header)
     return header if is_date(header) else found[0] if found else ""
 
 

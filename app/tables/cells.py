@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from onda_core.layout.dates import looks_like_a_date
+
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", ".", "?"}
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max):?")
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'"})
@@ -17,15 +19,6 @@ _SPELLINGS = {
     )
     for decimal, group in (".,", ",.")
 }
-_MONTH = (
-    r"(?i:jan|ene|f[eé][bv]|m[aä]r|a[bpv]r|ma[iy]|ju[inl]|a[ugo][goû]|se[pt]|o[ck]t|nov|d[eéi][cz])"
-    r"[^\W\d]{0,7}\.?"
-)
-_DATE = re.compile(
-    rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d|\d{{4}})|\d{{4}}[-/]\d\d|\d\d?/\d{{4}}"
-    rf"|\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH}[- ]\d\d?,? \d{{4}}|{_MONTH}[- ]\d{{2,4}}"
-    rf"|\d{{4}}-?[QWM]\d\d?|\d{{4}}年\d\d?月\d\d?日|\d\d?:\d\d.*)(?:[T ,].*)?"
-)
 
 
 def is_missing(cell: str) -> bool:
@@ -33,7 +26,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return len(cell) < 60 and _DATE.fullmatch(cell) is not None and not is_number(cell)
+    return looks_like_a_date(cell) and not is_number(cell)
 
 
 def is_number(cell: str) -> bool:

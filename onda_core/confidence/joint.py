@@ -18,11 +18,13 @@ from onda_core.errors import InfeasibleError, SolverError
 from onda_core.model.ball import Ball
 from onda_core.model.costs.terms import terms_of
 from onda_core.model.limits import Risk
+from onda_core.model.metric import Metric
 from onda_core.model.prediction import Prediction
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds, Method, best_so_far
+from onda_core.solvers.piecewise.support import BoundedRisk, bounds_in_reach
+from onda_core.solvers.piecewise.tightest import nearest, rounded_up, unmet
 from onda_core.solvers.table import solver_for
-from onda_core.solvers.terms.tightest import nearest, rounded_up, unmet
 
 _ROUNDS, _MOST_TRIES, _ENOUGH = 3, 12, 0.9
 
@@ -39,19 +41,29 @@ _Solved = TypeVar("_Solved", bound=_Solution)
 
 
 class JointCalibration(Calibration):
-    """A radius adds a known slope times itself to each risk. So the radii follow from the margins
-    that a decision needs: first for that of the last anchor, and then for the one they lead to."""
+    """Calibrates a radius for the cost and one for each limit, so that all hold together.
+
+    A decision needs a *margin* above each risk's value on the samples, and each radius is the one
+    that adds that margin. The radii are first set for the last anchor's decision, and then for the
+    decision that they lead to.
+    """
 
     def __init__(self, problem: Problem, confidence: Confidence, window: int | None) -> None:
         self._risks = (Risk(terms_of(problem.cost)), *problem.limits)
+        uncertain = 1 + sum(limit.terms.depends_on_samples for limit in problem.limits)
+        self._log_shares = math.log(uncertain)
+        """The logarithm of the number of risks that share βₙ."""
+        self._bounded: tuple[Metric, Matrix, list[BoundedRisk]] | None = None
         super().__init__(problem, confidence, window)
         self._optimism, self._inflation = np.zeros(len(self._risks)), np.ones(len(self._risks))
 
     def claim_on(self, ball: Ball, log_beta: float) -> Claim:
+        """Return the first radii to try, which are those that the last anchor's decision needs."""
         assert self.fit is not None
         radius, *others = self.radii(self.fit.x, ball, log_beta).tolist()
         has_varied = radius or any(others) or np.ptp(ball.points, axis=0).any()
-        if doubt := self._doubt(round(ball.total), log_beta, float(has_varied)):
+        doubt = self._doubt(round(ball.total), log_beta, float(has_varied))
+        if doubt:
             message = f"no confidence is claimed: {doubt}"
             return Claim(radius, "none", message, log_beta, limit_radii=tuple(others))
         return Claim(radius, "asymptotic", limit_radii=tuple(others))
@@ -59,7 +71,7 @@ class JointCalibration(Calibration):
     def search(
         self, claim: Claim, solve: Callable[[Claim], Generator[None, None, _Solved]]
     ) -> Generator[None, None, _Solved]:
-        """A solution whose radii are enough for its own decision.
+        """Find a solution whose radii are enough for its own decision.
 
         Radii that suit one decision may leave none at all, so those of the limits are bisected.
         """
@@ -91,7 +103,7 @@ class JointCalibration(Calibration):
     def cautious(
         self, problem: Problem, ball: Ball, log_beta: float
     ) -> Generator[None, None, Vector | None]:
-        """A decision that meets the limits with its own margins, for where ``search`` finds none.
+        """Find a decision that meets the limits with its own margins, where ``search`` has none.
 
         The margins are taken off the limits, so that the decision cannot dodge them by its slopes.
         """
@@ -109,7 +121,7 @@ class JointCalibration(Calibration):
                 too_much, room = room, (too_little + room) / 2
                 continue
             empirical = np.array([limit.empirical for limit in bounds.limits])
-            excess = empirical + self._margins(bounds.x, ball, log_beta)[1:] - most
+            excess = self._confidence_bounds(bounds.x, ball, log_beta)[1:] - most
             if excess.max() <= 0:
                 return bounds.x
             too_little, wanted = room, most - empirical + 0.7 * excess + 0.02 * room
@@ -119,17 +131,17 @@ class JointCalibration(Calibration):
     def _last_resort(
         self, problem: Problem, ball: Ball, log_beta: float
     ) -> Generator[None, None, Vector | None]:
-        """The decision that is best for one limit, if it meets them all.
+        """Return the decision that is best for one limit, if it meets them all.
 
         A tightest value must come from that decision's own margin: another's may be far off.
         """
         most = np.array([limit.at_most for limit in problem.limits])
         for k, limit in enumerate(problem.limits):
-            if (found := (yield from nearest(problem, ball, k))) is None:
+            found = yield from nearest(problem, ball, k)
+            if found is None:
                 continue
             x = found.x[: len(problem.start)]
-            means = np.array(self._scores(x, ball)) @ ball.weights
-            bounds = (means + self._margins(x, ball, log_beta))[1:]
+            bounds = self._confidence_bounds(x, ball, log_beta)[1:]
             if bounds[k] > most[k]:
                 value = rounded_up(bounds[k], digits=3)
                 raise unmet(limit, f"the tightest that these samples allow is about {value}")
@@ -141,12 +153,13 @@ class JointCalibration(Calibration):
         return 1.0
 
     def _samples_needed(self, log_beta: float) -> int:
-        problem, own_share = self._problem, log_beta - math.log(len(self._risks))
-        tails = (math.ceil(5 / risk.tail - 1e-9) for risk in self._risks if risk.tail)
+        problem, own_share = self._problem, log_beta - self._log_shares
+        uncertain = (risk for risk in self._risks if risk.terms.depends_on_samples)
+        tails = (math.ceil(5 / risk.tail - 1e-9) for risk in uncertain if risk.tail)
         return max([samples_needed(problem.cost, own_share, problem.is_by_item), *tails])
 
     def _scores(self, x: Vector, ball: Ball, samples: Matrix | None = None) -> list[Vector]:
-        """Of each risk on the ball's atoms; or on other ``samples``, at the ball's thresholds."""
+        """Return each risk's scores on the atoms; or on ``samples``, at the same thresholds."""
         scores = []
         for risk in self._risks:
             values = risk.terms.value(x, ball.points)
@@ -156,7 +169,7 @@ class JointCalibration(Calibration):
         return scores
 
     def _widths(self, scores: list[Vector], ball: Ball, log_beta: float) -> Vector:
-        n, own_share = round(ball.total), log_beta - math.log(len(self._risks))
+        n, own_share = round(ball.total), log_beta - self._log_shares
         return np.array([Spread.of(own, ball.weights).width(n, own_share) for own in scores])
 
     def _margins(self, x: Vector, ball: Ball, log_beta: float) -> Vector:
@@ -164,9 +177,29 @@ class JointCalibration(Calibration):
         return widths + self._optimism * math.sqrt(len(self._anchors.samples) / ball.total)
 
     def radii(self, x: Vector, ball: Ball, log_beta: float) -> Vector:
+        """Return the radius that each risk needs at x."""
+        pairs = zip(self._bounded_risks(ball), self._margins(x, ball, log_beta), strict=True)
+        return np.array([risk.radius_for(margin, x, ball) for risk, margin in pairs])
+
+    def _confidence_bounds(self, x: Vector, ball: Ball, log_beta: float) -> Vector:
+        """Return each risk at x with its margin, or its worst in the support if that is less."""
         margins = self._margins(x, ball, log_beta)
-        slopes = np.array([risk.slope(x, ball.metric) for risk in self._risks])
-        return np.divide(margins, slopes, np.zeros(len(slopes)), where=slopes > 0)
+        bounds = np.array(self._scores(x, ball)) @ ball.weights + margins
+        for k, bounded in enumerate(self._bounded_risks(ball)):
+            if bounded.honours_bounds:
+                radius = bounded.radius_for(margins[k], x, ball)
+                values = bounded.risk.terms.value(x, ball.points)
+                worst = bounded.assess(x, values, ball, radius)
+                bounds[k] = bounded.risk.against_limit(worst, x, ball.spread()).bound
+        return bounds
+
+    def _bounded_risks(self, ball: Ball) -> list[BoundedRisk]:
+        """Return the risks as they are prepared for the ball's support and metric."""
+        bounds, known = bounds_in_reach(ball), self._bounded
+        if not (known and known[0] is ball.metric and np.array_equal(known[1], bounds)):
+            risks = [BoundedRisk(risk, bounds, ball.metric.scale) for risk in self._risks]
+            known = self._bounded = ball.metric, bounds, risks
+        return known[2]
 
     def _fit_steps(self) -> Iterator[None]:
         samples, problem = self._as_samples(self._anchors.samples), self._problem
@@ -192,7 +225,7 @@ class JointCalibration(Calibration):
     def _cross_validate(
         self, method: Method, samples: Matrix, radii: Vector, x: Vector
     ) -> Generator[None, None, Matrix]:
-        """Each risk's score of each sample, under a decision that was made without it."""
+        """Return each risk's score of each sample, under a decision that was made without it."""
         seed = self._problem.settings.seed
         fold_of = np.random.default_rng(seed).permutation(len(samples)) % FOLDS
         scores = np.empty((len(self._risks), len(samples)))
@@ -206,7 +239,7 @@ class JointCalibration(Calibration):
 def _solve(
     method: Method, ball: Ball, radii: Vector, fallback: Vector
 ) -> Generator[None, None, Vector]:
-    """Where the limits cannot be met, smaller radii still show how much a decision overfits."""
+    """Return the best decision. If the limits allow none, smaller radii still show overfitting."""
     for share in (1.0, 0.5, 0.0):
         try:
             within = ball.with_radius(radii[0], tuple(share * radii[1:]))

@@ -74,7 +74,7 @@ class BoundedRadius(FormulaRadius):
         # The proof holds for a 1-norm with any weights that do not depend on the samples.
         lengths = metric.axis_lengths if problem.metric else metric.longest_axis
         diameter = float(((support.upper - support.lower) * lengths).sum())
-        by_coordinate = (cost.separable and not problem.limits) or cost.dimension == 1
+        by_coordinate = (cost.separable and not problem.has_uncertain_limits) or cost.dimension == 1
         mean = 0.5 / math.sqrt(n) if by_coordinate else _dyadic_bound(n, cost.dimension)
         deviation = math.sqrt(-log_beta / (2 * n))
         return Claim(diameter * min(1.0, mean + deviation), "proven")

@@ -72,7 +72,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         beside = {"sold_out": sold_out, "features": self._features_in(X)}
         batch = batch_of(demand, labelled, X, forecasts=means)
         loop = self._fitted.loop
-        stated = [] if stock is None else [stocked(stock, loop.shelves, loop.columns)]
+        stated = [] if stock is None else [stocked(stock, loop.model.stock_motion, loop.columns)]
         self._fitted.append(sorted_by_time(with_user_fields(batch, beside, loop.columns)), stated)
         return self._solved()
 
@@ -80,7 +80,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         """Say what is on hand and what arrives before each coming sample, and solve again."""
         check_is_fitted(self)
         loop, given = self._fitted.loop, {"on_hand": on_hand, "arriving": arriving}
-        self._fitted.append(statements=[stocked(given, loop.shelves, loop.columns)])
+        self._fitted.append(statements=[stocked(given, loop.model.stock_motion, loop.columns)])
         return self._solved()
 
     def expect(self, *, features: Any) -> Self:
@@ -107,7 +107,7 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
             if self.order_ is None:
                 raise ValueError('under forecast="given", predict needs the forecasts as X')
             return np.array(self.order_)
-        if self._fitted.loop.shelves:
+        if self._fitted.loop.model.stock_motion:
             raise ValueError(
                 "with a lead_time each order depends on the stock by then, so there is only the "
                 "next: call predict() without X"

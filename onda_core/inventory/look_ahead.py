@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onda_core.arrays import Cube, Matrix, Vector
+from onda_core.inventory.motion import left_after
 from onda_core.kernel import called, summing_kernel
 
 PERIODS = 3
-"""K"""
+"""The periods simulated from the order's arrival (K in docs/method.md)."""
 ITEM = np.dtype([("holding", float), ("shortage", float), ("step", float), ("lead_time", np.int64)])
 Items = Annotated[NDArray[Any], ITEM, 1]
 
@@ -25,13 +26,14 @@ _RESOLUTION = 0.01
 
 @called
 def _rank(item: Any, paths: int) -> int:
+    """Return the rank of the item's critical quantile among so many paths."""
     level = item.shortage / (item.holding + item.shortage)
     return min(max(int(np.ceil(level * paths - 1e-9)) - 1, 0), paths - 1)
 
 
 @called
 def _select(values: Vector, rank: int) -> float:
-    """The value of this rank. It reorders them, without a branch that depends on their order."""
+    """Return the value of this rank. It reorders the values, with no branch on their order."""
     low, high = 0, len(values)
     while True:
         pivot, below = values[(low + high) // 2], low
@@ -53,8 +55,11 @@ def _select(values: Vector, rank: int) -> float:
 
 @summing_kernel
 def _reorder(net: Vector, position: Vector, rank: int, order: Vector) -> None:
-    """order = (S - b·position)⁺, where b is the regression slope of -ν on the position, and S
-    is the quantile of ν + b·position."""
+    """Fill in a later ``order`` for each path, from the stock ``position`` that is known by then.
+
+    It is (S - b·position)⁺, where b is the regression slope of minus the ``net`` demand on the
+    position, and S is the quantile of net + b·position.
+    """
     centre, variance, covariance = position.mean(), 0.0, 0.0
     for k in range(len(net)):
         variance += (position[k] - centre) ** 2
@@ -69,17 +74,21 @@ def _reorder(net: Vector, position: Vector, rank: int, order: Vector) -> None:
 
 @summing_kernel
 def _serve(net: Vector, order: Vector, holding: float, shortage: float, left: Vector) -> float:
+    """Return one period's cost over all paths, and fill in what it has ``left``."""
     cost = 0.0
     for k in range(len(net)):
-        left[k] = max(order[k] - net[k], 0.0)
+        left[k] = left_after(order[k], net[k], 0.0, np.inf)
         cost += holding * left[k] + shortage * max(net[k] - order[k], 0.0)
     return cost
 
 
 @called
 def _cost(item: Any, x: float, wanted: Matrix, left: Matrix, work: Matrix) -> float:
-    """``wanted`` is each period's demand less its stated arrivals, and ``left`` what it starts
-    with; that is filled in from the order's arrival on."""
+    """Return the cost of ordering x, over all paths and ``PERIODS`` periods from its arrival.
+
+    ``wanted`` is each period's demand less its stated arrivals. ``left`` is what each period starts
+    with, and is filled in from the order's arrival on.
+    """
     lead, paths = item.lead_time, wanted.shape[1]
     orders, net, position = work[:PERIODS], work[PERIODS], work[PERIODS + 1]
     orders[0], total = x, 0.0
@@ -98,7 +107,7 @@ def _cost(item: Any, x: float, wanted: Matrix, left: Matrix, work: Matrix) -> fl
 
 @called
 def _candidates(item: Any, net: Vector) -> Vector:
-    """Nothing, and the sorted net demands up to their quantile, on the steps if there are any."""
+    """Return the orders to try: 0, and the net demands up to their quantile, on any steps."""
     top = _rank(item, len(net))
     stride = max(1, int(_RESOLUTION * len(net) * (1 - top / len(net)) * 4))
     found, count = np.zeros(2 * (top // stride + 2)), 1
@@ -112,7 +121,7 @@ def _candidates(item: Any, net: Vector) -> Vector:
 
 @called
 def _best(item: Any, choices: Vector, wanted: Matrix, left: Matrix, work: Matrix) -> float:
-    """A golden-section search. It starts near the top, where the best most often is."""
+    """Find the best choice by golden sections. It starts near the top, where that most often is."""
     low, high = -1, len(choices)
     best = int(0.85 * (high - 1))
     least = _cost(item, choices[best], wanted, left, work)
@@ -128,7 +137,7 @@ def _best(item: Any, choices: Vector, wanted: Matrix, left: Matrix, work: Matrix
 
 @summing_kernel
 def shifts(items: Items, stock: Matrix, demand: Cube, net: Matrix) -> Vector:
-    """For each item, its best order less the quantile of its sorted ``net`` demand."""
+    """Return for each item its best order less the quantile of its sorted ``net`` demand."""
     _, horizons, paths = demand.shape
     wanted, left = np.empty((horizons, paths)), np.empty((horizons + 1, paths))
     work, found = np.empty((PERIODS + 2, paths)), np.zeros(len(items))
@@ -141,6 +150,6 @@ def shifts(items: Items, stock: Matrix, demand: Cube, net: Matrix) -> Vector:
         for period in range(horizons):
             for k in range(paths):
                 wanted[period, k] = demand[i, period, k] - stock[period + 1, i]
-                left[period + 1, k] = max(left[period, k] - wanted[period, k], 0.0)
+                left[period + 1, k] = left_after(left[period, k], wanted[period, k], 0.0, np.inf)
         found[i] = _best(item, _candidates(item, net[i]), wanted, left, work) - quantile
     return found

@@ -7,20 +7,20 @@ import numpy as np
 
 from onda_core.arrays import Matrix
 from onda_core.errors import DecisionError, SampleError
-from onda_core.inventory.shelves import Shelves
+from onda_core.inventory.motion import StockMotion
 from onda_core.model.position import read_position
 from onda_core.names import Names
 
 NO_INVENTORY = "stock needs an [inventory] table in the spec"
 
 
-def read_stock(given: Any, shelves: Shelves | None, names: Names) -> Matrix:
-    """From {"on_hand", "arriving"}. Each row is a list, or a table by name whose rest is 0."""
-    if shelves is None:
+def read_stock(given: Any, motion: StockMotion | None, names: Names) -> Matrix:
+    """Read {"on_hand", "arriving"}. Each row is a list, or a table by name whose rest is 0."""
+    if motion is None:
         raise SampleError(NO_INVENTORY)
     if not isinstance(given, Mapping) or not {"on_hand"} <= given.keys() <= {"on_hand", "arriving"}:
         raise SampleError('stock must have "on_hand", and may have "arriving"')
-    items, longest = len(shelves.lead_times), shelves.longest
+    items, longest = len(motion.lead_times), motion.longest
     arriving = _rows(given.get("arriving"), items, longest)
     if len(arriving) not in (0, longest, longest + 1):
         raise SampleError(
@@ -28,15 +28,14 @@ def read_stock(given: Any, shelves: Shelves | None, names: Names) -> Matrix:
             "for each coming sample, and one more only if this period's order has been placed"
         )
     labels = ["on_hand", *(f"arriving, row {k + 1}" for k in range(len(arriving)))]
+    rows = [_listed(row, items) for row in (given["on_hand"], *arriving)]
+    pairs = zip(labels, rows, strict=True)
     try:
-        stock = np.array([
-            read_position(_listed(row, items), items, names, label)
-            for label, row in zip(labels, [given["on_hand"], *arriving], strict=True)
-        ])  # fmt: skip
+        stock = np.array([read_position(row, items, names, label) for label, row in pairs])
     except DecisionError as error:
         raise SampleError(str(error)) from None
     for row, i in np.argwhere(stock < 0).tolist():
-        if row or shelves.least == 0:
+        if row or motion.least == 0:
             advice = "" if row else '; that needs inventory.unmet = "backordered"'
             item = repr(names[i]) if names else f"item {i + 1}"
             raise SampleError(f"{labels[row]}: {item:.80} is negative ({stock[row, i]:g}){advice}")
@@ -48,7 +47,7 @@ def _listed(row: Any, items: int) -> Any:
 
 
 def _rows(arriving: Any, items: int, longest: int) -> list[Any]:
-    """Of a list, an array or a frame; or of a table that has each item's arrivals by name."""
+    """Return the rows of a list, an array, a frame, or a table of each item's arrivals by name."""
     if arriving is None:
         return []
     if hasattr(arriving, "iloc") and arriving.ndim == 2:

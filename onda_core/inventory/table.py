@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from onda_core.errors import SpecError
-from onda_core.inventory.shelves import Shelves
+from onda_core.inventory.motion import StockMotion
 from onda_core.names import Names
 from onda_core.table import PerColumn, Table, vector
 
 _LeadTime = Annotated[int, Field(strict=True, ge=0, le=120)]
 _MOST_CELLS = 5_000_000
-"""Of the stock in all open promises, which is stored with each certificate."""
+"""The most cells of stock in all open promises, which are stored with each certificate."""
 
 
 class Inventory(Table):
@@ -22,16 +22,16 @@ class Inventory(Table):
     leftover: Literal["kept", "lost"] = "kept"
     unmet: Literal["lost", "backordered"] = "lost"
 
-    def build(self, items: int, names: Names) -> Shelves:
+    def build(self, items: int, names: Names) -> StockMotion:
         lead_times = vector("inventory.lead_time", self.lead_time, items, names=names, rest=np.nan)
-        shelves = Shelves(
+        motion = StockMotion(
             lead_times.astype(np.int64),
             least=0.0 if self.unmet == "lost" else -np.inf,
             most=np.inf if self.leftover == "kept" else 0.0,
         )
-        if shelves.longest**2 * items > _MOST_CELLS:
+        if motion.longest**2 * items > _MOST_CELLS:
             raise SpecError(
                 f"inventory.lead_time may be at most {int((_MOST_CELLS / items) ** 0.5)} for "
                 f"{items} items; use longer periods, or several streams"
             )
-        return shelves
+        return motion

@@ -10,7 +10,7 @@ from onda_core.intake.zone import Zone
 
 
 class Timetable(TimedForecaster):
-    """A forecaster of no columns."""
+    """A forecaster of no columns, which keeps only the calendar."""
 
     def __init__(self, zone: Zone | None) -> None:
         super().__init__(0, 1, zone)

@@ -1,6 +1,5 @@
 """From cells to samples, as a layout says."""
 
-import re
 from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
@@ -12,14 +11,13 @@ from onda_core.intake.batch import Batch, Fields
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.layout.beside import columns_beside, long_fields, wide_fields
 from onda_core.layout.cells import Cells, Where, factorise, refuse_errors
+from onda_core.layout.dates import looks_like_a_date
 from onda_core.layout.grid import Grid, grid_of
 from onda_core.layout.guarded_polars import pl
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
 from onda_core.layout.times import Times, readings
 from onda_core.names import Names, fold
-
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d\d")
 
 
 class _Lines(NamedTuple):
@@ -97,7 +95,7 @@ def _wide(cells: Cells, layout: Layout, features: Sequence[str]) -> _Lines:
     count = len(cells.columns[chosen[0]])
     cells.reserve(count * len(chosen))
     grid = _grid(cells, layout, timed, None, len(chosen)) if timed else Grid.untimed(count)
-    if not timed and _DATE.match(str(cells.columns[chosen[0]][0])):
+    if not timed and looks_like_a_date(str(cells.columns[chosen[0]][0])):
         raise SampleError(f"{cells.where(0, chosen[0])}: these look like times; set layout.time")
     fields = wide_fields(cells, beside, names, grid.row_of, grid.size)
     return _Lines(

@@ -12,6 +12,7 @@ from onda_core.arrays import Indices
 from onda_core.errors import SampleError
 from onda_core.intake.times import DAY, NO_TIME, SECOND
 from onda_core.layout.cells import factorise
+from onda_core.layout.dates import with_english_months
 from onda_core.layout.guarded_polars import pl
 from onda_core.layout.periods import usual_step
 
@@ -128,6 +129,8 @@ def _of_distinct(text: pl.Series, time_format: str | None) -> list[Times]:
         starts = starts.str.replace(_HOURS_END, "${1}")
     parts = starts.str.extract_groups(_DAY_AND_CLOCK).struct.unnest()
     days, day_of = factorise(parts["day"].str.replace_all(_SEPARATORS, "/").str.strip_chars("/"))
+    if days.str.contains(r"\p{L}{3}").any():
+        days = pl.Series(list(map(with_english_months, days.fill_null(""))), dtype=pl.String)
     for quarter in range(1, 5):
         days = days.str.replace(rf"^(\d{{4}})/?Q{quarter}$", f"${{1}}/{3 * quarter - 2}")
 

@@ -22,7 +22,7 @@ class MemoryStream:
     def __init__(self, new_loop: Callable[[], Loop], copyable: bool = False) -> None:
         self._new_loop, self.loop = new_loop, new_loop()
         tables, self._edits = self.loop.tables, Edits()
-        self._admitter = Admitter(tables, self.loop.takes_sales, self._edits)
+        self._admitter = Admitter(tables, self.loop.model.newsvendor is not None, self._edits)
         self._playback = Playback(self._edits)
         self._may_rewind = tables.samples.repeats == "replace"
         self._is_kept = copyable or self._may_rewind

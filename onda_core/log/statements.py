@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onda_core.arrays import Matrix
-from onda_core.inventory.shelves import Shelves
+from onda_core.inventory.motion import StockMotion
 from onda_core.inventory.statement import read_stock
 from onda_core.log.edits import Edit, Edits
 from onda_core.names import Names
@@ -77,9 +77,9 @@ def foreseen(features: dict[str, Any]) -> list[Edit]:
     return [FORESEE.made(features)] if features else []
 
 
-def stocked(given: Any, shelves: Shelves | None, columns: Names) -> Edit:
+def stocked(given: Any, motion: StockMotion | None, columns: Names) -> Edit:
     """Check what a user says is on hand and arriving, and return it as a statement."""
-    return STOCK.made(read_stock(given, shelves, columns))
+    return STOCK.made(read_stock(given, motion, columns))
 
 
 def shapes_samples(edit: Edit) -> bool:

@@ -1,7 +1,7 @@
 """The [decision] table."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from onda_core.model.distance import Distance
 from onda_core.model.feasible import FeasibleSet
 from onda_core.model.programmes import Polyhedron
 from onda_core.model.rounding import allowed_near
-from onda_core.model.rules import parse_rule
+from onda_core.model.rules import Rule, read_rule, rules_in
 from onda_core.model.whole import Whole
-from onda_core.names import Names, Places, entry_names, fold
+from onda_core.names import Names, entry_names, fold
 from onda_core.table import (
     ByName,
     Count,
@@ -33,7 +33,6 @@ from onda_core.table import (
 )
 
 _Rows = Annotated[list[Numbers | ByName[Number]], Field(min_length=1)]
-_Row = tuple[str, Vector, float, float]
 
 
 class Decision(Table):
@@ -58,7 +57,7 @@ class Decision(Table):
     @classmethod
     def _are_readable(cls, texts: list[str] | None) -> list[str] | None:
         for text in texts or ():
-            parse_rule(text)
+            read_rule(text)
         return texts
 
     @field_validator("names")
@@ -87,13 +86,15 @@ class Decision(Table):
         return "constraints" if self.constraints else super().named_key()
 
     def row_count(self) -> int:
-        """Of the rules that tie entries together."""
+        """Count the rules that tie entries together."""
         listed = sum(len(rows or ()) for rows in (self.A_ub, self.A_eq))
-        written = sum(len(parse_rule(text)) for text in self.constraints or ())
+        written = sum(len(read_rule(text).signs) for text in self.constraints or ())
         return listed + written + (self.budget is not None) + (self.gross is not None)
 
-    def build(self, cost: Cost, names: Names) -> tuple[FeasibleSet, Vector]:
-        """The feasible set, with the cost's own constraints, and a point to start from."""
+    def build(
+        self, cost: Cost, names: Names, constants: Mapping[str, Any] | None = None
+    ) -> tuple[FeasibleSet, Vector]:
+        """Return the feasible set, with the cost's own constraints, and a point to start from."""
         d, whole = cost.decision_size, self._whole(cost, names)
         lower, upper = self._bounds(cost, names, whole)
         budget = 1.0 if self.budget is None and cost.sums_to_one else self.budget
@@ -101,7 +102,7 @@ class Decision(Table):
             raise SpecError(
                 f"decision.budget = {budget:g} needs short sales: set decision.lower below 0"
             )
-        rows = list(self._rows(d, names, budget))
+        rows = list(self._rows(d, names, budget, constants or {}))
         labels, factors, low, high = map(list[Any], zip(*rows, strict=True)) if rows else [[]] * 4
         limits = Polyhedron(
             np.reshape(factors, (len(rows), d)), np.append(lower, low), np.append(upper, high)
@@ -136,16 +137,14 @@ class Decision(Table):
         keys = tuple(f"decision.{key}" for key, is_used in used.items() if is_used)
         if not keys:
             return None
-        if cost.family != "piecewise":
-            raise SpecError(
-                f"{keys[0]} is for the costs mean_cvar, newsvendor, max_affine and formula"
-            )
         return Whole(step, Whole(step, least, most, keys).on_grid(least, np.ceil), most, keys)
 
-    def _rows(self, d: int, names: Names, budget: float | None) -> Iterator[_Row]:
+    def _rows(
+        self, d: int, names: Names, budget: float | None, constants: Mapping[str, Any]
+    ) -> Iterator[Rule]:
         if budget is not None:
-            own = self.budget is None
-            yield "the cost's sum(x) = 1" if own else "decision.budget", np.ones(d), budget, budget
+            name = "the cost's sum(x) = 1" if self.budget is None else "decision.budget"
+            yield Rule(name, np.ones(d), budget, budget)
         for kind, rows, sides in (("ub", self.A_ub, self.b_ub), ("eq", self.A_eq, self.b_eq)):
             if (rows is None) != (sides is None):
                 raise SpecError(f"decision.A_{kind} and decision.b_{kind} must be given together")
@@ -153,15 +152,8 @@ class Decision(Table):
                 factors = _matrix(f"decision.A_{kind}", rows, d, names)
                 for i, side in enumerate(vector(f"decision.b_{kind}", sides, len(rows))):
                     least = side if kind == "eq" else -np.inf
-                    yield f"decision.A_{kind} row {i + 1}", factors[i], least, side
-        places = Places("decision.constraints", names) if self.constraints else None
-        for text in self.constraints or ():
-            for rule in parse_rule(text):
-                assert places is not None
-                row = np.zeros(d)
-                for name, factor in rule.factors.items():
-                    row[places.of(name, text)] += factor
-                yield f"{text!r:.200}", row, rule.lower, rule.upper
+                    yield Rule(f"decision.A_{kind} row {i + 1}", factors[i], least, side)
+        yield from rules_in(self.constraints or (), d, names, constants)
 
     def _start(self, feasible: FeasibleSet, cost: Cost, names: Names) -> Vector:
         guess = vector("decision.initial", self.initial, cost.decision_size, names=names)

@@ -41,10 +41,11 @@ class Assessed(NamedTuple):
     bound: float
     empirical: float
     threshold: float = 0.0
-    """τ, of a CVaR."""
+    """The threshold τ of a CVaR, beyond which its tail begins."""
     excess: float = 0.0
-    """Of the bound over the limit; 0 if that is only rounding."""
+    """How far the bound lies above the limit; 0 if that is only rounding."""
     price: float | None = None
+    """How much the certificate would fall for one more unit of the limit."""
 
 
 class Risk(NamedTuple):
@@ -56,17 +57,19 @@ class Risk(NamedTuple):
     name: str = "the cost"
 
     def slope(self, x: Vector, metric: Metric) -> float:
-        """What one unit of radius adds to it."""
+        """Return what one unit of radius adds to the risk, where no support is in the way."""
         return self.terms.lipschitz(x, metric) / (self.tail or 1.0)
 
     def scores(self, values: Vector, threshold: float) -> Vector:
-        """From g on each sample, what has this risk as its mean."""
+        """Turn g on each sample into numbers whose mean is this risk."""
         return threshold + np.maximum(values - threshold, 0) / self.tail if self.tail else values
 
     def scores_on(self, x: Vector, samples: Matrix, threshold: float) -> Vector:
+        """Return the ``scores`` of the decision x on these samples."""
         return self.scores(self.terms.value(x, samples), threshold)
 
     def threshold(self, values: Vector, ball: Ball) -> float:
+        """Return the best τ for these values of g on the atoms; 0 for a mean."""
         if not self.tail:
             return 0.0
         if ball.total == len(values):  # every atom is one sample
@@ -76,20 +79,28 @@ class Risk(NamedTuple):
         beyond = int(np.searchsorted(ball.weights[order].cumsum(), self.tail))
         return float(values[order[min(beyond, len(values) - 1)]])
 
-    def assess(
-        self, x: Vector, values: Vector, ball: Ball, radius: float, spread: Vector
-    ) -> Assessed:
-        """The walls are left out, which can only raise the bound."""
-        threshold = self.threshold(values, ball)
-        empirical = float(ball.weights @ self.scores(values, threshold))
-        bound = empirical + (radius * self.slope(x, ball.metric) if radius else 0.0)
-        excess = bound - self.at_most
-        if 0 < excess <= 1e-10 * self.terms.magnitudes(x, spread).sum():
-            return Assessed(self.at_most, min(empirical, self.at_most), threshold)
-        return Assessed(bound, empirical, threshold, 0.0 if excess <= 0 else excess)
+    def weights(self, values: Vector, threshold: float, ball: Ball) -> Vector:
+        """Return the weights, which sum to 1, under which the mean of g is this risk."""
+        if not self.tail:
+            return ball.weights
+        above = ball.weights * (values > threshold)
+        at = ball.weights * (values == threshold)
+        share_at = max(0.0, self.tail - above.sum()) / at.sum() if at.any() else 0.0
+        return (above + share_at * at) / self.tail
+
+    def against_limit(self, assessed: Assessed, x: Vector, spread: Vector) -> Assessed:
+        """Fill in the excess over the limit. An excess that is only rounding is taken off."""
+        excess = assessed.bound - self.at_most
+        if excess <= 0:
+            return assessed
+        if excess <= 1e-10 * self.terms.magnitudes(x, spread).sum():
+            empirical = min(assessed.empirical, self.at_most)
+            return assessed._replace(bound=self.at_most, empirical=empirical)
+        return assessed._replace(excess=excess)
 
 
 def risks_of(limits: Sequence[Limit], words: Vocabulary, allowance: Allowance) -> tuple[Risk, ...]:
+    """Read each limit's formula, and give it a name if it has none."""
     if len(limits) > MOST_LIMITS:
         raise SpecError(f"there are {len(limits)} limits, and there may be {MOST_LIMITS}")
     risks: dict[str, Risk] = {}

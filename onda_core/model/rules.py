@@ -1,125 +1,110 @@
-"""Linear rules as users write them, such as ``1.5*bread + 2*"oat milk" <= 400``."""
+"""Linear rules on the decision, such as ``1.5*bread + 2*"oat milk" <= 400``.
+
+They have the grammar of formulas. The one difference is that a column's name stands for the
+decision's entry here, since a rule knows nothing of the samples.
+"""
 
 import math
-import re
-from collections import defaultdict
-from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from onda_core.arrays import Vector
 from onda_core.errors import SpecError
+from onda_core.model.formula.expansion import Allowance, expand_affine
+from onda_core.model.formula.syntax import Node, parse_rule
+from onda_core.model.formula.vocabulary import ONE, Affine, Meanings, Vocabulary
+from onda_core.names import Names, Places, fold
 
-TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
-    |(?P<name>\w[\w.]*)|(?P<quoted>"[^"]+"|'[^']+'|`[^`]+`)|(?P<sign><=|>=|==|\S))""",
-    re.VERBOSE,
-)
-_SENSES = {"<=": 1, "≤": 1, ">=": -1, "≥": -1, "==": 0, "=": 0}
-_MAX_DEPTH = 20
-QUOTES = "a name with spaces or signs goes in quotes"
-
-_Sum = dict[str | None, float]
-"""The factor of each name. None stands for the constant."""
+_KEY = "decision.constraints"
+_NUMBERS_IN_QUOTES = "a name that is a number goes in quotes"
+_WORK_PER_CHARACTER = 40
+"""Enough for whatever a rule spells out, however deep its brackets."""
 
 
 class Rule(NamedTuple):
-    """lower ≤ Σ factor·name ≤ upper"""
+    """A row that holds ``lower`` ≤ ``factors``'x ≤ ``upper``."""
 
-    factors: dict[str, float]
+    name: str
+    factors: Vector
     lower: float
     upper: float
 
 
-def parse_rule(text: str) -> list[Rule]:
-    """One for each comparison, since a text such as ``1 <= a <= 2`` has two."""
-    return _Parser(text).rules()
+def read_rule(text: str) -> Node:
+    """Return the rule's tree, or raise ``SpecError`` if it cannot be read."""
+    return parse_rule(_cannot_read(text), text)
 
 
-class _Parser:
-    def __init__(self, text: str) -> None:
-        self._text = text
-        self._tokens = [(str(m.lastgroup), m[0].strip()) for m in TOKEN.finditer(text.rstrip())]
-        self._tokens = [("end", ""), *reversed(self._tokens)]
-
-    def rules(self) -> list[Rule]:
-        sides, senses = [self._sum(0)], []
-        while self._next in _SENSES:
-            senses.append(_SENSES[self._take()])
-            sides.append(self._sum(0))
-        if self._next or not senses:
-            self._unexpected(
-                "<=, >= or ==" if self._next in ("", "<", ">") else "+, -, *, <=, >= or =="
-            )
-        rules = []
-        for sense, (left, right) in zip(senses, pairwise(sides), strict=True):
-            difference = _combined([(1.0, left), (-1.0, right)])
-            if not all(abs(value) <= 1e100 for value in difference.values()):
-                self._refuse("its numbers are too large")
-            limit = -difference.pop(None, 0.0) + 0.0
-            if not difference:
-                self._refuse("it names no column; a name that is a number goes in quotes")
-            factors = {str(name): value for name, value in difference.items()}
-            rules.append(
-                Rule(factors, limit if sense <= 0 else -math.inf, limit if sense >= 0 else math.inf)
-            )
-        return rules
-
-    @property
-    def _next(self) -> str:
-        return self._tokens[-1][1]
-
-    def _take(self) -> str:
-        return self._tokens.pop()[1]
-
-    def _sum(self, depth: int) -> _Sum:
-        terms = [(1.0, self._product(depth))]
-        while self._next in ("+", "-"):
-            terms.append((-1.0 if self._take() == "-" else 1.0, self._product(depth)))
-        return _combined(terms)
-
-    def _product(self, depth: int) -> _Sum:
-        product = self._factor(depth)
-        while self._next in ("*", "/"):
-            divides, other = self._take() == "/", self._factor(depth)
-            if not divides and product.keys() == {None}:
-                product, other = other, product
-            if other.keys() != {None}:
-                self._refuse("it is not linear: multiply and divide by numbers only")
-            if divides and not other[None]:
-                self._refuse("it divides by zero")
-            product = _combined([(1 / other[None] if divides else other[None], product)])
-        return product
-
-    def _factor(self, depth: int) -> _Sum:
-        kind, word = self._tokens[-1]
-        if depth > _MAX_DEPTH:
-            self._refuse("it is nested too deeply")
-        if kind in ("sign", "end") and word not in ("+", "-", "("):
-            self._unexpected("a name or a number")
-        self._take()
-        if kind == "number":
-            return {None: float(word)}
-        if kind != "sign":
-            return {word[1:-1] if kind == "quoted" else word: 1.0}
-        if word != "(":
-            return _combined([(-1.0 if word == "-" else 1.0, self._factor(depth + 1))])
-        inner = self._sum(depth + 1)
-        if self._next != ")":
-            self._unexpected("a closing bracket")
-        self._take()
-        return inner
-
-    def _unexpected(self, wanted: str) -> NoReturn:
-        found = f"{self._next!r:.40}" if self._next else "its end"
-        hint = "" if self._next in ("", "<", ">") else f"; {QUOTES}"
-        self._refuse(f"expected {wanted}, not {found}{hint}")
-
-    def _refuse(self, cause: str) -> NoReturn:
-        raise SpecError(f"decision.constraints: cannot read {self._text!r:.200}: {cause}")
+def rules_in(
+    texts: Sequence[str], size: int, names: Names, constants: Mapping[str, Any]
+) -> Iterator[Rule]:
+    """Yield a row for each comparison, for a decision of this size. ``1 <= a <= 2`` has two."""
+    meanings = _RuleMeanings(size, names, constants)
+    allowance = Allowance(_WORK_PER_CHARACTER * sum(map(len, texts)))
+    for text in texts:
+        key, tree = _cannot_read(text), read_rule(text)
+        meanings.text = text
+        sides = [
+            _as_row(expand_affine(key, side, meanings, allowance), size) for side in tree.parts
+        ]
+        has_entries = [any(map(meanings.is_of_the_decision, side.names())) for side in tree.parts]
+        for k, sense in enumerate(tree.signs):
+            if not (has_entries[k] or has_entries[k + 1]):
+                raise SpecError(f"{key}: it names no column; {_NUMBERS_IN_QUOTES}")
+            left, right = sides[k : k + 2]
+            factors, limit = (left - right)[:-1], float(right[ONE] - left[ONE])
+            lower = -math.inf if sense == "<" else limit
+            upper = math.inf if sense == ">" else limit
+            yield Rule(f"{text!r:.200}", factors, lower, upper)
 
 
-def _combined(terms: list[tuple[float, _Sum]]) -> _Sum:
-    total: _Sum = defaultdict(float)
-    for factor, term in terms:
-        for name, value in term.items():
-            total[name] += factor * value
-    return dict(total)
+def needs_names(text: str, constants: Mapping[str, Any]) -> bool:
+    """Tell whether the rule can be read only once the columns have names.
+
+    Only one on ``sum`` of x and plain constants cannot mean a column, since one may be called x.
+    """
+    tree = read_rule(text)
+    plain = {fold(name) for name, value in constants.items() if not isinstance(value, Mapping)}
+    has_other_names = any(fold(node.text) not in {"x", *plain} for node in tree.names())
+    return has_other_names or not _has_a_sum(tree)
+
+
+class _RuleMeanings(Meanings):
+    """Looks up a rule's names: first among the decision's entries, and then as x or a constant."""
+
+    def __init__(self, size: int, names: Names, constants: Mapping[str, Any]) -> None:
+        super().__init__(Vocabulary(size, size, None, None, constants))
+        self._words = self._words._replace(columns=names)  # for constants that go by name
+        self._names, self._places = names, Places(_KEY, names or ())
+        self._constants = set(map(fold, constants))
+        self.text = ""
+        """The rule that is being read, for messages."""
+
+    def is_of_the_decision(self, node: Node) -> bool:
+        """Tell whether the name is x or one of its entries."""
+        return node.text in self._places or fold(node.text) not in self._constants
+
+    def of(self, key: str, node: Node) -> list[Affine]:
+        is_x = node.kind == "name" and node.text == "x"
+        if node.text not in self._places and (is_x or not self.is_of_the_decision(node)):
+            return super().of(key, node)
+        places = self._places if self._names else Places(_KEY, None)  # which refuses
+        return [{(ONE, places.of(node.text, self.text)): 1.0}]
+
+
+def _cannot_read(text: str) -> str:
+    return f"{_KEY}: cannot read {text!r:.200}"
+
+
+def _has_a_sum(node: Node) -> bool:
+    return node.kind == "sum" or any(map(_has_a_sum, node.parts))
+
+
+def _as_row(side: Affine, size: int) -> Vector:
+    """Return the factor of each entry of x, followed by the constant."""
+    row = np.zeros(size + 1)
+    for (_, variable), factor in side.items():
+        row[variable] = factor
+    return row

@@ -5,7 +5,6 @@ from typing import Annotated
 from pydantic import Field
 
 from onda_core.arrays import Vector
-from onda_core.errors import SpecError
 from onda_core.model.costs.base import Cost
 from onda_core.names import Names
 from onda_core.table import NonNegative, Number, PerColumn, Table, vector
@@ -19,9 +18,5 @@ class Trading(Table):
     max_turnover: NonNegative | None = None
 
     def costs(self, cost: Cost, names: Names) -> Vector:
-        """For a unit of each entry."""
-        if cost.family != "piecewise":
-            raise SpecError(
-                "trading is for the costs mean_cvar, newsvendor, max_affine and formula"
-            )
+        """Return the cost of trading one unit of each entry of the decision."""
         return vector("trading.cost", self.cost, cost.decision_size, names=names)

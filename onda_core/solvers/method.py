@@ -30,29 +30,32 @@ class Bounds(NamedTuple):
 
     @property
     def breaks_a_limit(self) -> bool:
-        """Then x is no answer, though its bounds are true."""
+        """Whether x exceeds a limit. It is then no answer, though its bounds are true."""
         return bool(self.limits) and any(limit.excess for limit in self.limits)
 
     @property
     def merit(self) -> float:
+        """What decisions are compared by: the upper bound, or infinity if a limit is broken."""
         return math.inf if self.breaks_a_limit else self.upper
 
     def priced(self, prices: Iterable[float | None]) -> "Bounds":
+        """Return these bounds with a price for each limit."""
         pairs = zip_longest(self.limits, prices)
         limits = (own._replace(price=None if p is None else float(p)) for own, p in pairs)
         return self._replace(limits=tuple(limits))
 
     @property
     def margin(self) -> float:
+        """What the radius adds to the empirical cost."""
         return self.upper - self.empirical
 
     @property
     def rounding(self) -> float:
-        """Differences below this mean nothing."""
+        """The size below which a difference between costs means nothing."""
         return 1e-11 * self.size + 1e-14 * abs(self.upper)
 
     def not_below(self, empirical: float) -> "Bounds":
-        """The last guard. The samples lie in their own ball, so a lower ``upper`` is false."""
+        """Raise the upper bound to the samples' own cost, since they lie in their own ball."""
         if empirical == self.empirical <= self.upper:
             return self
         if empirical - self.upper > 100 * self.rounding:
@@ -61,7 +64,7 @@ class Bounds(NamedTuple):
 
 
 def tolerance_size(size: float, natural: float) -> float:
-    """A cost can be zero at its optimum. Only then does the problem's ``natural`` size stand in."""
+    """Return the cost's size; or, where the cost is about 0, a share of its ``natural`` size."""
     return size if size > 1e-9 * natural else 1e-3 * natural
 
 
@@ -71,20 +74,24 @@ class Takes(NamedTuple):
     families: tuple[str, ...]
     method: str = "auto"
     orders: tuple[float, ...] = (1.0,)
-    """Of the transport's norm."""
+    """The orders p of the transport's p-norm."""
     support: bool = True
+    """Whether it can hold the adversary inside a support."""
+    limits: bool = False
     any_basis: bool = False
-    """If not, the table changes the samples' basis, so that the solver sees a plain norm."""
+    """If not, a reduction changes the samples' basis, so that the solver sees a plain norm."""
     fees: bool = False
-    """If not, the table writes trading costs into the cost, with hidden variables."""
+    """If not, a reduction writes trading costs into the cost, with hidden variables."""
 
-    def lacks(self, problem: Problem) -> str | None:
-        """The first feature of the problem that is not covered, in a user's words."""
-        if problem.cost.family not in self.families:
-            return f"a {problem.cost.family} cost"
-        if problem.transport.order not in self.orders:
-            return f'transport.kind = "{problem.transport.kind}" for a {problem.cost.family} cost'
-        return None if self.support or problem.walls.is_everything else "a support"
+    def covers(self, problem: Problem) -> bool:
+        """Tell whether the problem is among these."""
+        return (
+            problem.settings.method == self.method
+            and problem.cost.family in self.families
+            and problem.transport.order in self.orders
+            and (self.support or problem.ball_support.is_everything)
+            and (self.limits or not problem.limits)
+        )
 
 
 class Method(ABC):
@@ -101,19 +108,23 @@ class Method(ABC):
         self._feasible, self._settings = problem.feasible, problem.settings
 
     @classmethod
-    def lacks(cls, problem: Problem) -> str | None:
-        return cls.takes.lacks(problem)
+    def accepts(cls, problem: Problem) -> bool:
+        """Tell whether this solver can take the problem, once the reductions have been applied."""
+        return cls.takes.covers(problem)
 
     @abstractmethod
     def steps(self, ball: Ball) -> Iterator[Bounds | None]:
-        """Short steps that may be abandoned. The first gives bounds; None is only a pause."""
+        """Solve in short steps that may be abandoned. The first gives bounds; None is a pause."""
 
     @abstractmethod
     def worst_case(self, ball: Ball) -> Distribution:
-        """The adversary's distribution at the last step."""
+        """Return the adversary's distribution at the last step."""
 
-    def move_position(self, problem: Problem) -> bool:
-        """Carry on with a problem that differs only in the centre of its fees, if it can."""
+    def revise(self, problem: Problem) -> bool:
+        """Carry on with a problem that has other numbers, without starting afresh.
+
+        Returns False if this solver cannot, and the caller must then make another.
+        """
         return False
 
     @property
@@ -127,14 +138,14 @@ Chooser = Callable[[Problem, Vector], Method]
 
 
 def solved_worst_case(method: Method, ball: Ball) -> Distribution:
-    """For a method that is pinned to one decision."""
+    """Run a method that is pinned to one decision, and return its worst distribution."""
     for _ in method.steps(ball):
         pass
     return method.worst_case(ball)
 
 
 def best_so_far(steps: Iterator[Bounds | None]) -> Iterator[Bounds]:
-    """After each step, the decision with the lowest upper bound, and the highest lower bound."""
+    """Yield after each step the best decision so far, with the highest lower bound so far."""
     best: Bounds | None = None
     for new in steps:
         if new is not None and math.isfinite(new.upper + new.attained + new.empirical):

@@ -25,7 +25,7 @@ from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
 from onda_core.names import Names
 from onda_core.solvers.newsvendor.solver import MOST_ROWS
-from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii
+from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii, samples_are
 from onda_core.spec.tables import key_by_name
 from onda_core.table import Count, Name, Number, PerColumn, Table
 
@@ -69,12 +69,12 @@ class Spec(Table):
 
     @property
     def width(self) -> int | None:
-        """m, if the spec gives it without running any code."""
+        """The width m of a sample, if the spec gives it without running any code."""
         return len(self.columns) if self.columns else self.dimension or self.cost.sizes()[1]
 
     @property
     def decision_size(self) -> int | None:
-        """d, if it need not be the width."""
+        """The length d of the decision, if it need not be the width."""
         return len(self.decision.names) if self.decision.names else self.cost.sizes()[0]
 
     @property
@@ -89,21 +89,32 @@ class Spec(Table):
     def is_solved_by_item(self) -> bool:
         """Whether it stays off the general path, whose work grows faster than the columns."""
         is_plain = self.trading is None and not self.limit and self.compression.kind != "cover"
-        return self.cost.is_solved_by_item and is_plain and self.decision.row_count() <= MOST_ROWS
+        is_plain = is_plain and self.transport.order == 1
+        return (
+            is_plain and self.samples_are() == "demand" and self.decision.row_count() <= MOST_ROWS
+        )
+
+    def samples_are(self, columns: Names = None) -> str | None:
+        """Return "returns" or "demand" if the cost says so. ``columns`` may have come since."""
+        if self.cost.kind != "formula":
+            return self.cost.samples_are
+        cost, decision = self.cost.model_dump(), {"names": self.decision.names}
+        named = {"columns": self.columns or columns, "constants": self.constants}
+        return samples_are({"cost": cost, "decision": decision} | named)
 
     def awaited_key(self) -> str | None:
-        """A key that cannot be read without the columns' names."""
+        """Return a key that cannot be read without the columns' names."""
         if key := self.cost.named_key():
             return f"cost.{key}"
         is_by_column = not self.runs_code and self.cost.sizes()[0] in (None, self.width)
         return key_by_name(self, is_by_column)
 
     def read_stock(self, given: Any, width: int, names: Names) -> Matrix:
-        shelves = self.inventory.build(width, names) if self.inventory else None
-        return read_stock(given, shelves, names)
+        motion = self.inventory.build(width, names) if self.inventory else None
+        return read_stock(given, motion, names)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys that were given, as strict JSON values.
+        """Return the keys that were given, as strict JSON values.
 
         An infinite bound becomes null, which means the same except in one place: an omitted
         ``decision.lower`` is the cost's default.
@@ -114,6 +125,6 @@ class Spec(Table):
         return plain
 
     def build(self) -> dict[str, Any]:
-        """The arguments of ``Assimilator``."""
+        """Return the arguments of ``Assimilator``."""
         settings = {name: value for name, value in self if name != "dimension"}
         return settings | {"cost": self.cost.build(self.width)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,80 +12,95 @@ from onda_core.confidence.audit import Auditor
 from onda_core.confidence.reserve import Reserve, reserve_after
 from onda_core.confidence.sales import SalesWatch
 from onda_core.errors import SolverError
+from onda_core.forecast.sold_out import CAUTION
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
-from onda_core.inventory.shelves import Shelves, available
-from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.problem import Problem
+from onda_core.spec.model import Model
+from onda_core.stages.solver import Solution
 
 
 class Promise(NamedTuple):
+    """A published decision with its certificate, which later samples are held against."""
+
     x: Vector
     cost: float
     binding: bool
     """False while a calibrated radius has not made its claim."""
     scored: int = 0
+    """The number of samples that it has answered for."""
     fee: float = 0.0
     """What trading to x costs for each sample. It is part of ``cost``."""
     wait: int = 0
     """The samples that must pass before the one that it answers for, as under a lead time."""
     hidden: float = 0.0
     """The part of ``cost`` that is for demand which sales would not show."""
-    stock: Matrix | None = None
-    """That an order was net of, less the samples since."""
+    state: Matrix | None = None
+    """The state that the decision was made in, rolled forward by the samples since."""
     spent: float = 0.0
-    """The cost of the items whose period has come."""
+    """What the decision has cost in the periods that have passed."""
     thresholds: Sequence[float] = ()
-    """Of the limits."""
+    """The threshold of each limit's CVaR."""
 
 
 class AuditStage:
-    """The log does not determine this, because it depends on when the samples came.
+    """Holds each sample against the promise that stood before it came.
 
-    A promise made on a forecast answers for one sample. With a reserve it answers for at most a
-    horizon, which keeps an upload of history from inflating the reserve.
+    The log does not determine this, because it depends on when the samples came. A promise made
+    on a forecast answers for one sample. With a reserve it answers for at most a horizon, which
+    keeps an upload of history from inflating the reserve.
     """
 
-    def __init__(
-        self, problem: Problem, reserve: Reserve | None, is_forecast: bool, shelves: Shelves | None
-    ) -> None:
-        self._shelves = shelves
+    def __init__(self, model: Model, reserve: Reserve | None, is_forecast: bool) -> None:
         self.current: Promise | None = None
         """The last one published. Until a sample comes, a better one may take its place."""
         self.waiting: list[Promise] = []
         """Those whose decision has been taken, and whose sample is still to come."""
         self.reserve = 0.0
         self._auditor, self._sales = Auditor(), SalesWatch()
-        self._limits = [(limit, Auditor()) for limit in problem.limits]
-        self._cost, self._horizon = problem.cost, reserve.horizon if reserve else None
-        self._is_for_orders = isinstance(problem.cost, Newsvendor)
+        self._limits = [(limit, Auditor()) for limit in model.problem.limits]
+        self._dynamics, self._cost = model.dynamics, model.problem.cost
+        self._horizon = reserve.horizon if reserve else None
+        self._is_for_orders = model.newsvendor is not None
         self._most_scored = 1 if is_forecast else self._horizon
 
+    def promise(self, solution: Solution, problem: Problem, hidden_cost: float) -> None:
+        """Make this solution of the problem the current promise."""
+        (bounds, _, claim), dynamics = solution, self._dynamics
+        self.current = Promise(
+            bounds.x,
+            float(bounds.upper) + self.reserve,
+            binding=not claim.message,
+            fee=problem.fees.fee(bounds.x) if problem.fees else 0.0,
+            wait=dynamics.delay,
+            hidden=CAUTION * hidden_cost if claim.assumption else 0.0,
+            state=dynamics.state if dynamics.moves_with_samples else None,
+            thresholds=[limit.threshold for limit in bounds.limits],
+        )
+
     def add(self, batch: Batch) -> None:
-        if self._shelves:
-            return self._follow_orders(batch, self._shelves)
-        promise, samples = self.current, batch.rows
-        if promise and (flags := batch.fields.get(SOLD_OUT)) is not None:
-            # Of an order that may have been sold in full, no waste can be seen.
+        """Score these samples."""
+        if self._dynamics.moves_with_samples:
+            return self._follow_decisions(batch)
+        promise, samples, flags = self.current, batch.rows, batch.fields.get(SOLD_OUT)
+        if promise is None:
+            return
+        if flags is not None:  # of an order that may have been sold in full, no waste can be seen
             samples = np.where(flags, np.maximum(samples, promise.x), samples)
             self._sales.reset()
-        elif promise and not promise.scored and self._is_for_orders:
+        elif not promise.scored and self._is_for_orders:
             self._sales.add(promise.x, samples[0])
-        if promise:
-            if self._most_scored:
-                samples = samples[: self._most_scored - promise.scored]
-                self.current = promise._replace(scored=promise.scored + len(samples))
-            if len(samples):
-                self._hold_against(promise, samples)
-
-    def costs(self, promise: Promise, samples: Matrix) -> Vector:
-        costs = self._cost.value(promise.x, samples)
-        return costs + promise.fee if promise.fee else costs
+        if self._most_scored:
+            samples = samples[: self._most_scored - promise.scored]
+            self.current = promise._replace(scored=promise.scored + len(samples))
+        if len(samples):
+            self._hold_against(promise, samples)
 
     def notes(self) -> list[str]:
         return self._sales.notes() + self.alarms()
 
     def alarms(self) -> list[str]:
+        """Return a message for each limit that the latest samples have broken."""
         return [
             f"alarm: on the latest samples the limit {limit.name!r} has not held"
             for limit, auditor in self._limits
@@ -93,45 +108,42 @@ class AuditStage:
         ]
 
     def report(self) -> Audit:
+        """Return the certificate's field for the audit."""
         report = self._auditor.report()
         return replace(report, alarm=True) if self._limits and self.alarms() else report
 
     @np.errstate(all="ignore")
     def _hold_against(self, promise: Promise, samples: Matrix) -> None:
         try:
-            self._score(promise, self.costs(promise, samples))
+            self._score(promise, self._cost.value(promise.x, samples) + promise.fee)
         except SolverError:  # which the next solve reports
             return
         for (limit, auditor), threshold in zip(self._limits, promise.thresholds, strict=False):
             scores = limit.scores_on(promise.x, samples, threshold)
             auditor.score(scores, limit.at_most, promise.binding)
 
-    def _follow_orders(self, batch: Batch, shelves: Shelves) -> None:
-        """Each is scored as if it had been placed, on the stock that it was made for."""
-        if (promise := self.current) and not promise.scored and promise.stock is not None:
+    def _follow_decisions(self, batch: Batch) -> None:
+        """Score each decision as if it had been carried out, in the state that it was made for."""
+        promise = self.current
+        if promise and not promise.scored and promise.state is not None:
             self.waiting.append(promise)
-            self.current = promise._replace(scored=1, stock=None)
+            self.current = promise._replace(scored=1, state=None)
         flags = batch.fields.get(SOLD_OUT, np.broadcast_to(False, batch.rows.shape))
         for sample, sold_out in zip(batch.rows, flags, strict=True):
             if not self.waiting:
                 break
-            later = [self._after(order, sample, sold_out, shelves) for order in self.waiting]
-            self.waiting = [order for order in later if order.wait >= 0]
-            for order in later:
-                if order.wait < 0:
-                    self._score(order, np.array([order.spent]))
+            later = [self._after(promise, sample, sold_out) for promise in self.waiting]
+            self.waiting = [promise for promise in later if promise.wait >= 0]
+            for promise in later:
+                if promise.wait < 0:
+                    self._score(promise, np.array([promise.spent + promise.fee]))
 
-    def _after(self, order: Promise, sample: Vector, sold_out: Mask, shelves: Shelves) -> Promise:
-        stock = cast(Matrix, order.stock)
-        there, is_served = available(stock), shelves.lead_times == shelves.longest - order.wait
-        # Where an item sold out, it is taken to have sold all that the order would have left it.
-        demand = np.where(sold_out, np.maximum(sample, there + order.x * is_served), sample)
-        cost = self._cost.value(order.x, np.where(is_served, demand - there, order.x)[None])
-        return order._replace(
-            stock=shelves.after(stock, demand)[: order.wait + 1],
-            spent=order.spent + float(cost[0]),
-            wait=order.wait - 1,
-        )
+    def _after(self, promise: Promise, sample: Vector, sold_out: Mask) -> Promise:
+        """Return a waiting promise, one sample later."""
+        assert promise.state is not None
+        age = self._dynamics.delay - promise.wait
+        cost, state = self._dynamics.score(promise.state, promise.x, age, sample, sold_out)
+        return promise._replace(state=state, spent=promise.spent + cost, wait=promise.wait - 1)
 
     def _score(self, promise: Promise, costs: Vector) -> None:
         seen = promise.cost - promise.hidden
@@ -140,7 +152,7 @@ class AuditStage:
             self.reserve = reserve_after(self.reserve, costs, seen, self._horizon)
 
     def state(self) -> dict[str, Any]:
-        """As JSON."""
+        """Return the audit and the open promises, as JSON."""
         own: dict[str, Any] = {
             "reserve": self.reserve,
             "audit": self._auditor.state(),
@@ -168,12 +180,12 @@ def _plain(promise: Promise | None) -> dict[str, Any]:
     if promise is None:
         return {"x": None, "promised": None, "binding": False}
     fields = promise._asdict() | {"x": promise.x.tolist()}
-    fields["stock"] = None if promise.stock is None else promise.stock.tolist()
+    fields["state"] = None if promise.state is None else promise.state.tolist()
     return {"promised": fields.pop("cost")} | fields
 
 
 def _promise_in(state: Mapping[str, Any]) -> Promise:
     later = {name: state[name] for name in Promise._field_defaults if name in state}
-    if later.get("stock") is not None:
-        later["stock"] = np.array(later["stock"], float)
+    stored = state.get("state", state.get("stock"))  # its key in stores up to format 3
+    later["state"] = None if stored is None else np.array(stored, float)
     return Promise(np.array(state["x"], float), state["promised"], state["binding"], **later)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from onda_core.arrays import Cube, Matrix, State, nest, unnest
+from onda_core.arrays import Cube, Matrix, State, Vector, nest, unnest
 from onda_core.forecast.base import Forecaster, standardised
 from onda_core.forecast.dependence import DependenceWatch
 from onda_core.forecast.sold_out import SoldOut
@@ -27,27 +27,46 @@ class Observations(NamedTuple):
 
 
 class ForecastStage:
-    """Without a forecast, or until it has made a few errors, samples pass through as they are."""
+    """Turns samples into the errors of their forecasts, and fills in demand that sales hid.
+
+    Without a forecast, or until it has made a few errors, samples pass through as they are.
+    """
 
     def __init__(
-        self, model: Forecaster | None, dimension: int, zone: Zone | None, sold_out: SoldOut | None,
-        horizons: int = 1,
-    ) -> None:  # fmt: skip
+        self, model: Forecaster | None, dimension: int, zone: Zone | None, horizons: int = 1
+    ) -> None:
         self._goes_by_row = model is not None and horizons > 1
         self.prediction: Prediction | None = None
-        self.model, self.sold_out, self._zone = model, sold_out, zone
+        self.model, self._zone = model, zone
+        self.sold_out: SoldOut | None = None
         self._watch = DependenceWatch(dimension)
         self._errors = 0
         self._first_errors = np.zeros((0, dimension))
         self._first_forecasts = np.zeros((0, 2, dimension))
 
+    def allow_for(self, sold_out: SoldOut, shortage: Vector) -> None:
+        """Take the samples for demand that may sell out, at this cost for each unit missed."""
+        self.sold_out, self._shortage = sold_out, shortage
+
+    @property
+    def sold_out_share(self) -> float:
+        """The share of the cells in use that were sold out."""
+        return self.sold_out.share if self.sold_out else 0.0
+
+    def hidden_cost(self) -> float:
+        """Return the mean cost of the demand that has been assumed above sold-out cells."""
+        if not (self.sold_out and self.sold_out.share):
+            return 0.0
+        return float(self._shortage @ self.sold_out.hidden)
+
     @property
     def has_begun(self) -> bool:
+        """Whether the forecast has made enough errors for those to be the atoms."""
         return self.model is not None and self._errors >= self.model.fewest_errors
 
     @property
     def centre(self) -> Prediction | None:
-        """What turns errors back into samples, once they are the atoms."""
+        """The forecast that turns errors back into samples, once they are the atoms."""
         return self.prediction if self.has_begun else None
 
     @property
@@ -61,7 +80,7 @@ class ForecastStage:
         return self.model.newest_time if self.model else NO_TIME
 
     def add(self, samples: Batch) -> Iterator[Observations]:
-        """Over several horizons rows go one by one, since paths need the forecasts after each."""
+        """Yield what the samples become. Paths need a forecast after each row, and go singly."""
         if self._goes_by_row:
             for k in range(samples.size):
                 yield from self._add(samples.select(slice(k, k + 1)))
@@ -69,16 +88,18 @@ class ForecastStage:
             yield from self._add(samples)
 
     def _add(self, samples: Batch) -> Iterator[Observations]:
-        """So do rows with sold-out cells, since each needs its own forecast first."""
+        """Yield runs of rows. One with sold-out cells needs its forecast first, and goes alone."""
         flags, start = samples.fields.get(SOLD_OUT) if self.sold_out else None, 0
         for k in np.flatnonzero(flags.any(axis=1)).tolist() if flags is not None else ():
             if start < k:
                 yield self._observe(samples.select(slice(start, k)))
-            yield self._observe(self._as_demand(samples.select(slice(k, start := k + 1))))
+            start = k + 1
+            yield self._observe(self._as_demand(samples.select(slice(k, start))))
         if start < samples.size:
             yield self._observe(samples.select(slice(start, None)) if start else samples)
 
     def _as_demand(self, row: Batch) -> Batch:
+        """Replace the row's sold-out cells by demand that is drawn from above them."""
         assert self.sold_out is not None
         forecast = self.model.forecast_for(row) if self.model else None
         has_own_scale = self.model is not None and self.model.has_own_scale and forecast is not None
@@ -86,8 +107,8 @@ class ForecastStage:
         drawn, expected = self.sold_out.demand(
             row.rows[0], row.fields[SOLD_OUT][0], forecast, has_own_scale
         )
-        if self.model and (unseen := self.sold_out.unseen).any():
-            self.model.forget(unseen)
+        if self.model and self.sold_out.unseen.any():
+            self.model.forget(self.sold_out.unseen)
         return Batch(drawn[None], {**row.fields, "expected": expected[None]})
 
     def _observe(self, samples: Batch) -> Observations:
@@ -119,21 +140,25 @@ class ForecastStage:
         return Observations(samples.rows)
 
     def expect(self, forecast: Matrix) -> None:
+        """Take the user's mean and scale for the next sample."""
         if self.model:
             self.model.expect(forecast)
 
     def look_ahead(self, skipped: int) -> None:
-        """To the next sample but ``skipped``."""
+        """Turn to the forecast for the next sample, or for the one after so many ``skipped``."""
         if self.model:
             self.prediction = self.model.prediction(skipped)
 
     def look_at(self, row: Batch) -> None:
         """Turn to a row whose time has passed, with its features, in place of the next sample."""
-        if self.model and (forecast := self.model.hindcast_for(row)) is not None:
+        forecast = self.model.hindcast_for(row) if self.model else None
+        if forecast is not None:
             self.prediction = Prediction.of(forecast)
 
     def describe(self) -> dict[str, Any] | None:
-        if (coming := self.prediction) is None:
+        """Return the certificate's field for the forecast."""
+        coming = self.prediction
+        if coming is None:
             return None
         when = {} if coming.time is None else {"time": published(coming.time, self._zone)}
         return {"mean": coming.mean.tolist(), "scale": coming.scale.tolist()} | when

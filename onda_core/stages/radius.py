@@ -1,26 +1,24 @@
 """The radius ε, and the confidence 1 - βₙ that goes with it."""
 
 from collections.abc import Generator
-from typing import cast
+from dataclasses import replace
 
 from onda_core.arrays import State, Vector, nest, unnest
 from onda_core.atoms.anchors import FEWEST_SAMPLES
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.joint import JointCalibration
-from onda_core.confidence.orders import OrderCalibration
+from onda_core.confidence.paths import PathCalibration
 from onda_core.confidence.policy import Claim, Radius
 from onda_core.confidence.radii import FixedRadius
 from onda_core.confidence.schedules import Confidence
 from onda_core.forecast.sold_out import ASSUMED, CAUTION
-from onda_core.inventory.shelves import Shelves
 from onda_core.model.ball import Ball
-from onda_core.model.costs.newsvendor import Newsvendor
+from onda_core.model.costs.terms import terms_of
 from onda_core.model.metric import Metric
-from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds
-from onda_core.stages.atoms import AtomStage
+from onda_core.spec.model import Model
+from onda_core.stages.atoms import Atoms
 from onda_core.stages.forecast import ForecastStage, Observations
-from onda_core.stages.net_demand import NetDemandStage
 
 CALIBRATING = Claim(0.0, "none", "no confidence is claimed: the radius is being calibrated")
 _NOT_REACHED = "no confidence is claimed: no radius reached the confidence bound"
@@ -28,85 +26,98 @@ _MOST_TRIES = 8
 
 
 class RadiusStage:
+    """Holds the policy that the spec's radius stands for, and adapts its claims to the stream."""
+
     def __init__(
-        self, problem: Problem, radius: Radius, confidence: Confidence | None, window: int | None,
-        shelves: Shelves | None = None,
-    ) -> None:  # fmt: skip
-        self._problem = problem
+        self, model: Model, radius: Radius, confidence: Confidence | None, window: int | None
+    ) -> None:
+        self._model, problem = model, model.problem
         self._confidence = confidence or radius.default_confidence
-        self._of_orders = None
-        if shelves and isinstance(radius, CalibratedRadius):
-            cost, radius = cast(Newsvendor, problem.cost), FixedRadius(value=0.0)
-            self._of_orders = OrderCalibration(cost, shelves.longest + 1, window)
-        is_joint = problem.limits and isinstance(radius, CalibratedRadius)
-        self.joint = JointCalibration(problem, self._confidence, window) if is_joint else None
-        self._policy = self.joint or radius.build(problem, self._confidence, window)
+        self._on_paths: PathCalibration | None = None
+        self.joint: JointCalibration | None = None
+        """The calibration, where limits that depend on the samples need radii of their own."""
+
+        is_calibrated = isinstance(radius, CalibratedRadius)
+        if is_calibrated and model.dynamics.moves_with_samples:
+            self._on_paths = PathCalibration(problem, model.dynamics.delay + 1, window)
+            radius = FixedRadius(value=0.0)  # which has nothing to fit or to store
+        elif is_calibrated and problem.has_uncertain_limits:
+            self.joint = JointCalibration(problem, self._confidence, window)
+        of_samples = replace(problem, support=model.support)
+        self._policy = self.joint or radius.build(of_samples, self._confidence, window)
 
     @property
     def fewest_paths(self) -> int:
-        """That an order's first confidence needs."""
+        """The number of paths that are needed before a confidence is claimed."""
         log_beta = self._confidence.log_beta(FEWEST_SAMPLES, FEWEST_SAMPLES)
-        return self._of_orders.paths_needed(log_beta) if self._of_orders else FEWEST_SAMPLES
+        return self._on_paths.paths_needed(log_beta) if self._on_paths else FEWEST_SAMPLES
 
     def add(self, observed: Observations) -> None:
+        """Take in samples, or errors."""
         self._policy.add(*observed)
 
     @property
     def needs_refit(self) -> bool:
+        """Whether ``refit`` must run before the next claim."""
         return self._policy.needs_refit
 
     def refit(self) -> Generator[None, None, Vector]:
-        """In steps. Returns a decision that is worth starting from."""
+        """Calibrate afresh, in short steps. Returns a decision that is worth starting from."""
         return self._policy.refit()
 
-    def claim(
-        self, atoms: AtomStage | NetDemandStage, forecast: ForecastStage, hidden_cost: float,
-        x: Vector,
-    ) -> Claim:  # fmt: skip
-        """``x`` counts only for an order, which is chosen before its radius."""
+    def claim(self, atoms: Atoms, forecast: ForecastStage, x: Vector) -> Claim:
+        """Return the radius for these atoms. x counts only where it was chosen on a plan."""
         log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
-        if self._of_orders and isinstance(atoms, NetDemandStage):
-            claim = self._of_orders.claim(x, atoms.ball(0.0, None), log_beta, atoms.own_share)
+        if self._on_paths:
+            claim = self._on_paths.claim(x, atoms.ball(0.0, None), log_beta, atoms.own_share)
         elif self.joint:
             claim = self.joint.claim_on(atoms.ball(0.0, forecast.centre), log_beta)
         else:
             claim = self._policy.claim(atoms.n_used, log_beta, atoms.metric)
-        radius, guarantee = claim.radius, claim.guarantee
-        if centre := forecast.centre:
+
+        radius, guarantee, centre = claim.radius, claim.guarantee, forecast.centre
+        if centre:
             radius *= self._policy.rescaling(centre)
             guarantee = "none" if guarantee == "none" else "average"
         claim = Claim(radius, guarantee, claim.message, log_beta, limit_radii=claim.limit_radii)
-        if forecast.sold_out and forecast.sold_out.share and guarantee != "none":
-            return allowing_for_hidden_demand(claim, self._problem, atoms.metric, hidden_cost)
+        if forecast.sold_out_share and guarantee != "none":
+            return self._allowing_for_hidden_demand(claim, atoms.metric, forecast.hidden_cost())
         return claim
 
     def widened(self, claim: Claim, ball: Ball, bounds: Bounds, held_out: bool) -> Claim | None:
-        """Another claim to try, if this one does not hold for the decision that it led to."""
+        """Return another claim to try, if this one does not hold for the decision it led to."""
         if claim.guarantee == "none":
             return None
         # If more radius changed nothing, the bound already covers the whole support.
         if claim.tried and bounds.upper <= claim.tried[-1] + 1e-3 * bounds.margin + bounds.rounding:
             return None
-        if (wider := self._policy.widen(ball, bounds, claim.log_beta, held_out)) is None:
+        wider = self._policy.widen(ball, bounds, claim.log_beta, held_out)
+        if wider is None:
             return None
         if len(claim.tried) + 1 == _MOST_TRIES:
             return Claim(claim.radius, "none", _NOT_REACHED)
         return claim._replace(radius=wider, tried=(*claim.tried, bounds.upper))
 
     def state(self) -> State:
+        """Return this stage's part of a snapshot."""
         return nest("radius", self._policy.state())
 
     def load(self, state: State) -> None:
+        """Take this stage's part of a snapshot."""
         self._policy.load(unnest("radius", state))
 
-
-def allowing_for_hidden_demand(
-    claim: Claim, problem: Problem, metric: Metric, cost: float
-) -> Claim:
-    """With the radius that it takes to add that hidden ``cost`` again, by the steepest shortage."""
-    steepest = float((cast(Newsvendor, problem.cost).shortage * metric.scale).max())
-    more = (CAUTION - 1) * cost / steepest if cost else 0.0
-    claim = claim._replace(limit_radii=tuple(radius + more for radius in claim.limit_radii))
-    return claim._replace(
-        radius=claim.radius + more, guarantee="assumed", assumption=ASSUMED.format(CAUTION)
-    )
+    def _allowing_for_hidden_demand(self, claim: Claim, metric: Metric, cost: float) -> Claim:
+        """Widen the claim by the radius that it takes to add that hidden ``cost`` again."""
+        newsvendor = self._model.newsvendor
+        assert newsvendor is not None
+        if metric.order == 1:
+            steepest = float((newsvendor.shortage * metric.scale).max())
+        else:
+            steepest = terms_of(newsvendor).lipschitz(self._model.problem.start, metric)
+        more = (CAUTION - 1) * cost / steepest if cost else 0.0
+        return claim._replace(
+            radius=claim.radius + more,
+            limit_radii=tuple(radius + more for radius in claim.limit_radii),
+            guarantee="assumed",
+            assumption=ASSUMED.format(CAUTION),
+        )

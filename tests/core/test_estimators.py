@@ -17,6 +17,8 @@ from app.examples.simulate import simulate
 from onda_core import Assimilator, SolverError
 from onda_core.estimators import RobustNewsvendor, RobustPortfolio
 
+pytestmark = pytest.mark.slow
+
 SALES = pd.DataFrame(
     simulate("bakery", np.random.default_rng(0), 350),
     pd.date_range("2025-01-06", periods=350),

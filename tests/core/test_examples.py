@@ -9,6 +9,8 @@ import pytest
 
 from onda_core import Assimilator
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
 

@@ -6,6 +6,8 @@ import pytest
 from onda_core import Assimilator
 from tests import formulas
 
+pytestmark = pytest.mark.slow
+
 
 def solved(spec, samples):
     """One sample at a time at the end, so that the warm path is what is checked."""

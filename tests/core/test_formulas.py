@@ -78,7 +78,7 @@ def test_a_formula_is_worth_what_it_says(formula, value):
         ("u*(v + 1)", "a product of two entries of the decision"),
         ("a*pos(u)", "move that inside it"),
         ("u/a", "'u/a' divides by no number"),
-        ("u/(2 - 2)", "divides by 0"),
+        ("u/(2 - 2)", "divides by zero"),
         ('u + "oat mlik"', "no name 'oat mlik'; did you mean 'oat milk'"),
         ("maxx(u, a)", "no function 'maxx'; did you mean 'max'"),
         ("pos(u, a)", "has 2 arguments"),

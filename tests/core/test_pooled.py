@@ -15,6 +15,8 @@ from onda_core.intake.fields import with_user_fields
 from onda_core.loop import Loop
 from onda_core.snapshot import pack
 
+pytestmark = pytest.mark.slow
+
 COST = {"kind": "newsvendor", "holding": 1, "shortage": 4}
 
 

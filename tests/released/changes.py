@@ -1,6 +1,7 @@
 """The recorded results that today's code changes on purpose. The changelog must name each."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import NamedTuple
 
 from tests.released.marks import estimates_of
@@ -35,10 +36,28 @@ def _stock_of_z(recorded):
     return without_figures(recorded) | {"inventory": inventory}
 
 
+def _without_thresholds(recorded):
+    """Several thresholds are optimal, and the recorded one was whichever the solver ended on."""
+    return [{key: own for key, own in step.items() if key != "auxiliary"} for step in recorded]
+
+
+def _without_realised_cost(recorded):
+    """At a radius of 500,000 the recorded threshold was off by 1e-8, and so was what it cost."""
+    for step in (steps := deepcopy(recorded)):
+        del step["audit"]["realised"]
+    return steps
+
+
+_ONE_SOLVER = "the lowest of them is taken, with limits as without"
 REVISED = {}
 """The estimates that have been improved, each with words of the changelog."""
 CORRECTED = {
     "stream: renamed-stock": Correction("follow the recorded changes of columns", _stock_of_z),
+    "results: risk limit": Correction(_ONE_SOLVER, without_figures),
+    "results: risk limit with trading": Correction(_ONE_SOLVER, _without_thresholds),
+    "results: stocks, bounded": Correction(
+        "is more exact at a huge radius", _without_realised_cost
+    ),
 }
 """The results that were wrong, by their label in ``marks.json``."""
 

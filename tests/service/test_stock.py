@@ -225,3 +225,20 @@ def test_where_leftovers_are_lost_the_cover_rule_does_not_count_on_them():
     surplus = np.quantile(scored, 0.8) - scored
     best = np.maximum(surplus, -4 * surplus).mean()
     assert run.summary(run.runs["best_cover"])["realised"] == pytest.approx(best, rel=0.05)
+
+
+def test_a_formula_that_is_a_newsvendor_takes_stock_and_sold_out_cells(server):
+    words = {"kind": "formula", "formula": "sum(max(x - sample, 4*(sample - x)))"}
+    costs = {"in-words": words, "built-in": {"kind": "newsvendor", "holding": 1, "shortage": 4}}
+    demand, answers = np.random.default_rng(0).poisson(9, (60, 2)), []
+    body = {"samples": demand.tolist(), "sold_out": (demand > 12).tolist()}
+    for name, cost in costs.items():
+        path, spec = f"/streams/{name}", {"cost": cost, "inventory": {"lead_time": 1}}
+        server.http.put(path, json=spec).raise_for_status()
+        stock = {"on_hand": [3, 4], "arriving": [[5, 6]]}
+        server.http.post(f"{path}/samples", json=body | {"stock": stock}).raise_for_status()
+        answer = server.http.get(f"{path}/certificate?min_n=60&wait=60").json()
+        answers.append([answer[key] for key in ("status", "decision", "certificate", "sold_out")])
+        assert server.http.get(path).json()["samples_are"] == "demand"
+    assert answers[0] == answers[1]
+    assert answers[0][-1] > 0

@@ -21,6 +21,8 @@ from app.tables.options import ReadOptions
 from app.tables.read import read_table
 from onda_core import Assimilator, SampleError
 
+pytestmark = pytest.mark.slow
+
 SALES = pd.DataFrame(np.random.default_rng(0).poisson(30, (40, 2)), columns=["tea", "rye"])
 SHOP = {"cost": {"kind": "newsvendor", "holding": 1, "shortage": 4}}
 DAYS = pd.date_range("2025-01-01", periods=40)

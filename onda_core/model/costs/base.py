@@ -55,6 +55,8 @@ class Cost(ABC):
     dimension: int
     auxiliary: tuple[str, ...] = ()
     sums_to_one = False
+    is_on_returns = False
+    """Whether the samples are returns and the decision is weights, which drift with them."""
     default_lower = -np.inf
     """The lower bound on x when the spec gives none."""
     hard_lower = -np.inf
@@ -170,8 +172,6 @@ class CostTable(Table):
     """Whether it is made of affine pieces, and so takes limits, trading and whole numbers."""
     samples_are: ClassVar[Literal["returns", "demand"] | None] = None
     """What files for it hold. Under returns, the decision is weights, which drift with them."""
-    is_solved_by_item: ClassVar[bool] = False
-    """Whether the work grows only in step with the columns, so that there may be many."""
 
     def risk_tail(self) -> float | None:
         """The share of worst periods that the cost counts as risk, for a report to measure."""

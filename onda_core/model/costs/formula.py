@@ -7,7 +7,7 @@ from pydantic import field_validator
 from scipy import sparse
 
 from onda_core.errors import SpecError
-from onda_core.model.costs.base import CostTable, known_width
+from onda_core.model.costs.base import Cost, CostTable, known_width
 from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.costs.piecewise import PiecewiseCost
 from onda_core.model.costs.terms import Terms
@@ -51,12 +51,20 @@ class FormulaTable(CostTable):
         return Formula(self.formula, known_width(dimension))
 
 
+def newsvendor_in(cost: Cost) -> Newsvendor | None:
+    """Return the cost as a newsvendor if it is one, whether it is built in or a formula."""
+    plainest = cost.lowered if isinstance(cost, Terms) else cost
+    return plainest if isinstance(plainest, Newsvendor) else None
+
+
 def terms_in(key: str, formula: str, words: Vocabulary, allowance: Allowance) -> Terms:
+    """Read the formula of the spec's ``key`` as a sum of maxima."""
     pieces = expand(key, parse(key, formula), words, allowance)
     return Terms.of(pieces, words.dimension, words.decision_size)
 
 
 def _as_one_maximum(terms: Terms) -> PiecewiseCost | None:
+    """Return the sum as one maximum, if it has no more than one."""
     if terms.count > 2:
         return None
     (piece, column, variable, value), m = terms.merged.entries, terms.dimension
@@ -67,15 +75,17 @@ def _as_one_maximum(terms: Terms) -> PiecewiseCost | None:
 
 
 def _as_newsvendor(terms: Terms) -> Newsvendor | None:
-    """It is one if each piece is a multiple of some item's ξ - x, or a sum of such in the affine
-    part."""
+    """Return the sum as a newsvendor, if it is one.
+
+    Each piece must then be a multiple of some item's ξ - x, and the affine part a sum of such.
+    """
     (piece, column, variable, value), m = terms.entries, terms.dimension
     has_products_or_constants = ((column == ONE) == (variable == ONE)).any()
     if m != terms.decision_size or not terms.separable or has_products_or_constants:
         return None
     by_item = sparse.coo_array((value, (piece, np.maximum(column, variable))))
     by_item.sum_duplicates()
-    shortage, holding = terms.far_slopes(np.zeros(m))
+    shortage, holding = terms.far_slopes(terms.coefficients(np.zeros(m)).slopes)
     are_prices = min(shortage.min(), holding.min()) >= 0 and (shortage + holding).all()
     if by_item.data.any() or not are_prices:
         return None

@@ -24,7 +24,7 @@ class MeanCVaR(PiecewiseCost):
     """
 
     auxiliary = ("threshold",)
-    sums_to_one = True
+    sums_to_one = is_on_returns = True
     default_lower = 0.0
 
     def __init__(self, dimension: int, *, tail: float = 0.05, risk_aversion: float = 1.0) -> None:

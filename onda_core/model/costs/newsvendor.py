@@ -73,7 +73,6 @@ class NewsvendorTable(CostTable):
     title = "Leftovers and missed sales"
     is_piecewise = True
     samples_are = "demand"
-    is_solved_by_item = True
 
     def sizes(self) -> Sizes:
         size = next((len(v) for v in (self.holding, self.shortage) if isinstance(v, list)), None)

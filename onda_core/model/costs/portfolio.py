@@ -13,7 +13,7 @@ from onda_core.table import NonNegative
 class Portfolio(Quadratic):
     """The paper's example for m assets: -ξ'x - barrier·Σ log xᵢ - ξ'ξ, with Σx = 1."""
 
-    sums_to_one = True
+    sums_to_one = is_on_returns = True
     default_lower = hard_lower = 0.0
 
     def __init__(self, dimension: int, *, barrier: float = 0.001) -> None:

@@ -16,8 +16,10 @@ MOST_PIECES, MOST_WORK = 256, 1_000_000
 class Allowance:
     """What is left of ``MOST_WORK``. A spec's cost and limits all draw on one."""
 
-    def __init__(self) -> None:
-        self._left, self._first_key = MOST_WORK, ""
+    def __init__(self, more: int = 0) -> None:
+        """Allow so many ``more`` coefficients, as for those that a text spells out."""
+        self._most = self._left = MOST_WORK + more
+        self._first_key = ""
 
     def spend(self, key: str, work: int) -> None:
         """Count coefficients that the formula under ``key`` is about to write, or refuse them."""
@@ -25,11 +27,11 @@ class Allowance:
         self._first_key = self._first_key or key
         if self._left < 0:
             together = "" if key == self._first_key else ", with the formulas before it,"
-            raise SpecError(f"{key}{together} expands to more than {MOST_WORK:,} coefficients")
+            raise SpecError(f"{key}{together} expands to more than {self._most:,} coefficients")
 
 
 class _Maximum(NamedTuple):
-    """sign·max(pieces)"""
+    """The largest of some pieces, which is added if ``sign`` is 1 and taken off if it is -1."""
 
     sign: int
     pieces: list[Affine]
@@ -37,6 +39,8 @@ class _Maximum(NamedTuple):
 
 
 class _Value(NamedTuple):
+    """An affine part plus some maxima."""
+
     affine: Affine
     maxima: Sequence[_Maximum] = ()
 
@@ -50,24 +54,39 @@ class _Value(NamedTuple):
 
 
 def expand(key: str, tree: Node, words: Vocabulary, allowance: Allowance) -> list[list[Affine]]:
-    """Each term's pieces. The first term is the affine part."""
-    return _Expansion(key, words, allowance).terms(tree)
+    """Return each term's pieces. The first term is the affine part."""
+    return _Expansion(key, Meanings(words), allowance).terms(tree)
+
+
+def expand_affine(key: str, tree: Node, meanings: Meanings, allowance: Allowance) -> Affine:
+    """Return one side of a rule, which must be one affine function."""
+    return _Expansion(key, meanings, allowance).affine(tree)
 
 
 class _Expansion:
-    """Each node is worth a list of values: one, or one for each entry."""
+    """Multiplies out a tree. Each node is worth a list of values: one, or one for each entry."""
 
-    def __init__(self, key: str, words: Vocabulary, allowance: Allowance) -> None:
-        self._key, self._meanings, self._allowance = key, Meanings(words), allowance
+    def __init__(self, key: str, meanings: Meanings, allowance: Allowance) -> None:
+        self._key, self._meanings, self._allowance = key, meanings, allowance
 
     def terms(self, tree: Node) -> list[list[Affine]]:
+        value = self._single(tree)
+        self._check_convex(value)
+        return [[value.affine], *(maximum.pieces for maximum in value.maxima)]
+
+    def affine(self, tree: Node) -> Affine:
+        value = self._single(tree)
+        if value.maxima:
+            self._refuse(tree, "is not linear; a bound on a maximum goes in a [[limit]] table")
+        return value.affine
+
+    def _single(self, tree: Node) -> _Value:
         value, *more = self._of(tree)
         if more:
             self._refuse(tree, f"has {1 + len(more)} entries; add them up with sum(...)")
-        self._check_convex(value)
         if not all(abs(factor) <= 1e100 for piece in value.pieces() for factor in piece.values()):
             self._refuse(tree, "has numbers that are too large")
-        return [[value.affine], *(maximum.pieces for maximum in value.maxima)]
+        return value
 
     def _of(self, node: Node) -> list[_Value]:
         parts = [self._of(part) for part in node.parts]
@@ -96,7 +115,9 @@ class _Expansion:
     def _each(
         self, node: Node, parts: list[list[_Value]], work: Callable[[list[_Value]], _Value]
     ) -> list[_Value]:
-        if len(counts := sorted(set(map(len, parts)) - {1})) > 1:
+        """Do the work entry by entry. A part with one entry stands for all."""
+        counts = sorted(set(map(len, parts)) - {1})
+        if len(counts) > 1:
             self._refuse(node, f"joins {counts[0]} entries with {counts[1]}")
         entries = range(max(counts, default=1))
         return [work([part[k % len(part)] for part in parts]) for k in entries]
@@ -121,7 +142,9 @@ class _Expansion:
         result = values[0]
         for value, sign in zip(values[1:], node.signs[1:], strict=True):
             if sign == "/" and not value.number:
-                self._refuse(node, "divides by 0" if value.number == 0 else "divides by no number")
+                self._refuse(
+                    node, "divides by zero" if value.number == 0 else "divides by no number"
+                )
             if value.number is not None:
                 result = self._added([result], [1 / value.number if sign == "/" else value.number])
             elif result.number is not None:
@@ -134,7 +157,7 @@ class _Expansion:
         if _has(first.pieces(), 0) and _has(second.pieces(), 0):
             self._refuse(node, "is a product of two columns; send that as a column of its own")
         if _has(first.pieces(), 1) and _has(second.pieces(), 1):
-            self._refuse(node, "is a product of two entries of the decision, which is not affine")
+            self._refuse(node, "is a product of two entries of the decision, which is not linear")
         if first.maxima or second.maxima:
             self._refuse(node, "multiplies a maximum by other than a number; move that inside it")
         self._spend(len(first.affine) * len(second.affine))
@@ -142,7 +165,7 @@ class _Expansion:
         return _Value({(max(i, j), max(v, w)): a * b for ((i, v), a), ((j, w), b) in pairs})
 
     def _extreme(self, node: Node, values: Sequence[_Value]) -> _Value:
-        """A sum of maxima inside a maximum is multiplied out."""
+        """Return the largest or the least of the values, with any maxima in them multiplied out."""
         sign, pieces = -1 if node.kind == "min" else 1, list[Affine]()
         if len(values) == 1:
             return values[0]
@@ -178,5 +201,5 @@ class _Expansion:
 
 
 def _has(pieces: list[Affine], side: int) -> bool:
-    """Whether they have a column (side 0), or a variable (side 1)."""
+    """Tell whether the pieces have a column (side 0), or a variable (side 1)."""
     return any(place[side] != ONE for piece in pieces for place in piece)

@@ -16,16 +16,18 @@ Affine = dict[tuple[int, int], float]
 
 
 class Vocabulary(NamedTuple):
+    """The sizes and the names that a spec gives its formulas."""
+
     dimension: int
     decision_size: int
     columns: Names
     entries: Names
-    """Of the decision, where they are not the columns."""
+    """The names of the decision's entries, where they are not the columns'."""
     constants: Mapping[str, Any]
 
 
 class Meanings:
-    """Case counts only where it tells two names apart."""
+    """Looks up a formula's names. Case counts only where it tells two names apart."""
 
     def __init__(self, words: Vocabulary) -> None:
         self._words, self._exact = words, dict[str, list[tuple[str, Any]]]()
@@ -37,7 +39,7 @@ class Meanings:
         self._folded = {fold(name): name for name in self._exact}
 
     def of(self, key: str, node: Node) -> list[Affine]:
-        """An entry for each that it has."""
+        """Return what a name stands for, with one function for each of its entries."""
         words, name = self._words, node.text
         found = self._exact.get(name)
         is_own = found and found[0][0] != "a column"
@@ -45,7 +47,8 @@ class Meanings:
             return [{(ONE, v): 1.0} for v in range(words.decision_size)]
         if node.kind == "name" and name == "sample" and not is_own:
             return [{(i, ONE): 1.0} for i in range(words.dimension)]
-        if not (found := found or self._exact.get(self._folded.get(fold(name), ""))):
+        found = found or self._exact.get(self._folded.get(fold(name), ""))
+        if not found:
             advice = suggest(name, ["x", "sample", *self._exact])
             raise SpecError(f"{key}: there is no name {name!r:.80}; {advice}")
         (what, place), *others = found
@@ -67,6 +70,7 @@ class Meanings:
 
 
 def needs_columns(tree: Node, entries: Names, constants: Mapping[str, Any]) -> bool:
+    """Tell whether a formula can be read only once the columns have names."""
     own = {fold(name): value for name, value in constants.items()}
     for node in tree.names():
         value = own.get(fold(node.text))

@@ -19,7 +19,7 @@ from onda_core.solvers.hinge.active_set import FAILED, FREE, UNFINISHED, descend
 from onda_core.solvers.hinge.band import Band
 from onda_core.solvers.hinge.interior_point import InteriorPoint
 from onda_core.solvers.hinge.kinks import KINK, prove
-from onda_core.solvers.piecewise.units import Units
+from onda_core.solvers.hinge.units import Units
 
 _WORK_PER_STEP = 10_000_000
 _NO_SQUARE = np.zeros((0, 0))
@@ -58,7 +58,7 @@ class KinkModel:
         self.units = units = Units(cost, self._feasible, spread, x)
         self.metric, self._size, self._fees = ball.metric, len(x), problem.fees
         width = len(x) + 1 + (ball.metric.order == 1)
-        self._steeper, self.has_walls = steeper, not problem.walls.is_everything
+        self._steeper, self.has_walls = steeper, not problem.ball_support.is_everything
         self._sources = np.zeros((0, cost.dimension + 1))  # each near atom, per unit of its row
         pieces = np.zeros((2, cost.dimension + 1, width))
         pieces[..., : len(x)] = cost.affine[..., :-1] * (units.x / units.objective)

@@ -13,7 +13,7 @@ from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.hinge.active_set import OPTIMAL
 from onda_core.solvers.hinge.model import KinkModel, steeper_piece
 from onda_core.solvers.method import Bounds, Method, Takes, solved_worst_case, tolerance_size
-from onda_core.solvers.piecewise.aggregation import general_path
+from onda_core.solvers.piecewise.solver import general_path
 
 _DENSE = 50
 """From this many variables on, a cold start uses the interior-point method."""
@@ -22,19 +22,22 @@ _QUICK = 200_000
 
 
 class HingeMethod(Method):
-    """It ends with a proof, or hands over to ``Aggregation``: at a wall, a ray, or bad scaling."""
+    """An active-set method for one maximum of two pieces with parallel slopes, such as a CVaR.
+
+    It ends with a proof, or else hands over to the general piecewise solver: at a bound of the
+    support, on a ray, or under bad scaling.
+    """
 
     takes = Takes(("piecewise",), orders=(1, 2, np.inf), any_basis=True, fees=True)
 
     @classmethod
-    def lacks(cls, problem: Problem) -> str | None:
-        cost, feasible = cast(PiecewiseCost, problem.cost), problem.feasible
-        if gap := super().lacks(problem):
-            return gap
+    def accepts(cls, problem: Problem) -> bool:
+        cost, feasible = problem.cost, problem.feasible
+        if not (isinstance(cost, PiecewiseCost) and super().accepts(problem)):
+            return False
         if (feasible.lower == feasible.upper)[: cost.decision_size].all():
-            return "a decision that is fixed"
-        is_hinge = (cost.pieces, cost.blocks) == (2, 1) and steeper_piece(cost) is not None
-        return None if is_hinge else "pieces whose slopes are not parallel"
+            return False
+        return (cost.pieces, cost.blocks) == (2, 1) and steeper_piece(cost) is not None
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         super().__init__(problem, x)
@@ -67,8 +70,10 @@ class HingeMethod(Method):
         yield from self._general.steps(ball)
         self.x = self._general.x if self._model is None else self.x
 
-    def move_position(self, problem: Problem) -> bool:
-        if not (problem.fees and self._problem.fees and problem.feasible is self._feasible):
+    def revise(self, problem: Problem) -> bool:
+        """Carry on if only the position has moved, from which the fees are counted."""
+        is_same = problem.cost is self._cost and problem.feasible is self._feasible
+        if not (is_same and problem.fees and self._problem.fees and not problem.limits):
             return False
         self._problem, self._general = problem, None
         if self._model:
@@ -81,7 +86,7 @@ class HingeMethod(Method):
     def _continue(
         self, model: KinkModel, ball: Ball
     ) -> Generator[Bounds | None, None, Bounds | None]:
-        """The usual update: a few steps inside the band."""
+        """Make the usual update, which is a few steps inside the band."""
         model.price(ball.radius)
         steps = model.descend(self._budget(model))
         try:
@@ -150,7 +155,7 @@ class HingeMethod(Method):
             is_cold = is_cold and status != OPTIMAL
 
     def _bounds(self, model: KinkModel, ball: Ball) -> Bounds | None:
-        """None unless v is feasible, inside the band and proved optimal but for the walls."""
+        """Return bounds if v is feasible, in the band, and proved optimal but for the support."""
         inside, deviation = model.band.review(model.pieces)
         empirical, premium, lower, breach = model.prove()
         unit, upper = model.units.objective, empirical + premium
@@ -164,14 +169,14 @@ class HingeMethod(Method):
         return Bounds(model.x, upper, upper, lower, empirical, size, deviation * unit)
 
     def _has_room(self, model: KinkModel, ball: Ball) -> bool:
-        """Whether the mass on the steeper piece can make the adversary's moves inside the walls."""
-        mass, walls = model.steep_mass() / model.total, ball.support
+        """Tell whether the mass on the steeper piece can make its moves inside the support."""
+        mass, box = model.steep_mass() / model.total, ball.support
         moves = model.moves() * (ball.radius * ball.metric.scale)
-        rooms = mass[-1] * walls.upper - mass[:-1], mass[:-1] - mass[-1] * walls.lower
+        rooms = mass[-1] * box.upper - mass[:-1], mass[:-1] - mass[-1] * box.lower
         return not (moves > rooms).any()
 
     def _rough(self, ball: Ball) -> Bounds:
-        """The bound of the decision as it stands, by one pass over the atoms."""
+        """Return the bound of the decision as it stands, by one pass over the atoms."""
         costs = self._cost.value(self.x, ball.points)
         costs += self._problem.fees.fee(self.x) if self._problem.fees else 0.0
         slopes = self._cost.coefficients(self.x)[self._steeper, :-1]
@@ -181,7 +186,7 @@ class HingeMethod(Method):
         return Bounds(self.x, empirical + premium, empirical, -np.inf, empirical, size)
 
     def _band_size(self, points: Matrix) -> int:
-        """Remaking a band takes time n, and one of size K lasts for about K² samples."""
+        """Return a band's size K. Remaking one takes time n, and it lasts for about K² samples."""
         return max(round(25 * len(points) ** (1 / 3)), 3 * len(self.x))
 
     def _budget(self, model: KinkModel) -> int:

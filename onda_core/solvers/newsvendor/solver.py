@@ -17,9 +17,9 @@ from onda_core.solvers.newsvendor.columns import known_columns, sort_columns
 from onda_core.solvers.newsvendor.holdings import with_few_items
 from onda_core.solvers.newsvendor.items import COST, CUT, ITEM, ROOM_DOWN, assess, set_price
 from onda_core.solvers.newsvendor.sharing import Sharing
-from onda_core.solvers.piecewise.aggregation import general_path
+from onda_core.solvers.piecewise.solver import general_path
 from onda_core.solvers.piecewise.split_atoms import SplitAtoms
-from onda_core.solvers.piecewise.units import tie_break
+from onda_core.solvers.tie_break import tie_break
 
 MOST_ROWS = 32
 
@@ -38,20 +38,22 @@ class _Probe(NamedTuple):
 
 
 class NewsvendorMethod(Method):
-    """It ends with a proof, or hands over to the general path."""
+    """A search over the price λ, at each of which every item's order is a quantile.
+
+    It ends with a proof, or else hands over to the general piecewise solver.
+    """
 
     takes = Takes(("piecewise",), any_basis=True)
 
     @classmethod
-    def lacks(cls, problem: Problem) -> str | None:
-        if not isinstance(problem.cost, Newsvendor):
-            return "a cost that is no newsvendor"
-        feasible = problem.feasible
-        is_plain = not (feasible.names or feasible.implied) and problem.cost.shortage.all()
+    def accepts(cls, problem: Problem) -> bool:
+        cost, feasible = problem.cost, problem.feasible
+        if not (isinstance(cost, Newsvendor) and super().accepts(problem)):
+            return False
+        is_plain = not (feasible.names or feasible.implied) and cost.shortage.all()
         if feasible.lower.min() < 0 and not is_plain:  # as a formula allows
-            return "orders below 0"
-        has_too_many = len(problem.feasible.names) > MOST_ROWS
-        return "so many constraints" if has_too_many else super().lacks(problem)
+            return False
+        return len(feasible.names) <= MOST_ROWS
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         super().__init__(problem, x)
@@ -61,11 +63,10 @@ class NewsvendorMethod(Method):
         items["holding"], items["shortage"] = self._slopes = np.array(
             [self._cost.holding, self._cost.shortage]
         )
-        items["floor"], items["ceiling"] = walls = np.array(
-            [problem.walls.lower, problem.walls.upper]
-        )
+        support = np.array([problem.ball_support.lower, problem.ball_support.upper])
+        items["floor"], items["ceiling"] = support
         items["lower"], items["upper"] = problem.feasible.lower, problem.feasible.upper
-        self._is_open = np.isinf(walls)
+        self._is_open = np.isinf(support)
         self._nudge = tie_break(len(x)) * self._slopes.max(axis=0)
         self._metric: object = None
         self._general: Method | None = None
@@ -88,7 +89,7 @@ class NewsvendorMethod(Method):
         if columns is None:
             yield None
         self._columns = columns or (yield from sort_columns(atoms))
-        # If the steepest slope has no wall, λ is that slope. Most often it is even if it has one.
+        # If the steepest slope has no bound, λ is that slope. Most often it is even if it has one.
         first = yield from self._probe(self._highest if ball.radius else math.inf, ball)
         if first is None:
             return
@@ -192,7 +193,7 @@ class NewsvendorMethod(Method):
         return Bounds(self.x, upper, empirical, -math.inf, empirical, upper)
 
     def worst_case(self, ball: Ball) -> Distribution:
-        """The mixture of the two last replies that spends the whole radius."""
+        """Return the mixture of the two last replies that spends the whole radius."""
         if self._bracket is None:
             return cast(Method, self._general).worst_case(ball)
         low, high = self._bracket
@@ -202,12 +203,11 @@ class NewsvendorMethod(Method):
             moves = self._spent(low, ball)
         transport = np.zeros((2, 2, len(self.x)))
         transport[1, 0], transport[0, 1] = moves
-        return SplitAtoms(
-            ball, *_groups(ball, share * low.cuts + (1 - share) * high.cuts), transport
-        )
+        labels, shares = _groups(ball, share * low.cuts + (1 - share) * high.cuts)
+        return SplitAtoms(ball, labels, shares, transport, self._everyone)
 
     def _spent(self, probe: _Probe, ball: Ball) -> Matrix:
-        """At either end of λ's range, what is left of the radius goes where the slope is λ."""
+        """Return the moves at an end of λ's range. The radius left goes where the slope is λ."""
         moves = probe.moves.copy()
         endless = np.argwhere(self._is_open & (self._worth == probe.price))
         if probe.price == self._highest:
@@ -223,7 +223,7 @@ class NewsvendorMethod(Method):
 
 
 def _groups(ball: Ball, cuts: Vector) -> tuple[Labels, Matrix]:
-    """Each item's atoms below, at and above its cut; and each group's share in the pieces."""
+    """Group each item's atoms below, at and above its cut, and share each among the pieces."""
     (n, m), edges = ball.points.shape, np.empty(len(cuts))
     for i, rank in enumerate(np.minimum(cuts.astype(int), n - 1).tolist()):
         edges[i] = np.partition(ball.points[:, i], rank)[rank]

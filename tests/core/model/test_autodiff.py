@@ -12,6 +12,8 @@ from onda_core import Assimilator, FixedRadius, SpecError
 from onda_core.model.costs.custom import CustomCost, load_cost
 from tests.servers import ROOT
 
+pytestmark = pytest.mark.slow
+
 WRITTEN = runpy.run_path(f"{ROOT}/docs/examples/exponential.py")["Exponential"]()
 FACTORY = f"{ROOT}/docs/examples/exponential_jax.py:Exponential"
 SAMPLES = np.random.default_rng(0).normal(2, 1, (600, 10))

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onda_core import Assimilator, Decision, Newsvendor, SampleError, SpecError
-from onda_core.model.rules import parse_rule
+from onda_core.model.rules import rules_in
 from onda_core.spec.parse import parse_spec
 
 COLUMNS = ["bread", "oat milk", "BRK.B"]
@@ -101,7 +101,7 @@ def test_the_terms_of_a_quadratic_go_by_name():
         ({"decision": {"constraints": ["bread < 1"]}}, "expected <=, >= or ==, not '<'"),
         ({"decision": {"constraints": ["400123 <= 5"]}}, "a name that is a number goes in quotes"),
         ({"decision": {"constraints": ["bread / 0 <= 5"]}}, "divides by zero"),
-        ({"decision": {"constraints": ["(" * 999 + "bread"]}}, "nested too deeply"),
+        ({"decision": {"constraints": ["(" * 999 + "bread"]}}, "nested more than 30 deep"),
         ({"decision": {"constraints": ["__import__('os').getcwd() <= 1"]}}, "cannot read"),
         (
             {"decision": {"constraints": ["bread + BRK.B >= 9", "'oat milk' <= 1"], "upper": 4}},
@@ -123,15 +123,17 @@ def test_a_mistake_is_reported_in_the_users_own_words(tables, message):
 
 
 def test_a_rule_may_have_brackets_two_sides_and_two_comparisons():
-    first, second = parse_rule('-1 <= 2*(a - b/4) + 3 == 7*c - "3M" - 3M*2e1')
-    assert first == ({"a": -2, "b": 0.5}, -np.inf, 4)
-    assert second == ({"a": 2, "b": -0.5, "c": -7, "3M": 21}, -3, -3)
+    text = '-1 <= 2*(a - b/4) + 3 == 7*c - "3M" - 3M*2e1'
+    rules = rules_in([text], 4, ["a", "b", "c", "3M"], {})
+    first, second = ((rule.factors.tolist(), rule.lower, rule.upper) for rule in rules)
+    assert first == ([-2, 0.5, 0, 0], -np.inf, 4)
+    assert second == ([2, -0.5, -7, 21], -3, -3)
 
 
 @given(st.text("ab1. e+-*/()<=>'", max_size=14))
 def test_any_text_is_a_rule_or_a_clear_refusal(text):
     try:
-        outcome = all(rule.factors for rule in parse_rule(text))
+        outcome = list(rules_in([text], 2, ["a", "b"], {}))
     except SpecError as error:
-        outcome = "cannot read" in str(error)
+        outcome = "cannot read" in str(error) or "there is no column" in str(error)
     assert outcome

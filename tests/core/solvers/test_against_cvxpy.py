@@ -15,6 +15,8 @@ from onda_core.spec.parse import parse_spec
 from tests import oracle
 from tests.instances import KINDS, PAIRS, random_instance
 
+pytestmark = pytest.mark.slow
+
 CASES = [(*pair, seed) for pair in PAIRS for seed in range(8 if pair[1] else 14)]
 
 

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from onda_core import Assimilator, SolverError
 from onda_core.solvers.method import Bounds
 
+pytestmark = pytest.mark.slow
+
 COSTS = ["quadratic", "mean_cvar", "mean", "newsvendor", "max_affine"]
 TRANSPORTS = ["l1", "l1 auto", "l2", "l2 auto", "linf", "linf auto", "mahalanobis"]
 FORECASTS = ["none", "given", "seasonal", "volatility"]

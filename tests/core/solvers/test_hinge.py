@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 
 from onda_core import Assimilator
 from onda_core.solvers.hinge import band, model
-from onda_core.solvers.piecewise.aggregation import Aggregation
+from onda_core.solvers.piecewise.solver import Aggregation
 from tests import oracle
 from tests.instances import gram
+
+pytestmark = pytest.mark.slow
 
 NORMS = ("l1", "l2", "linf", "mahalanobis")
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from onda_core import Assimilator
 from onda_core.solvers.newsvendor.solver import NewsvendorMethod
-from onda_core.solvers.piecewise.aggregation import Aggregation
+from onda_core.solvers.piecewise.solver import Aggregation
 
 
 def shop(rng, items, radius=2.0, **tables):
@@ -26,7 +26,7 @@ def solved(spec, demand):
 
 def by_the_general_path(spec, demand):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(NewsvendorMethod, "lacks", lambda _: "it is switched off")
+        patch.setattr(NewsvendorMethod, "accepts", lambda _: False)
         return solved(spec, demand)
 
 

@@ -10,6 +10,8 @@ from app.examples import example_spec
 from onda_core import Assimilator
 from tests.truths import mean_cvar
 
+pytestmark = pytest.mark.slow
+
 MEAN_CVAR = {
     "dimension": 20,
     "cost": {"kind": "mean_cvar"},

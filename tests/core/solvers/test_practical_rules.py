@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 
 import onda_core
 from onda_core import Assimilator, DecisionError, SolverError, SpecError
-from onda_core.solvers.piecewise.aggregation import Aggregation
+from onda_core.solvers.piecewise.solver import Aggregation
 from tests import oracle
 from tests.instances import PAIRS, random_instance
+
+pytestmark = pytest.mark.slow
 
 PIECEWISE = [
     pair for pair in PAIRS if pair[0] in ("mean_cvar", "newsvendor", "max_affine", "hinge")

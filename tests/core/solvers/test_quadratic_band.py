@@ -12,6 +12,8 @@ from onda_core.solvers.quadratic.dual import QuadraticDual
 from tests import oracle
 from tests.instances import random_instance
 
+pytestmark = pytest.mark.slow
+
 
 def stream(kind, seed, count):
     spec, first = random_instance(kind, seed)

@@ -1,0 +1,154 @@
+"""The protocol for a state that decisions and samples move."""
+
+from typing import Any
+
+import numpy as np
+
+from onda_core.arrays import Cube, Indices, Mask, Matrix, State, Vector
+from onda_core.forecast.base import Forecaster
+from onda_core.intake.batch import Batch
+from onda_core.model.costs.base import Cost
+from onda_core.model.problem import Problem
+
+Columns = Indices | slice
+"""Some of the samples' columns."""
+
+
+class Dynamics:
+    """A state, how it moves, and what it does to a decision. Override only what differs.
+
+    The defaults describe a state that never moves and changes nothing. A *state* is a matrix whose
+    meaning is the subclass's own. Methods that are given a state must not change it, and must not
+    read ``self.state``, since the audit and the replay call them on states of their own.
+    """
+
+    moves_with_samples = False
+    """Whether each sample moves the stream's state. A decision is then chosen and certified on
+    paths of the coming samples (see ``atoms``), and it answers for one period only. The cost must
+    then be piecewise."""
+    delay = 0
+    """The samples that pass before the one that a decision answers for."""
+    horizon = 1
+    """The samples on a path that a decision is chosen on. It is at least ``delay`` + 1."""
+    is_by_column = False
+    """Whether each column of the samples has a state of its own, so that ``atoms`` may be asked
+    for a few columns at a time. Otherwise it is always asked for all."""
+    is_told_in_a_replay = True
+    """Whether a replay should tell the stream its state. If not, the state is only reported."""
+    trading_costs: Vector | None = None
+    """What a unit of each entry of ``trade`` costs, for a replay to report."""
+
+    def __init__(self, cost: Cost, state: Matrix | None = None) -> None:
+        self.cost = cost
+        self.state = state
+        """The stream's own state; None until it is known."""
+
+    # The stream's own state
+
+    def restate(self, state: Matrix) -> None:
+        """Replace the stream's state by what the user says that it is."""
+        self.state = state
+
+    def observe(self, samples: Batch) -> Batch:
+        """Move the stream's state by these samples, and return them with anything that it adds.
+
+        No decision is assumed to have been carried out: the user says so, by restating.
+        """
+        if self.moves_with_samples and self.state is not None:
+            self.state = self.after_samples(self.state, samples.rows)
+        return samples
+
+    # How a state moves
+
+    def after_decision(self, state: Matrix | None, decision: Vector) -> Matrix | None:
+        """Return the state once the decision has been carried out, before the next sample."""
+        return state
+
+    def after_samples(self, state: Matrix, samples: Matrix) -> Matrix:
+        """Return the state after these samples, one in each row, with no decision among them."""
+        return state
+
+    # What a decision is chosen and certified on
+
+    def problem(self, base: Problem) -> Problem:
+        """Return the problem in the stream's state, or ``base`` itself if that changes nothing.
+
+        Raise ``SolverError``, with the cause, if no decision is possible in that state.
+        """
+        return base
+
+    def atoms(self, state: Matrix, paths: Cube, columns: Columns) -> Matrix:
+        """Return, for each path, the sample that the cost of a decision in this state is taken on.
+
+        ``paths`` has the coming samples in these ``columns``, by column, period and path, with at
+        least ``delay`` + 1 periods. The result is by column and path.
+        """
+        return paths[:, self.delay]
+
+    def planning_atoms(self, state: Matrix, paths: Cube, columns: Columns) -> Matrix:
+        """Return the atoms that a decision is chosen on, from paths of ``horizon`` periods.
+
+        They may differ from ``atoms``, to allow for what the decision does to later periods.
+        """
+        return self.atoms(state, paths, columns)
+
+    # What a decision really cost
+
+    def costs(self, state: Matrix | None, x: Vector, samples: Matrix) -> Vector:
+        """Return what each of the samples would cost, were it the next one after this state.
+
+        x is the decision that answers for that sample, and the state already includes it.
+        """
+        return self.cost.value(x, samples)
+
+    def score(
+        self, state: Matrix, x: Vector, age: int, sample: Vector, sold_out: Mask
+    ) -> tuple[float, Matrix]:
+        """Follow a decision that was made ``age`` samples ago through one more, for the audit.
+
+        Returns its cost in this period, and the state to pass in with the next sample. The first
+        state is the one that the decision was made in.
+        """
+        if age == 0:
+            decided = self.after_decision(state, x[: self.cost.decision_size])
+            assert decided is not None
+            state = decided
+        cost = float(self.costs(state, x, sample[None])[0]) if age == self.delay else 0.0
+        return cost, self.after_samples(state, sample[None])
+
+    # What a replay reports
+
+    def trade(self, state: Matrix | None, decision: Vector) -> Vector | None:
+        """Return what must be bought and sold to carry out the decision, if that has a meaning."""
+        return None
+
+    def supply(self, state: Matrix | None) -> Vector | None:
+        """Return what there is to meet the next sample with, if the samples are demand."""
+        return None
+
+    def recorded(self, state: Matrix | None, samples: Matrix) -> Matrix | None:
+        """Return what a user would record of the next samples, if the state hides part of them."""
+        return None
+
+    # What is published and stored
+
+    def follow(self, forecaster: Forecaster | None) -> None:
+        """Learn of the stream's forecaster, which may know the times of the coming samples."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return the fields of a certificate that tell of the state."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """Return notes for the certificate."""
+        return []
+
+    def save(self) -> State:
+        """Return all that the samples have changed, for a snapshot."""
+        if not self.moves_with_samples or self.state is None:
+            return {}
+        return {"dynamics.state": np.array(self.state)}
+
+    def load(self, saved: State) -> None:
+        """Take back what ``save`` gave, which is among the other entries of ``saved``."""
+        self.state = saved.get("dynamics.state", self.state)
