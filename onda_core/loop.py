@@ -31,7 +31,8 @@ from onda_core.stages.radius import CALIBRATING
 from onda_core.stages.report import Metadata, verdict
 from onda_core.stages.samples import SampleStage
 from onda_core.stages.solver import Solution, SolverStage
-from onda_core.stages.stepper import Stepper
+
+_DONE = object()
 
 
 class Loop:
@@ -57,8 +58,9 @@ class Loop:
         self.solver = SolverStage(model.problem)
         self.solver.follow(self.dynamics)
         self.audit = AuditStage(model, tables.reserve, self.forecast.model is not None)
-        self.published = Publisher(model.problem, self.metadata)
-        self._stepper = Stepper(self.period, self._recover)
+        self.published = Publisher(model.problem)
+        self._work: Iterator[None] | None = None
+        """The steps that the period has left."""
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any], new_dynamics: NewDynamics | None = None) -> Self:
@@ -160,18 +162,31 @@ class Loop:
     @property
     def is_solving(self) -> bool:
         """Whether the period has steps left."""
-        return self._stepper.is_running
+        return self._work is not None
 
     def begin_period(self, skipped: int = 0) -> None:
         """Abandon the solve under way. Under a forecast, the next may be for a later sample."""
         self.forecast.look_ahead(skipped)
         self.atoms.begin_period()
         self.published.is_current = False
-        self._stepper.begin()
+        self._work = self.period()
 
+    @np.errstate(all="ignore")  # results are checked for overflow instead
     def advance(self) -> bool:
-        """Take one short step. Returns False if there was none left."""
-        return self._stepper.advance()
+        """Take one short step. Returns False if there was none left, or if the period failed."""
+        work, self._work = self._work, None
+        try:
+            if work is None or next(work, _DONE) is _DONE:
+                return False
+        except SolverError as error:
+            self._fail(error)
+            return False
+        except BaseException:  # such as Ctrl-C: the next call starts this period again
+            self.solver.restart()
+            self._work = self.period()
+            raise
+        self._work = work
+        return True
 
     def steps(self) -> Iterator[Certificate]:
         """Yield the certificate after each step. The last one is settled."""
@@ -201,7 +216,8 @@ class Loop:
     def certificate(self) -> Certificate:
         """Return the certificate as it stands, which is valid after any step."""
         audit = self.audit.report()
-        return self.published.certificate(audit, self.audit.alarms() if audit.alarm else [])
+        alarms = self.audit.alarms() if audit.alarm else []
+        return self.published.certificate(audit, alarms, self.metadata)
 
     def metadata(self) -> Metadata:
         """Return what a certificate says of the stream, apart from the decision."""
@@ -272,16 +288,15 @@ class Loop:
 
     def _publish(self, solution: Solution) -> None:
         advice = self.solver.advice(solution) + self.model.notes_on(solution.ball)
-        self.published.publish(solution, advice)
+        self.published.publish(solution, advice, self.metadata)
         self.audit.promise(solution, self.solver.problem, self.forecast.hidden_cost())
 
     def _retract(self) -> None:
         self.published.solution = self.audit.current = None
 
-    def _recover(self, error: BaseException) -> None:
+    def _fail(self, error: SolverError) -> None:
         """Report a period that has failed, and leave the solver fit for the next."""
-        if isinstance(error, SolverError):
-            self.published.status, self.published.message = "failed", str(error)
+        self.published.status, self.published.message = "failed", str(error)
         if isinstance(error, VoidedError):
             self._retract()
         self.solver.restart()

@@ -195,7 +195,8 @@ class JointCalibration(Calibration):
 
     def _bounded_risks(self, ball: Ball) -> list[BoundedRisk]:
         """Return the risks as they are prepared for the ball's support and metric."""
-        bounds, known = bounds_in_reach(ball), self._bounded
+        sizes = np.ones(ball.points.shape[1]) if ball.support.is_everything else ball.spread()
+        bounds, known = bounds_in_reach(ball.support, sizes), self._bounded
         if not (known and known[0] is ball.metric and np.array_equal(known[1], bounds)):
             risks = [BoundedRisk(risk, bounds, ball.metric.scale) for risk in self._risks]
             known = self._bounded = ball.metric, bounds, risks

@@ -12,14 +12,13 @@ from onda_core.stages.solver import Solution
 class Publisher:
     """Keeps the latest solution. Until a period has a new one, the old one stands."""
 
-    def __init__(self, problem: Problem, metadata: Callable[[], Metadata]) -> None:
-        """``metadata`` tells of the stream as it is at the time of the call."""
+    def __init__(self, problem: Problem) -> None:
         self.status: Status = "waiting"
         self.message: str | None = None
         self.solution: Solution | None = None
         self.is_current = False
         """Whether the solution answers for all that has come."""
-        self._problem, self._metadata_now = problem, metadata
+        self._problem = problem
 
     def wants(self, solution: Solution) -> bool:
         """Tell whether a solution is new, meets the limits, and is no stopgap for a better one."""
@@ -28,17 +27,21 @@ class Publisher:
         has_confidence = self.solution is not None and self.solution.claim.guarantee != "none"
         return not (has_confidence and solution.claim is CALIBRATING)
 
-    def publish(self, solution: Solution, advice: list[str]) -> None:
-        """Let this solution stand, with these notes on it."""
+    def publish(
+        self, solution: Solution, advice: list[str], metadata: Callable[[], Metadata]
+    ) -> None:
+        """Let this solution stand, with these notes. ``metadata`` is called once in a period."""
         self.solution, self._advice = solution, advice
         if not self.is_current:
-            self._metadata, self.is_current = self._metadata_now(), True
+            self._metadata, self.is_current = metadata(), True
 
-    def certificate(self, audit: Audit, alarms: list[str]) -> Certificate:
+    def certificate(
+        self, audit: Audit, alarms: list[str], metadata: Callable[[], Metadata]
+    ) -> Certificate:
         """Return the certificate as it stands, with the audit as it is now."""
         message = self.message or next(iter(alarms), None)
         if self.solution is None:
-            fields = self._metadata_now().fields
+            fields = metadata().fields
             return Certificate(self.status, audit=audit, message=message, **fields)
         return describe(
             self.solution, self._metadata, self._advice, self._problem, self.status, audit, message

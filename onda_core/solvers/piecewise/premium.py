@@ -4,7 +4,6 @@ A radius ε then adds the *premium* λε to the risk. ``Terms.lipschitz`` gives 
 """
 
 import numpy as np
-from scipy import sparse
 
 from onda_core.arrays import Indices, Vector
 from onda_core.model.blocks import Blocks
@@ -26,9 +25,13 @@ class Premium:
         self.cones: list[Indices] = []
         """The rows of each second-order cone. The first is at least the 2-norm of the others."""
 
-        basis = sparse.diags_array(metric.scale) if metric.mixing is None else metric.basis
         terms = terms if metric.order == 1 else terms.merged
-        self._terms = terms.in_basis(basis, np.zeros(terms.dimension))
+        if metric.mixing is None:
+            entries = terms.entries
+            scaled = entries.value * np.append(metric.scale, 1.0)[entries.column]
+            self._terms = terms.with_entries(entries._replace(value=scaled))
+        else:
+            self._terms = terms.in_basis(metric.basis, np.zeros(terms.dimension))
         _, column, variable, value = self._terms.entries
         self.unit = float(np.abs(value * units[variable])[column != ONE].max(initial=0.0)) or 1.0
         """The size of the price."""

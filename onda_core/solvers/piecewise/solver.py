@@ -90,7 +90,10 @@ class Aggregation(Method):
         limit_radii = ball.limit_radii or [ball.radius] * (len(self._risks) - 1)
         self._radii = np.array([ball.radius, *limit_radii])
 
-        bounds, known = bounds_in_reach(ball.with_radius(self._radii.max())), self._prepared_for
+        widths = ball.support.upper - ball.support.lower
+        self._reach = self._spread + np.minimum(self._radii.max() * ball.metric.scale, widths)
+        """The size of the samples once the adversary has moved them."""
+        bounds, known = bounds_in_reach(ball.support, self._reach), self._prepared_for
         if known and known[0] is ball.metric and np.array_equal(known[1], bounds):
             return
         self._prepared_for, self._is_loaded = (ball.metric, bounds), False
@@ -211,9 +214,10 @@ class Aggregation(Method):
         least = 1e-3 * natural if ball.metric.order == 2 else 0.0
         return max(tolerance_size(size, natural), least)
 
-    def _reach(self, ball: Ball) -> Vector:
-        """Return the size of the samples in the programme, where the cost may move them far."""
-        return ball.spread() if self._bounded[0].honours_bounds else self._spread
+    @property
+    def _sizes(self) -> Vector:
+        """The size of the samples in the programme, where a cost with bounds may move them far."""
+        return self._reach if self._bounded[0].honours_bounds else self._spread
 
     def _reused_groups(self, ball: Ball) -> Groups | None:
         """Return the last solve's groups with the new atoms, unless a fresh start is better."""
@@ -221,7 +225,7 @@ class Aggregation(Method):
         if groups is None or groups.count_for(n) > self._most_slots:
             return None
         programme = groups.programme
-        if programme.metric is not ball.metric or not programme.units.suit(self._reach(ball)):
+        if programme.metric is not ball.metric or not programme.units.suit(self._sizes):
             return None
         if not (self._is_loaded or programme.revise(self._priced, self._feasible, self._variables)):
             return None
@@ -233,8 +237,7 @@ class Aggregation(Method):
         """Start a programme in units for decisions like ``typical``, with groups around x."""
         risks = self._priced
         is_nudged = may_be_nudged(self._minimised, self._feasible)
-        reach = self._reach(ball)
-        units = Units.of(risks, self._variables, self._feasible, reach, typical, is_nudged)
+        units = Units.of(risks, self._variables, self._feasible, self._sizes, typical, is_nudged)
         programme = Programme(risks, self._feasible, ball, units)
         scans = self._scans(ball, np.append(self.x, np.zeros(self._variables - len(self.x))))
         pairs = zip(risks, scans, strict=True)

@@ -23,7 +23,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from onda_core.arrays import Flags, Indices, Mask, Matrix, Vector
-from onda_core.model.ball import Ball
+from onda_core.model.ball import Ball, Box
 from onda_core.model.costs.terms import Coefficients, Entries, Terms
 from onda_core.model.formula.vocabulary import ONE
 from onda_core.model.limits import Assessed, Risk
@@ -48,12 +48,10 @@ class _Probe(NamedTuple):
     """Of the bound as a function of the price. The bound lies above this tangent at any price."""
 
 
-def bounds_in_reach(ball: Ball) -> Matrix:
-    """Return the support's upper and lower bounds as two rows, infinite where they are too far."""
-    bounds = np.array([ball.support.upper, ball.support.lower])
-    if ball.support.is_everything:
-        return bounds
-    return np.where(np.abs(bounds) > _FAR * ball.spread(), _SIGNS[:, None] * np.inf, bounds)
+def bounds_in_reach(support: Box, sizes: Vector) -> Matrix:
+    """Return the upper and lower bounds as two rows, infinite if far beyond the data's sizes."""
+    bounds = np.array([support.upper, support.lower])
+    return np.where(np.abs(bounds) > _FAR * sizes, _SIGNS[:, None] * np.inf, bounds)
 
 
 class BoundedRisk:
@@ -104,7 +102,7 @@ class BoundedRisk:
         empirical = float(ball.weights @ risk.scores(values, threshold))
         if not radius:
             return Assessed(empirical, empirical, threshold)
-        if not self.honours_bounds:
+        if not self.honours_bounds or price == math.inf:
             return Assessed(empirical + radius * risk.slope(x, ball.metric), empirical, threshold)
         coefficients = self.terms.coefficients(x)
         if price is None:
