@@ -1,4 +1,10 @@
-"""Online Wasserstein distributionally robust optimization, free of any I/O."""
+"""Online Wasserstein distributionally robust optimization, free of any I/O.
+
+Start with ``Assimilator``, which takes samples and gives a ``Certificate``: a decision, an upper
+bound on its expected cost, and the confidence in that bound. The other public classes are its
+arguments, one for each table of a spec. Inside, ``spec`` normalises those into a ``model``, and
+``loop`` runs the ``stages`` on it. docs/architecture.md describes every folder.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

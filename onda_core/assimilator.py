@@ -40,12 +40,60 @@ from onda_core.table import plain
 
 
 class Assimilator:
-    """Turns a stream of samples into decisions with certificates. Use it from one thread at a time.
+    """Turns a stream of samples into decisions with certificates.
 
-    >>> onda = Assimilator.from_spec(
-    ...     {"cost": {"kind": "newsvendor", "holding": 1, "shortage": 3}, "dimension": 1,
-    ...      "radius": {"kind": "fixed", "value": 0.5}}
-    ... )
+    Give it samples with ``add``, and ask for the decision with ``solve``. Each argument is one
+    table of a spec (docs/spec.md), and ``from_spec`` takes them as a mapping instead. Use it from
+    one thread at a time.
+
+    Parameters
+    ----------
+    cost : Newsvendor, MeanCVaR, Formula, MaxAffine, Quadratic, Portfolio or ConcaveCost
+        The cost f(x, ξ) of a decision x under a sample ξ.
+    radius : CalibratedRadius, BoundedRadius, ConcentrationRadius or FixedRadius
+        How far the true distribution may lie from the samples.
+    confidence : ConstantConfidence, AnytimeConfidence or PaperConfidence, optional
+        The chance that a certificate holds. The default is 95%, except under ConcentrationRadius.
+    decision : Decision
+        The bounds and rules on x.
+    support : Support
+        The box that the samples stay in.
+    compression : AutoCompression, NoCompression, CentroidCompression or CoverCompression
+        How many samples are merged into fewer atoms.
+    window : int, optional
+        Use only this many of the latest samples.
+    columns : sequence of str, optional
+        The names of a sample's entries. Otherwise the first labels that come are taken.
+    solver : Solver
+        The method and its tolerances.
+    transport : Transport
+        The distance between samples.
+    samples : Samples
+        What the rows mean, such as prices or sales.
+    forecast : Forecast
+        The forecast that centres the ball on the next sample.
+    reserve : Reserve, optional
+        Raises later certificates after broken ones.
+    trading : Trading, optional
+        The cost of leaving the position that ``hold`` states.
+    layout : Layout, optional
+        What the columns of a frame are.
+    inventory : Inventory, optional
+        Makes the decision an order, net of what ``stock`` states.
+    constants : mapping, optional
+        Named numbers, or one for each column, for formulas and rules.
+    limit : sequence of Limit
+        Bounds on other means or CVaRs, which hold for the whole ball.
+
+    Raises
+    ------
+    SpecError
+        If an argument is wrong, or two cannot be combined.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, FixedRadius, Newsvendor
+    >>> onda = Assimilator(Newsvendor(1, holding=1, shortage=3), radius=FixedRadius(value=0.5))
     >>> onda.add([[10], [20], [30]])
     >>> result = onda.solve()
     >>> result.status, result.decision.round(6).tolist(), round(result.certificate, 6)
@@ -75,10 +123,25 @@ class Assimilator:
         limit: Sequence[Limit] = (),
     ) -> None:
         self._tables = Tables(
-            cost, radius, confidence, decision, support, compression, window, columns, solver,
-            transport, samples, forecast, reserve, trading, layout, inventory,
-            {name: plain(value) for name, value in (constants or {}).items()}, tuple(limit),
-        )  # fmt: skip
+            cost,
+            radius,
+            confidence,
+            decision,
+            support,
+            compression,
+            window,
+            columns,
+            solver,
+            transport,
+            samples,
+            forecast,
+            reserve,
+            trading,
+            layout,
+            inventory,
+            {name: plain(value) for name, value in (constants or {}).items()},
+            tuple(limit),
+        )
         self._awaited = self._tables.awaited_key()
         self._named = None if self._awaited else MemoryStream(partial(Loop, self._tables))
         known = self._named.loop if self._named else self._tables.cost_by_name or cost
@@ -87,7 +150,25 @@ class Assimilator:
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self:
-        """Build from a mapping in the format of docs/spec.md."""
+        """Build from a mapping in the format of docs/spec.md.
+
+        Parameters
+        ----------
+        spec : mapping
+            The spec, as ``tomllib`` or ``json`` reads it. It needs a ``cost``, and ``columns`` or
+            ``dimension`` unless the cost fixes the width of a sample.
+
+        Returns
+        -------
+        Assimilator
+            One that has no samples yet.
+
+        Examples
+        --------
+        >>> cost = {"kind": "newsvendor", "holding": 1, "shortage": 3}
+        >>> Assimilator.from_spec({"cost": cost, "columns": ["rye", "bun"]}).dimension
+        2
+        """
         return cls(**parse_spec(spec).build())
 
     @property
@@ -111,14 +192,38 @@ class Assimilator:
         features: Any = None,
         stock: Any = None,
     ) -> None:
-        """Take in a row, rows, a frame, a series or a dict: all of it, or none.
+        """Take in samples: all of them, or none if any is refused. Nothing is solved yet.
 
-        Labels are matched with ``columns``, or with the first labels that came. A frame's dates
-        are its ``times``; under a ``layout``, it is in that layout. ``forecasts`` has the means
-        that had been forecast for these samples, or is a dict of their ``mean`` and ``scale``.
-        ``sold_out`` is shaped like the samples, and true where demand was at least the cell.
-        ``features`` has, by name, what was known of these samples in advance. ``stock`` is a dict
-        of ``on_hand`` and ``arriving`` after them.
+        Parameters
+        ----------
+        samples : array_like, frame, series or dict
+            One row, or rows with the oldest first. Labels are matched with ``columns``, or with the
+            first labels that came. Under a ``layout``, a frame is in that layout.
+        times : array_like, optional
+            The time of each row. A frame's dates are taken by default.
+        forecasts : array_like or dict, optional
+            Under the forecast ``given``: the means that had been forecast for these samples, or a
+            dict of their ``mean`` and ``scale``.
+        sold_out : array_like of bool, optional
+            Shaped like the samples, and true where demand was at least the cell.
+        features : dict, optional
+            What was known of these samples in advance, by name.
+        stock : dict, optional
+            The ``on_hand`` and ``arriving`` after these samples, as for ``stock``.
+
+        Raises
+        ------
+        SampleError
+            With the row and the column at fault.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost)
+        >>> onda.add([[10], [20]], times=["2025-03-03", "2025-03-04"], sold_out=[[False], [True]])
+        >>> onda.n
+        2
         """
         known = self._named.loop.columns if self._named else None
         sheet = self._read(samples, times, known)
@@ -154,8 +259,28 @@ class Assimilator:
         return Sheet(batch.rows, labels, fields=dict(batch.fields))
 
     def expect(self, mean: Any = None, scale: Any = None, *, features: Any = None) -> None:
-        """Under ``forecast.kind = "given"``, your forecast for the next sample. Under ``pooled``,
-        the ``features`` of the coming samples, in order."""
+        """Say what is known of the coming samples. The next ``solve`` uses it.
+
+        Parameters
+        ----------
+        mean : array_like or dict, optional
+            Under the forecast ``given``: your forecast of the next sample, with a value for each
+            column.
+        scale : array_like or dict, optional
+            The size of that forecast's error. The default is 1.
+        features : dict, optional
+            Under ``pooled``: each feature's values for the coming samples, in order.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Forecast, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost, forecast=Forecast(kind="given"))
+        >>> onda.add([[11], [19], [32]], forecasts=[[10], [20], [30]])
+        >>> onda.expect([50])
+        >>> onda.solve().decision.round(6).tolist()
+        [52.0]
+        """
         names, forecast = self._stream.loop.columns, self._tables.forecast
         if features is not None and mean is None:
             return self._state(FORESEE, forecast.read_coming(features, self.dimension, names))
@@ -164,13 +289,46 @@ class Assimilator:
         self._state(EXPECT, read_next_forecast(mean, scale, self.dimension, names))
 
     def hold(self, position: Any) -> None:
-        """Say what you hold now: a list, or a table by name in which the rest is 0."""
+        """Say what you hold now. Certificates then give the ``trade``, and count ``trading`` costs.
+
+        Parameters
+        ----------
+        position : array_like or dict
+            A value for each entry of the decision; or a table by name, in which the rest is 0. It
+            stands until you give another.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost)
+        >>> onda.add([[10], [20], [30]])
+        >>> onda.hold([25])
+        >>> onda.solve().trade.round(6).tolist()
+        [5.0]
+        """
         self._state(HOLD, self._stream.loop.read_position(position)[None])
 
     def stock(self, on_hand: Any, arriving: Any = None) -> None:
-        """Say what is on hand now, with a row for each coming sample of what arrives before it.
+        """Say what is in stock now, under ``inventory``. Later samples are taken out of it.
 
-        Each is a list, or a table by name in which the rest is 0.
+        Parameters
+        ----------
+        on_hand : array_like or dict
+            A value for each item; or a table by name, in which the rest is 0.
+        arriving : sequence, optional
+            A row like that for each sample of the longest lead time, with what arrives before that
+            sample. It has one more if this period's order has been placed.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Inventory, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost, inventory=Inventory(lead_time=1))
+        >>> onda.add([[10]] * 5)
+        >>> onda.stock([4], arriving=[[9]])  # 3 will be left when the order comes
+        >>> onda.solve().decision.round(6).tolist()
+        [7.0]
         """
         loop, given = self._stream.loop, {"on_hand": on_hand, "arriving": arriving}
         self._stream.append(statements=[stocked(given, loop.model.stock_motion, loop.columns)])
@@ -179,23 +337,104 @@ class Assimilator:
         self._stream.append(statements=[statement.made(values)])
 
     def steps(self) -> Iterator[Certificate]:
-        """Solve in short steps, each with a valid certificate; the last one is settled.
+        """Solve in short steps, which may be stopped at any point.
 
-        Stop at any point. A later call carries on, from the best decision so far if samples
-        came in between.
+        A later call carries on, from the best decision so far if samples came in between.
+
+        Yields
+        ------
+        Certificate
+            One after each step. Each is valid, and the last one is settled.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost)
+        >>> onda.add([[10], [20], [30]])
+        >>> results = list(onda.steps())
+        >>> results[0].status, results[-1].status
+        ('solving', 'optimal')
         """
         return self._named.loop.steps() if self._named else iter([Certificate()])
 
     def solve(self) -> Certificate:
-        """Run the steps to the end."""
+        """Find the best decision for the samples so far.
+
+        Returns
+        -------
+        Certificate
+            Its ``status`` is ``waiting`` without samples. If there is no answer it is ``failed``,
+            and ``message`` says why.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost)
+        >>> onda.add([[10], [20], [30]])
+        >>> onda.solve().decision.round(6).tolist()
+        [30.0]
+        """
         return self._named.loop.solve() if self._named else Certificate()
 
     def evaluate(self, decision: Any, *, on_step: Callable[[], None] | None = None) -> Certificate:
-        """The certificate of a decision of your own. ``on_step`` may raise to abandon the work."""
+        """Certify a decision of your own. The stream's own decision does not change.
+
+        Parameters
+        ----------
+        decision : array_like or dict
+            A value for each entry of the decision.
+        on_step : callable, optional
+            Called with no arguments after each step. It may raise to abandon the work.
+
+        Returns
+        -------
+        Certificate
+            The bound on that decision's expected cost.
+
+        Raises
+        ------
+        DecisionError
+            If the decision has the wrong shape, or breaks a bound or a rule.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, FixedRadius, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost, radius=FixedRadius(value=0))
+        >>> onda.add([[10], [30]])
+        >>> round(onda.evaluate([20]).certificate, 6)
+        20.0
+        """
         return evaluate(self._stream.loop, decision, on_step)
 
     def worst_case(self, *, on_step: Callable[[], None] | None = None) -> tuple[Matrix, Vector]:
-        """The atoms and weights of a distribution in the ball that is worst for the decision."""
+        """Find a distribution in the ball that is worst for the current decision.
+
+        Parameters
+        ----------
+        on_step : callable, optional
+            Called with no arguments after each step. It may raise to abandon the work.
+
+        Returns
+        -------
+        atoms : ndarray
+            A sample in each row.
+        weights : ndarray
+            The chance of each.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, FixedRadius, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost, radius=FixedRadius(value=0.5))
+        >>> onda.add([[10], [20], [30]])
+        >>> _ = onda.solve()
+        >>> atoms, weights = onda.worst_case()
+        >>> (weights @ atoms).round(6).tolist()  # the mean has risen by the radius
+        [20.5]
+        """
         distribution = worst_case(self._stream.loop, on_step)
         atoms, weights, _ = distribution.page(0, len(distribution))
         return atoms, weights

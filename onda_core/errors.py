@@ -2,19 +2,58 @@
 
 
 class SpecError(ValueError):
-    """A spec that cannot be run. The message names the key at fault."""
+    """A spec that cannot be run. The message names the key at fault.
+
+    Examples
+    --------
+    >>> from onda_core import Newsvendor
+    >>> Newsvendor(1, holding=0, shortage=0)
+    Traceback (most recent call last):
+    onda_core.errors.SpecError: cost.holding and cost.shortage must be at least 0, and not both 0
+    """
 
 
 class SampleError(ValueError):
-    """Samples that were refused. The message names the row and column, counted from 1."""
+    """Samples that were refused. The message names the row and the column, counted from 1.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> try:
+    ...     Assimilator(cost).add([[10], [float("nan")]])
+    ... except SampleError as error:
+    ...     print(str(error)[:5])
+    row 2
+    """
 
 
 class DecisionError(ValueError):
-    """A caller's decision that has the wrong shape or breaks a constraint."""
+    """A caller's decision that has the wrong shape or breaks a constraint.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> Assimilator(cost).evaluate([-1])  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    onda_core.errors.DecisionError: the decision is infeasible: ...
+    """
 
 
 class SolverError(ArithmeticError):
-    """The problem has no answer on the present data; it becomes the status ``failed``."""
+    """The problem has no answer on the present data.
+
+    ``solve`` reports it as the status ``failed``, while ``evaluate`` and the estimators raise it.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Formula
+    >>> onda = Assimilator(Formula("x + sample", dimension=1))
+    >>> onda.add([10])
+    >>> onda.solve().message[:24]
+    'the problem is unbounded'
+    """
 
 
 class UnboundedError(SolverError):

@@ -30,7 +30,7 @@ def attach_cache(dispatcher: Any) -> None:
 
 @cache
 def fingerprint(function: Callable[..., Any]) -> str:
-    """Of all that is compiled into it: its file, the options, and what it names from elsewhere."""
+    """Hash all that is compiled into a kernel: its file, the options, and what else it names."""
     digest = hashlib.sha256(_source(function.__code__.co_filename))
     digest.update(_source(str(Path(__file__).with_name("kernel.py"))))
     for name in sorted(_names_in(function.__code__) & function.__globals__.keys()):
@@ -76,7 +76,7 @@ def _cache_classes() -> list[Any]:
 
 
 class _Cache:
-    """It reads from every folder, and does without writing if it must."""
+    """A kernel's cache, which reads from every folder and does without writing if it must."""
 
     cache_path = None
 

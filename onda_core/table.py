@@ -42,10 +42,16 @@ Limit = _Side | list[_Side | None] | ByName[_Side | None] | None
 """One side of a box: a number for all coordinates, or one for each, where null means open."""
 
 
+def _without_python(schema: dict[str, Any]) -> None:
+    """Keep a docstring's examples, which are for Python, out of the OpenAPI page."""
+    if "description" in schema:
+        schema["description"] = schema["description"].split("\n\nExamples\n")[0]
+
+
 class Table(BaseModel):
     """An immutable group of settings that refuses unknown keys and accepts NumPy values."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, json_schema_extra=_without_python)
 
     @model_validator(mode="before")
     @classmethod

@@ -41,7 +41,7 @@ def content_of(rows: Matrix, is_market: bool) -> Content:
 
 
 def _is_a_random_walk(moves: Vector) -> bool:
-    """Its moves are not undone, at once or over ten steps, nor repeated after a season."""
+    """Tell whether moves are neither undone within ten steps, nor repeated each season."""
     n = len(moves)
     if n < 20 or (moves == 0).mean() > 0.3:
         return False

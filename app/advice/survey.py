@@ -27,7 +27,7 @@ class Survey(NamedTuple):
     content: Content
     table: Sheet
     options: ReadOptions
-    """Its spec has the layout, if there is one."""
+    """How the file was read. The spec in these options has the layout, if there is one."""
     questions: list[str]
     features: Sequence[str] = ()
     """Columns that describe the period, such as its weather."""
@@ -94,9 +94,12 @@ def survey(
 
 
 def survey_by(
-    data: bytes, given: ReadOptions, content: Content | None, keys: dict[str, Any],
+    data: bytes,
+    given: ReadOptions,
+    content: Content | None,
+    keys: dict[str, Any],
     features: Sequence[str],
-) -> Survey:  # fmt: skip
+) -> Survey:
     """Under a layout that the user has chosen."""
     spec: dict[str, Any] = DEMAND | ({"forecast": {"features": features}} if features else {})
     if content not in (None, "demand"):

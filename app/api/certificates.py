@@ -118,7 +118,7 @@ async def evaluate(request: Request) -> Response:
 
 
 def _cut_to(entry: int, whole: dict[str, Any]) -> dict[str, Any]:
-    """So that the history of a wide stream stays small."""
+    """Keep only one entry of each decision, so that the history of a wide stream stays small."""
 
     def cut(table: dict[str, Any], *keys: str) -> dict[str, Any]:
         return table | {key: table[key][entry : entry + 1] for key in keys if table.get(key)}

@@ -122,7 +122,10 @@ def _options_in(query: bytes) -> tuple[schemas.SampleOptions, bool]:
 
 
 def _stock_beside(table: Sheet, stream: Stream) -> Matrix | None:
-    """It is checked first, so that a refusal does not leave a new stream's columns behind."""
+    """Return the stock that came with the samples, if any did.
+
+    It is checked first, so that a refusal does not leave a new stream's columns behind.
+    """
     if table.stock is None:
         return None
     names = stream.record.columns or (None if stream.n_received else table.columns)

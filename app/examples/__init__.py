@@ -1,4 +1,8 @@
-"""The built-in example specs."""
+"""The built-in example specs.
+
+Each is a TOML file in this folder, which ``example_spec`` reads by name. ``simulate`` draws samples
+for them, for the demo, the studies and the tests.
+"""
 
 import tomllib
 from importlib.resources import files

@@ -27,7 +27,7 @@ class Mixture:
 
     @property
     def second_moment(self) -> Matrix:
-        """E ξξ'."""
+        """The expected outer product E ξξ' of a sample with itself."""
         return (self.means.T * self.weights) @ self.means + np.diag(self.weights @ self.variances)
 
 

@@ -59,7 +59,7 @@ class Report(NamedTuple):
     is_solving: bool = False
     may_cancel: bool = True
     fields: dict[str, Any] | None = None
-    """Of the certificate, if it answers for all that has come."""
+    """The certificate's fields, if it answers for all that has come."""
     progress: dict[str, Any] | None = None
 
 
@@ -174,7 +174,10 @@ class Engine:
         return evaluate(self.loop, decision, self._guard())
 
     def worst_case(self, start: int, stop: int) -> WorstCase:
-        """It is kept until the next update, so that all pages describe one distribution."""
+        """Return a page of the worst distribution.
+
+        That is kept until the next update, so that all pages describe one distribution.
+        """
         if self._worst is None:
             self._worst = worst_case(self.loop, self._guard())
         return WorstCase(self.loop.n, len(self._worst), self._worst.page(start, stop))

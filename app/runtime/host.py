@@ -13,7 +13,7 @@ Arguments = TypeVarTuple("Arguments")
 
 
 class Host:
-    """It knows engines by key, and a ``Helper`` passes the same calls to another process."""
+    """Holds engines by key in this process. A ``Helper`` passes the same calls to another."""
 
     def __init__(self, threads: Threads) -> None:
         self._threads = threads

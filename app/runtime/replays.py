@@ -118,7 +118,7 @@ class ReplayJob:
 async def replay_state(
     context: Context, record: StreamRecord, job: ReplayJob | None, entry: int
 ) -> dict[str, Any]:
-    """Of this node's job, until that is stored; and otherwise of the last one that any node ran."""
+    """Return the state of this node's replay until it is stored, and then of the stored one."""
     state: dict[str, Any] = _NONE | {"message": None, "result": None}
     if job and not job.is_stored:
         state = job.state(job.has_ended)

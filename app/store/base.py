@@ -23,7 +23,7 @@ READ_BYTES = 4 * 2**20
 """About how much of the log one ``read`` returns."""
 REPLAY = ".replay"
 SNAPSHOT_KINDS = ("", REPLAY)
-"""Of the solver, and of the last replay. Each is filed under the stream's id with this ending."""
+"""The kinds of snapshot: the solver's, and the last replay's. Each ends its key in the store."""
 _BLANK = Certificate().to_dict()
 
 

@@ -13,7 +13,7 @@ _PAIRED = "means and scales"
 
 
 def fields_of(form: int, rows: int, size: int) -> list[Any]:
-    """Of an entry with this many rows and bytes."""
+    """Work out the fields of an entry in an old format, from its numbers of rows and bytes."""
     cells = size // 8 // rows - bool(form & _TIMES)
     width = max(0, cells // 3 if form & _FORECASTS else cells)
     times = [["times", "<i8", []]] if form & _TIMES else []

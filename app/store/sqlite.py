@@ -278,7 +278,7 @@ class SqliteStore:
     def _append(
         self, db: sqlite3.Connection, stream: str, appends: list[Append], entries: list[Any]
     ) -> list[Receipt | None]:
-        """It leaves the rows to its caller, in ``entries``."""
+        """Store one stream's appends, but leave their rows to the caller, in ``entries``."""
         if stream not in self._extents:
             self._extents[stream] = Extent(*db.execute(_EXTENT, (stream, stream)).fetchone())
         known = {}

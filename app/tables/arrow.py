@@ -139,7 +139,10 @@ def _series(field: Any, column: Any) -> pl.Series:
 
 
 def _frequency(field: Any) -> str | None:
-    """Of pandas' periods, whose type is known to pyarrow only if pandas has been loaded."""
+    """Return the frequency of a column of pandas' periods; None for any other column.
+
+    pyarrow knows that type only if pandas has been loaded.
+    """
     about = (field.metadata or {}).get(b"ARROW:extension:metadata", b"{}")
     return getattr(field.type, "freq", None) or (
         json.loads(about).get("freq") if about[:1] == b"{" else None

@@ -50,7 +50,7 @@ def series_of(cells: Sequence[str]) -> pl.Series:
 
 @dataclass
 class Draft:
-    """It starts as ``rows`` of text, is cut into ``columns``, and ends as a ``table``."""
+    """A table being read: first ``rows`` of text, then ``columns``, and at last a ``table``."""
 
     options: ReadOptions
     rows: list[list[str]]
@@ -64,7 +64,7 @@ class Draft:
     columns: list[Sequence[str]] = field(default_factory=list)
     dates: Sequence[str] | None = None
     direction: int = 1
-    """Of the dates: 1 is oldest first, -1 newest first, and 0 unclear."""
+    """The order of the dates: 1 is oldest first, -1 newest first, and 0 unclear."""
     labels: list[str] = field(default_factory=list)
     """The columns that the file itself marks as its index."""
     aside: dict[int, str] = field(default_factory=dict)

@@ -181,7 +181,7 @@ class Roles:
         self.value = max(ranked)[-1] if ranked else None
 
     def _may_name_items(self, i: int) -> bool:
-        """Its values come again on other days, and it is no mere function of the time."""
+        """Tell whether a column's values recur on other days, and are no function of the time."""
         kinds, moments = self._distinct(i), self.readings[0].instants
         lasts = self._distinct(self._days, i) >= min(1.5, self._distinct(self._days)) * kinds
         if not (1 < kinds <= self.count / 1.5 and lasts) or any(map(is_date, self._some[i])):

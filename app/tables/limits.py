@@ -3,7 +3,7 @@
 from app.errors import TooLargeError
 
 BYTES_PER_CELL = 48
-"""Of a packed file's contents."""
+"""The bytes that a packed file may unpack to, for each cell that it may have."""
 _CELLS_PER_LINE = 4
 
 

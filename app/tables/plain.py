@@ -14,7 +14,7 @@ _NUMBERS_AND_SPACE = b"0123456789+-.eE \n"
 
 
 def plain_rows(data: bytes, width: int, max_rows: int) -> Matrix | None:
-    """Of {"sample": row} or {"samples": rows} with nothing but numbers in place; else None.
+    """Read {"sample": row} or {"samples": rows} if only numbers are in it; otherwise return None.
 
     What is left without the numbers shows the shape before anything is parsed.
     """

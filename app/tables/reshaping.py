@@ -31,7 +31,10 @@ VALUE_NAME = re.compile(r"sales|sold|qty|quantity|demand|units|adj.?close|close|
 
 
 def transpose(draft: Draft) -> None:
-    """Of the columns that are no periods, the first that tells the items apart names them."""
+    """Turn a table with a line for each item into one with a row for each period.
+
+    Among the columns that are no periods, the first that tells the items apart names them.
+    """
     if not draft.options.transpose:
         return
     start = next(

@@ -91,7 +91,7 @@ def set_aside_identifiers(draft: Draft) -> None:
 
 
 def keep_closing_prices(draft: Draft) -> None:
-    """Of a ticker's open, high, low, close and volume, the one asset is its adjusted close."""
+    """Keep only the adjusted close of a ticker's open, high, low, close and volume."""
     if not draft.header or draft.is_as_named or draft.options.is_for_demand:
         return
     tickers: dict[str, dict[str, int]] = defaultdict(dict)

@@ -23,7 +23,22 @@ _DRIFT = 2.0
 
 
 class CentroidCompression(Compression):
-    """At most ``max_atoms`` cluster means."""
+    """Replaces the samples by cluster means, which is safe only for a cost that is concave in ξ.
+
+    Parameters
+    ----------
+    max_atoms : int
+        The most clusters, up to 50,000.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, CentroidCompression, Quadratic
+    >>> cost = Quadratic(A=[[1]], B=[[-2]])
+    >>> onda = Assimilator(cost, compression=CentroidCompression(max_atoms=10))
+    >>> onda.add([[k] for k in range(500)])
+    >>> onda.solve().atoms <= 10
+    True
+    """
 
     kind: Literal["centroid"] = "centroid"
     max_atoms: Annotated[Count, Field(le=50_000)] = _MAX_ATOMS
@@ -39,7 +54,19 @@ class CentroidCompression(Compression):
 
 
 class AutoCompression(Compression):
-    """None up to 100,000 samples, then cluster means where the cost is concave in ξ."""
+    """Keeps up to 100,000 samples, and then cluster means if the cost is concave in ξ.
+
+    It is the default, and takes no arguments.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, AutoCompression, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, compression=AutoCompression())
+    >>> onda.add([[10], [10], [30]])
+    >>> onda.solve().atoms
+    3
+    """
 
     kind: Literal["auto"] = "auto"
 

@@ -16,7 +16,17 @@ class Compression(Table):
 
 
 class NoCompression(Compression):
-    """Every sample is an atom."""
+    """Keeps every sample as an atom of the ball. It takes no arguments.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Newsvendor, NoCompression
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, compression=NoCompression())
+    >>> onda.add([[10], [10], [30]])
+    >>> onda.solve().atoms
+    3
+    """
 
     kind: Literal["none"] = "none"
 

@@ -18,7 +18,24 @@ _CHUNK = 1024
 
 
 class CoverCompression(Compression):
-    """The paper's I-Cover, with balls of radius ``omega``."""
+    """The paper's I-Cover, which moves each sample to the centre of a ball that holds it.
+
+    The radius grows by the distance that the samples were moved, so it is safe for any cost.
+
+    Parameters
+    ----------
+    omega : float
+        The radius of those balls, in the 1-norm.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, CoverCompression, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, compression=CoverCompression(omega=1))
+    >>> onda.add([[10], [10.5], [30]])
+    >>> onda.solve().atoms
+    2
+    """
 
     kind: Literal["cover"] = "cover"
     omega: Positive
@@ -60,9 +77,15 @@ class IncrementalCover(Atoms):
             self._centres = with_room(self._centres, self._size + len(chunk))
             self._ledger = with_room(self._ledger, self._size + len(chunk))
             self._size = _cover(
-                chunk, leaving, self._seen, self._window or 0, self._omega,
-                self._centres, self._ledger, self._size,
-            )  # fmt: skip
+                chunk,
+                leaving,
+                self._seen,
+                self._window or 0,
+                self._omega,
+                self._centres,
+                self._ledger,
+                self._size,
+            )
             self._seen += len(chunk)
 
     def atoms(self) -> tuple[Matrix, Vector]:
@@ -117,9 +140,15 @@ def _share(
 
 @kernel
 def _cover(
-    rows: Matrix, leaving: Matrix, seen: int, window: int, omega: float,
-    centres: Matrix, ledger: Matrix, size: int,
-) -> int:  # fmt: skip
+    rows: Matrix,
+    leaving: Matrix,
+    seen: int,
+    window: int,
+    omega: float,
+    centres: Matrix,
+    ledger: Matrix,
+    size: int,
+) -> int:
     """Take in ``rows``, the last of which each push one of ``leaving`` out; returns the size."""
     for r in range(len(rows)):
         arrival = seen + r

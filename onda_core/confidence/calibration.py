@@ -23,7 +23,20 @@ from onda_core.solvers.method import Bounds
 
 
 class CalibratedRadius(Radius):
-    """Set from the data, so that the certificate reaches an upper confidence bound."""
+    """The radius at which the certificate reaches an upper confidence bound on the cost.
+
+    It is set from the data, and takes no arguments. It claims a confidence only from 60 samples on,
+    or more for a rare tail or a large decision.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, CalibratedRadius, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, radius=CalibratedRadius())
+    >>> onda.add([[day % 7] for day in range(100)])
+    >>> onda.solve().guarantee
+    'asymptotic'
+    """
 
     kind: Literal["calibrated"] = "calibrated"
 

@@ -32,7 +32,22 @@ class _Formula(Policy):
 
 
 class FixedRadius(FormulaRadius):
-    """The radius as given, with no claim of confidence."""
+    """A radius of your own, with no claim of confidence.
+
+    Parameters
+    ----------
+    value : float
+        The radius, in the units of the transport. With 0, the cost is the plain sample average.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, FixedRadius, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, radius=FixedRadius(value=2))
+    >>> onda.add([10])
+    >>> round(onda.solve().certificate, 6)  # the radius times the steepest slope
+    6.0
+    """
 
     kind: Literal["fixed"] = "fixed"
     value: NonNegative
@@ -42,7 +57,24 @@ class FixedRadius(FormulaRadius):
 
 
 class ConcentrationRadius(FormulaRadius):
-    """The paper's formula. It holds only if c₁, c₂ and a fit the unknown distribution."""
+    """The paper's formula for the radius, which holds only if its constants fit the distribution.
+
+    Parameters
+    ----------
+    c1, c2 : float
+        The factor and the rate of the concentration inequality.
+    a : float
+        The exponent of the distribution's tail, above 1.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, ConcentrationRadius, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, radius=ConcentrationRadius(c1=2, c2=1))
+    >>> onda.add([[10], [20], [30]])
+    >>> onda.solve().guarantee
+    'assumed'
+    """
 
     kind: Literal["concentration"] = "concentration"
     c1: Positive = 2.0
@@ -58,7 +90,19 @@ class ConcentrationRadius(FormulaRadius):
 
 
 class BoundedRadius(FormulaRadius):
-    """Proved for every n and every distribution on a finite support; see docs/guarantees.md."""
+    """A radius that is proved for every n and every distribution inside a finite ``Support``.
+
+    It takes no arguments, and is cautious; see docs/guarantees.md.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, BoundedRadius, Newsvendor, Support
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, radius=BoundedRadius(), support=Support(lower=0, upper=40))
+    >>> onda.add([[10], [20], [30]])
+    >>> onda.solve().guarantee
+    'proven'
+    """
 
     kind: Literal["bounded"] = "bounded"
 

@@ -31,7 +31,10 @@ class SalesWatch:
 
 @kernel
 def _weighed(evidence: int, order: Vector, sample: Vector) -> int:
-    """Demand sometimes exceeds an order. It seldom equals one, and a fractional one never."""
+    """Return the evidence of sales after one more sample.
+
+    Demand sometimes exceeds an order. It seldom equals one, and a fractional one never.
+    """
     for i in range(len(order)):
         gap, is_whole = sample[i] - order[i], order[i] % 1 == 0
         if gap >= 1:

@@ -14,7 +14,22 @@ class Confidence(Table):
 
 
 class ConstantConfidence(Confidence):
-    """Each certificate, taken alone, holds with probability ``level``."""
+    """A confidence that is the same for each certificate, taken alone.
+
+    Parameters
+    ----------
+    level : float
+        The chance that a certificate holds.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, ConstantConfidence, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, confidence=ConstantConfidence(level=0.9))
+    >>> onda.add([[day % 7] for day in range(100)])
+    >>> onda.solve().confidence
+    0.9
+    """
 
     kind: Literal["constant"] = "constant"
     level: Probability = 0.95
@@ -24,7 +39,19 @@ class ConstantConfidence(Confidence):
 
 
 class PaperConfidence(Confidence):
-    """βₙ = 0.95·exp(1 - √n), counting the samples in use."""
+    """The paper's rising confidence: a certificate fails with the chance βₙ = 0.95·exp(1 - √n).
+
+    It takes no arguments, and n counts the samples in use.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, ConcentrationRadius, Newsvendor, PaperConfidence
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, radius=ConcentrationRadius(), confidence=PaperConfidence())
+    >>> onda.add([[10]] * 9)
+    >>> round(onda.solve().beta, 3)
+    0.129
+    """
 
     kind: Literal["paper"] = "paper"
 
@@ -33,7 +60,24 @@ class PaperConfidence(Confidence):
 
 
 class AnytimeConfidence(Confidence):
-    """βₙ = (1 - level)/(n(n + 1)) sums to 1 - level, so all certificates hold at once."""
+    """A confidence for all certificates at once.
+
+    The nth may fail with the chance βₙ = (1 - level)/(n(n + 1)), and these sum to 1 - level.
+
+    Parameters
+    ----------
+    level : float
+        The chance that every certificate of the stream holds.
+
+    Examples
+    --------
+    >>> from onda_core import AnytimeConfidence, Assimilator, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, confidence=AnytimeConfidence(level=0.9))
+    >>> onda.add([[day % 7] for day in range(400)])
+    >>> round(onda.solve().beta * 400 * 401, 6)
+    0.1
+    """
 
     kind: Literal["anytime"] = "anytime"
     level: Probability = 0.95

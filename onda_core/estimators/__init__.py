@@ -1,4 +1,8 @@
-"""scikit-learn estimators. They need the extra ``sklearn``; nothing else in OnDA does."""
+"""scikit-learn estimators. They need the extra ``sklearn``; nothing else in OnDA does.
+
+``RobustNewsvendor`` predicts orders, and ``RobustPortfolio`` is an skfolio optimisation. Each turns
+its parameters into a spec and keeps a loop for it, with the helpers in ``fitted``.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

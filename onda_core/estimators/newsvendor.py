@@ -26,23 +26,62 @@ from onda_core.loop import Loop
 
 
 class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
-    """Orders that are best in the worst case near past demand.
+    """Orders that are best in the worst case near past demand, as a scikit-learn estimator.
 
-    Fit it on demand alone, as ``fit(demand)``, or as ``fit(X, demand)``. X is ignored unless
-    ``forecast="given"``, where it holds your forecasts of that demand, or ``features`` names
-    columns of it. A ``period`` follows a season. With a ``lead_time``, the order is net of the
-    ``stock``, and ``sales`` says that this limited the rows.
-    ``radius=None`` calibrates it to the ``confidence``, and ``spec`` takes any further
-    tables. After a fit, ``order_`` is the next order and ``certificate_`` its ``Certificate``.
+    Parameters
+    ----------
+    holding, shortage : float, list or dict
+        The cost of a unit left over, and of a unit missed: for all items, for each, or by name.
+    period : float or sequence, optional
+        The samples in a season, or in each of several.
+    forecast : {"none", "seasonal", "pooled", "given"}, optional
+        By default, the simplest that takes the ``period``, ``features`` and ``holidays``.
+    confidence : float
+        The chance that the certificate holds.
+    radius : float, optional
+        A fixed radius. By default it is calibrated to the ``confidence``.
+    window : int, optional
+        Use only this many of the latest rows.
+    spec : dict, optional
+        Any further tables of a spec.
+    features : sequence of str, optional
+        The columns of X that are known in advance.
+    holidays : str, optional
+        A country or a region, such as "DE-BY".
+    lead_time : int, list or dict, optional
+        If given, the order is net of the ``stock``, and arrives after so many samples.
+    sales : bool
+        Whether the rows are sales, which the stock has limited.
+
+    Attributes
+    ----------
+    order_ : ndarray
+        The next order.
+    certificate_ : Certificate
+        The bound on its expected cost.
+
+    Examples
+    --------
+    >>> RobustNewsvendor(holding=1, shortage=3).fit([[10], [20], [30]]).order_.tolist()
+    [30.0]
     """
 
     def __init__(
-        self, holding: Any = 1.0, shortage: Any = 1.0, *, period: Any = None,
-        forecast: str | None = None, confidence: float = 0.95, radius: float | None = None,
-        window: int | None = None, spec: dict[str, Any] | None = None,
-        features: Any = None, holidays: str | None = None, lead_time: Any = None,
+        self,
+        holding: Any = 1.0,
+        shortage: Any = 1.0,
+        *,
+        period: Any = None,
+        forecast: str | None = None,
+        confidence: float = 0.95,
+        radius: float | None = None,
+        window: int | None = None,
+        spec: dict[str, Any] | None = None,
+        features: Any = None,
+        holidays: str | None = None,
+        lead_time: Any = None,
         sales: bool = False,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.holding, self.shortage = holding, shortage
         self.period, self.forecast = period, forecast
         self.features, self.holidays = features, holidays
@@ -50,13 +89,52 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         self.confidence, self.radius, self.window, self.spec = confidence, radius, window, spec
 
     def fit(self, X: Any, y: Any = None, sold_out: Any = None, stock: Any = None) -> Self:
+        """Forget any earlier rows, take these, and solve.
+
+        Parameters
+        ----------
+        X : array_like or frame
+            The demand, oldest first, if there is no y. Otherwise it holds the ``features``, or your
+            forecasts under ``forecast="given"``, and is else read only for its dates.
+        y : array_like or frame, optional
+            The demand, with a column for each item.
+        sold_out : array_like of bool, optional
+            Shaped like the demand, and true where that was at least the cell.
+        stock : dict, optional
+            The ``on_hand`` and ``arriving`` after these rows.
+
+        Returns
+        -------
+        self
+            With ``order_`` and ``certificate_``.
+
+        Examples
+        --------
+        >>> RobustNewsvendor(1, 3).fit([[10], [20], [30]]).certificate_.n
+        3
+        """
         for fitted in ("_fitted", "certificate_", "order_"):
             self.__dict__.pop(fitted, None)
         return self.partial_fit(X, y, sold_out, stock)
 
     def partial_fit(self, X: Any, y: Any = None, sold_out: Any = None, stock: Any = None) -> Self:
-        """Take in later rows, and solve again. ``sold_out`` is true where demand was at least y,
-        and ``stock`` is a dict of ``on_hand`` and ``arriving`` after these rows."""
+        """Take in later rows, and solve again from the last order.
+
+        Parameters
+        ----------
+        X, y, sold_out, stock
+            The new rows, as for ``fit``.
+
+        Returns
+        -------
+        self
+            With a new ``order_`` and ``certificate_``.
+
+        Examples
+        --------
+        >>> RobustNewsvendor(1, 3).fit([[10], [20]]).partial_fit([[30]]).order_.tolist()
+        [30.0]
+        """
         is_first = not hasattr(self, "_fitted")
         features, demand = self._read(X, y, reset=is_first)
         labelled = X if y is None else y
@@ -77,14 +155,52 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         return self._solved()
 
     def stock(self, on_hand: Any, arriving: Any = None) -> Self:
-        """Say what is on hand and what arrives before each coming sample, and solve again."""
+        """Say what is in stock now, and solve again. It needs a ``lead_time``.
+
+        Parameters
+        ----------
+        on_hand : array_like or dict
+            A value for each item, or a table by name.
+        arriving : sequence or frame, optional
+            A row like that for each sample of the lead time, with what arrives before it.
+
+        Returns
+        -------
+        self
+            With a new ``order_`` and ``certificate_``.
+
+        Examples
+        --------
+        >>> shop = RobustNewsvendor(1, 3, lead_time=0).fit([[10], [20], [30]])
+        >>> shop.stock([12]).order_.tolist()
+        [18.0]
+        """
         check_is_fitted(self)
         loop, given = self._fitted.loop, {"on_hand": on_hand, "arriving": arriving}
         self._fitted.append(statements=[stocked(given, loop.model.stock_motion, loop.columns)])
         return self._solved()
 
     def expect(self, *, features: Any) -> Self:
-        """Give the features of the coming samples, in order, and solve again."""
+        """Give the features of the coming samples, and solve again.
+
+        Parameters
+        ----------
+        features : dict or frame
+            Each feature's values for the coming samples, in order.
+
+        Returns
+        -------
+        self
+            With a new ``order_`` and ``certificate_``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> X = pd.DataFrame({"offer": np.arange(200) % 5 == 0}, dtype=int)
+        >>> shop = RobustNewsvendor(features=["offer"]).fit(X, 10 + 20 * X["offer"])
+        >>> bool(shop.expect(features={"offer": [1]}).order_[0] > 20)
+        True
+        """
         check_is_fitted(self)
         loop = self._fitted.loop
         coming = loop.tables.forecast.read_coming(features, loop.dimension, loop.columns)
@@ -98,9 +214,23 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any = None) -> Matrix:
-        """An order for each row of X: for its date, its forecasts, or else its turn.
+        """Return the next order, or an order for each row of X.
 
-        Without X, the one order for the next sample.
+        Parameters
+        ----------
+        X : array_like or frame, optional
+            A row for each order, which is for its date, its features or forecasts, or else its
+            turn. With a ``lead_time`` it must be left out.
+
+        Returns
+        -------
+        ndarray
+            The orders in rows; or, without X, the one order for the next sample.
+
+        Examples
+        --------
+        >>> RobustNewsvendor(1, 3).fit([[10], [20], [30]]).predict().tolist()
+        [30.0]
         """
         check_is_fitted(self)
         if X is None:
@@ -122,7 +252,23 @@ class RobustNewsvendor(BaseEstimator):  # type: ignore[misc]
         return orders[:, 0] if self._is_flat else orders
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Minus the mean cost of the orders, so that more is better."""
+        """Score the orders that ``predict`` gives for these rows.
+
+        Parameters
+        ----------
+        X, y
+            The rows, as for ``fit``.
+
+        Returns
+        -------
+        float
+            Minus their mean cost, so that more is better.
+
+        Examples
+        --------
+        >>> RobustNewsvendor(1, 3).fit([[10], [20], [30]]).score([[25]])
+        -5.0
+        """
         orders, (_, demand) = self.predict(X), self._read(X, y, reset=False)
         cost = self._fitted.loop.cost
         pairs = zip(orders.reshape(demand.shape), demand, strict=True)

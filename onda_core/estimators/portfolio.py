@@ -29,26 +29,84 @@ class NoPortfolioError(SolverError, OptimizationError):  # type: ignore[misc]
 
 
 class RobustPortfolio(BaseOptimization):  # type: ignore[misc]
-    """Mean loss plus CVaR, in the worst case near the returns that it is fitted on.
+    """The portfolio with the least mean loss plus CVaR in the worst case, as an skfolio
+    optimisation.
 
-    The parameters are the spec's keys, under skfolio's names where it has them. Four of those have
-    skfolio's meaning only with ``conventions="skfolio"``; see docs/python.md. ``radius=None``
-    calibrates it to the ``confidence``, and ``spec`` takes any further tables. After a fit,
-    ``weights_`` is the decision and ``certificate_`` the whole ``Certificate``, or None.
+    Parameters
+    ----------
+    tail : float
+        The share of worst periods that the CVaR is taken over.
+    risk_aversion : float
+        The weight of the CVaR.
+    transport : {"mahalanobis", "l1", "l2", "linf"}
+        The distance between rows of returns.
+    forecast : str
+        "volatility" scales past returns to their present size.
+    confidence : float
+        The chance that the certificate holds.
+    radius : float, optional
+        A fixed radius. By default it is calibrated to the ``confidence``.
+    window : int, optional
+        Use only this many of the latest rows.
+    min_weights, max_weights : float, list or dict
+        Bounds on the weights: for all assets, for each, or by name.
+    budget : float or None
+        The sum of the weights.
+    constraints : list of str, optional
+        Linear rules in words, such as "AAPL + MSFT <= 0.3".
+    transaction_costs : float, list or dict
+        The cost of trading a unit of weight.
+    max_turnover : float, optional
+        A limit on the trades.
+    previous_weights : array_like or dict, optional
+        The position that trades start from.
+    spec : dict, optional
+        Any further tables of a spec.
+    portfolio_params, fallback, raise_on_failure
+        As in skfolio.
+    conventions : {"onda", "skfolio"}, optional
+        Under "skfolio", ``max_turnover`` is for each asset and not their sum, trading costs enter
+        the CVaR too, no ``previous_weights`` means zeros, and no ``budget`` leaves the sum free.
+
+    Attributes
+    ----------
+    weights_ : ndarray
+        The portfolio.
+    certificate_ : Certificate or None
+        The bound on its expected cost; None if no portfolio was found.
+
+    Examples
+    --------
+    >>> model = RobustPortfolio(radius=0).fit([[0.02, -0.01], [-0.01, 0.02]])
+    >>> model.weights_.round(4).tolist()
+    [0.5, 0.5]
     """
 
     _settings: object
 
     def __init__(
-        self, *, tail: float = 0.05, risk_aversion: float = 1.0, transport: str = "mahalanobis",
-        forecast: str = "none", confidence: float = 0.95, radius: float | None = None,
-        window: int | None = None, min_weights: Any = 0.0, max_weights: Any = None,
-        budget: float | None = 1.0, constraints: list[str] | None = None,
-        transaction_costs: Any = 0.0, max_turnover: float | None = None,
-        previous_weights: Any = None, spec: dict[str, Any] | None = None,
-        portfolio_params: dict[str, Any] | None = None, fallback: Any = None,
-        raise_on_failure: bool = True, conventions: Literal["onda", "skfolio"] | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        tail: float = 0.05,
+        risk_aversion: float = 1.0,
+        transport: str = "mahalanobis",
+        forecast: str = "none",
+        confidence: float = 0.95,
+        radius: float | None = None,
+        window: int | None = None,
+        min_weights: Any = 0.0,
+        max_weights: Any = None,
+        budget: float | None = 1.0,
+        constraints: list[str] | None = None,
+        transaction_costs: Any = 0.0,
+        max_turnover: float | None = None,
+        previous_weights: Any = None,
+        spec: dict[str, Any] | None = None,
+        portfolio_params: dict[str, Any] | None = None,
+        fallback: Any = None,
+        raise_on_failure: bool = True,
+        conventions: Literal["onda", "skfolio"] | None = None,
+    ) -> None:
         super().__init__(portfolio_params, fallback, previous_weights, raise_on_failure)
         self.tail, self.risk_aversion, self.transport = tail, risk_aversion, transport
         self.forecast, self.confidence, self.radius = forecast, confidence, radius
@@ -58,13 +116,50 @@ class RobustPortfolio(BaseOptimization):  # type: ignore[misc]
         self.conventions = conventions
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """``X`` has a row of returns for each period, oldest first."""
+        """Forget any earlier rows, take these, and solve.
+
+        Parameters
+        ----------
+        X : array_like or frame
+            A row of returns for each period, oldest first. An asset with a gap gets no weight.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            With ``weights_`` and ``certificate_``.
+
+        Examples
+        --------
+        >>> RobustPortfolio(radius=0).fit([[0.02, -0.01], [-0.01, 0.02]]).certificate_.status
+        'optimal'
+        """
         self.__dict__.pop("_returns", None)
         self._decide(self._remember(X))
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Take in later rows, and solve again from the last decision."""
+        """Take in later rows, and solve again from the last portfolio.
+
+        Parameters
+        ----------
+        X : array_like or frame
+            The new rows of returns. Assets with names may come and go.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            With new ``weights_`` and ``certificate_``.
+
+        Examples
+        --------
+        >>> model = RobustPortfolio(radius=0).fit([[0.02, -0.01], [-0.01, 0.02]])
+        >>> model.partial_fit([[0.01, 0.01]]).certificate_.n
+        3
+        """
         count = self._remember(X)
         with self._handle_optimization_errors(self._returns, None, method="partial_fit"):
             self._decide(count)

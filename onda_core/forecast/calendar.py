@@ -12,7 +12,7 @@ from onda_core.intake.times import DAY, NO_TIME
 from onda_core.kernel import inline, kernel
 
 SAMPLES_FOR_A_CALENDAR = 60
-"""So many of the latest samples show the step between samples, and which days are closed."""
+"""The number of latest samples that show the step between samples, and which days are closed."""
 _MONTH = round(30.44 * DAY)
 _WEEK, _MOST_TICKS = 7 * DAY, 11_000
 _TICK, _NEWEST, _NEWEST_TICK = range(3)
@@ -55,7 +55,7 @@ class Calendar:
         return int(self._clock[_NEWEST])
 
     def tick_at(self, time: int) -> int:
-        """That a sample with this local time would have, if it came next."""
+        """Return the tick that a sample with this local time would have, if it came next."""
         tick, newest, newest_tick = self._clock.tolist()
         if NO_TIME in (time, newest):
             return tick + 1

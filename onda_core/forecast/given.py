@@ -55,7 +55,7 @@ def given_in(batch: Batch) -> Cube:
 
 
 def with_expected(batch: Batch, expected: Matrix | None, is_exempt: bool) -> Batch:
-    """Of rows that came without forecasts, one alone may take the ``expected`` one."""
+    """Give the ``expected`` forecast to a row that came without one. Only one row may take it."""
     if expected is not None and expected.shape[1] != batch.rows.shape[1]:
         expected = None
     if batch.size > 1 or (expected is None and not is_exempt):

@@ -48,7 +48,7 @@ class SoldOut:
 
     @property
     def share(self) -> float:
-        """Of the cells in use."""
+        """The share of the cells in use that were sold out."""
         if not len(self._counts):
             return 0.0
         used = min(self._n, self._window or self._n)
@@ -62,7 +62,7 @@ class SoldOut:
         return faded / (1 - _HIDDEN_FADES ** max(self._n, 1))
 
     def passed(self, count: int, errors: Matrix, is_afresh: bool) -> None:
-        """So many samples have come, and these are their errors; or they themselves."""
+        """Take note of ``count`` new samples, and their errors; without a forecast, themselves."""
         self._n += count
         self._errors = RecentRows(len(self._share), _RECENT) if is_afresh else self._errors
         self._errors.add(errors)

@@ -24,7 +24,31 @@ _Period = Annotated[Count, Field(le=10_000)] | Annotated[Number, Field(ge=1, le=
 
 
 class Forecast(Table):
-    """Centres the ball on the next sample."""
+    """The forecast that centres the ball on the next sample. Its past errors become the atoms.
+
+    Parameters
+    ----------
+    kind : {"none", "seasonal", "pooled", "volatility", "given"}
+        The samples as they are; a level and a season for each column; one model for all items; the
+        recent size of returns; or your own forecasts.
+    period : float or list
+        The samples in a season. Under ``pooled`` it may be up to four lengths.
+    half_life : float, optional
+        The samples after which one counts half, under ``seasonal`` and ``volatility``.
+    features : list of str, optional
+        Under ``pooled``, the names of things that are known in advance.
+    holidays : str, optional
+        Under ``pooled``, a country or a region, such as "DE-BY". It needs times.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Forecast, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, forecast=Forecast(kind="seasonal", period=2))
+    >>> onda.add([[10], [30]] * 50)
+    >>> round(onda.solve().forecast["mean"][0])
+    10
+    """
 
     kind: Literal["none", "seasonal", "pooled", "volatility", "given"] = "none"
     period: _Period | Annotated[list[_Period], Field(min_length=1, max_length=4)] = 1

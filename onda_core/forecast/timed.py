@@ -16,8 +16,10 @@ from onda_core.model.prediction import Prediction
 
 
 class TimedForecaster(Forecaster):
-    """It makes no forecast until it has seen a season and a little more, which give the
-    calendar."""
+    """A forecaster that keeps a calendar.
+
+    It makes no forecast until it has seen a season and a little more, which give the calendar.
+    """
 
     def __init__(self, dimension: int, period: int, zone: Zone | None) -> None:
         self._dimension, self._period, self._warm_up = dimension, period, period + 7
@@ -72,7 +74,7 @@ class TimedForecaster(Forecaster):
         return np.array([at(calendar.coming(k, self._clock)[0], k) for k in range(count)])
 
     def time_of(self, skipped: int) -> int | None:
-        """Of the next sample but ``skipped``."""
+        """Return the time of the next sample, or of the one after so many ``skipped``."""
         return self._calendar.coming(skipped, self._clock)[1] if self._calendar else None
 
     def _usual(self, tick: int, skipped: int) -> Matrix:

@@ -13,7 +13,7 @@ _DECAY = 0.94
 _WARM_UP = 10
 _LONG_RUN = 500
 _FLOOR = 0.2
-"""Of the long-run mean size, so that a column that pauses does not seem wild when it moves."""
+"""The least scale, as a share of the long-run size, lest a paused column seem wild later."""
 _RECENT, _USUAL, _COUNT = range(3)
 
 

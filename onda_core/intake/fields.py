@@ -19,9 +19,9 @@ ROW = {"anyOf": [{"type": "array", "items": {"type": "number"}}, {"type": "objec
 
 class Field(NamedTuple):
     name: str
-    """Its keyword in ``add``, and its key beside "samples"."""
+    """The field's keyword in ``add``, and its key beside "samples"."""
     singular: str
-    """Its key beside "sample"."""
+    """The field's key beside "sample"."""
     entry: dict[str, Any]
     """The JSON schema of what one sample has."""
     read: Callable[[Any, int, int, Names, Indices | None], Fields]
@@ -44,26 +44,37 @@ def plain_times(batch: Batch) -> list[str | None] | None:
 
 FIELDS = (
     Field(
-        "forecasts", "forecast", ROW,
+        "forecasts",
+        "forecast",
+        ROW,
         lambda *given: {f"forecasts.{k}": v for k, v in read_forecasts(*given).items()},
         lambda batch: {k: v.tolist() for k, v in batch.group("forecasts").items()},
-        arrays=("forecasts.mean", "forecasts.scale"), is_exported=False,
+        arrays=("forecasts.mean", "forecasts.scale"),
+        is_exported=False,
     ),
     Field(
-        SOLD_OUT, SOLD_OUT, {"type": "array", "items": {"type": "boolean"}},
+        SOLD_OUT,
+        SOLD_OUT,
+        {"type": "array", "items": {"type": "boolean"}},
         lambda *given: {SOLD_OUT: read_sold_out(*given)},
         lambda batch: SOLD_OUT in batch.fields and batch.fields[SOLD_OUT].tolist(),
         arrays=(SOLD_OUT,),
     ),
     Field(
-        "features", "features", {"type": "object"}, read_features,
+        "features",
+        "features",
+        {"type": "object"},
+        read_features,
         lambda batch: plain_features(batch.fields),
     ),
-)  # fmt: skip
+)
 TIMES = Field(
-    "times", "time", {"anyOf": [{"type": "string"}, {"type": "number"}]},
-    lambda values, count, *_: read_times(values, count), plain_times,
-)  # fmt: skip
+    "times",
+    "time",
+    {"anyOf": [{"type": "string"}, {"type": "number"}]},
+    lambda values, count, *_: read_times(values, count),
+    plain_times,
+)
 """Apart, because it goes by the stream's zone, and the others are matched by it."""
 
 

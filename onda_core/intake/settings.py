@@ -16,7 +16,30 @@ NOT_A_PRICE = "is not a price; are these returns already?"
 
 
 class Samples(Table):
-    """What the rows that arrive mean."""
+    """What the rows that arrive mean.
+
+    Parameters
+    ----------
+    prices : bool
+        Whether they are prices, of which each after the first becomes a return.
+    sales : bool
+        Whether they are sales, so that a cell which emptied the stated stock is sold out. It needs
+        ``Inventory``.
+    repeats : {"keep", "skip", "replace"}
+        What becomes of a row whose time is already there.
+    past : dict
+        For a column that joins a stored stream, what its earlier rows hold; see docs/api.md.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Newsvendor, Samples
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, samples=Samples(repeats="replace"))
+    >>> onda.add([220], times=["2025-03-04"])
+    >>> onda.add([22], times=["2025-03-04"])
+    >>> onda.solve().decision.round(6).tolist()
+    [22.0]
+    """
 
     prices: Annotated[bool, Field(strict=True)] = False
     sales: Annotated[bool, Field(strict=True)] = False
@@ -34,9 +57,13 @@ class Samples(Table):
             )
 
     def check(
-        self, rows: Matrix, support: Box | None, columns: Sequence[str] | None,
-        limit: float = MAX_MAGNITUDE, first_row: int = 0,
-    ) -> None:  # fmt: skip
+        self,
+        rows: Matrix,
+        support: Box | None,
+        columns: Sequence[str] | None,
+        limit: float = MAX_MAGNITUDE,
+        first_row: int = 0,
+    ) -> None:
         check_values(rows, None if self.prices else support, columns, limit, first_row)
         if self.prices and rows.min() <= 0:
             k, i = np.argwhere(rows <= 0)[0]

@@ -16,7 +16,28 @@ _MOST_CELLS = 5_000_000
 
 
 class Inventory(Table):
-    """Makes the decision an order, net of what is on hand and on its way."""
+    """Makes a newsvendor's decision an order, net of what is on hand and on its way.
+
+    Parameters
+    ----------
+    lead_time : int, list or dict
+        The samples that pass before an order is on the shelf, up to 120: for all items, for each,
+        or by name.
+    leftover : {"kept", "lost"}
+        What becomes of stock that a period leaves over.
+    unmet : {"lost", "backordered"}
+        What becomes of demand that finds no stock.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Inventory, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, inventory=Inventory())
+    >>> onda.add([[10], [20], [30]])
+    >>> onda.stock([12])
+    >>> onda.solve().decision.round(6).tolist()
+    [18.0]
+    """
 
     lead_time: PerColumn[_LeadTime] = 0
     leftover: Literal["kept", "lost"] = "kept"

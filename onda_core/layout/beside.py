@@ -47,7 +47,7 @@ def wide_fields(
     row_of: Indices,
     size: int,
 ) -> Fields:
-    """Of a table with a column for each item."""
+    """Return the fields of a table that has a column for each item."""
     fields, places = {}, {fold(item): k for k, item in enumerate(items)}
     for name in dict.fromkeys(name for name, _ in beside.values()):
         own = {i: item for i, (field, item) in beside.items() if field == name}
@@ -72,7 +72,10 @@ def long_fields(
     cell_of: Indices,
     shape: tuple[int, int],
 ) -> Fields:
-    """Of a table with a line for each item. A feature on which the items agree is the sample's."""
+    """Return the fields of a table that has a line for each item.
+
+    A feature on which the items agree is the sample's.
+    """
     fields, size = {}, shape[0] * shape[1]
     if sold_out:
         flags = _flags(cells, cells.find(sold_out, "layout.sold_out"))
@@ -114,7 +117,7 @@ def _flags(cells: Cells, column: int) -> NDArray[np.bool_]:
 
 
 def _by_cell(lines: NDArray[Any], cell_of: Indices, size: int) -> NDArray[Any]:
-    """Of several lines in one cell: any flag, the last word, or the mean number."""
+    """Combine the lines that fall in one cell, to any flag, the last word or the mean number."""
     if lines.dtype.kind == "b":
         return np.bincount(cell_of, lines, size) > 0
     is_known = ~is_blank(lines)

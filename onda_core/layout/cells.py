@@ -101,7 +101,7 @@ class Cells:
 
 
 def factorise(column: pl.Series) -> tuple[pl.Series, Indices]:
-    """Its distinct cells as text, in the order in which they come, and each row's place there."""
+    """Return a column's distinct cells as text, as they come, and each row's place among them."""
     if column.dtype.is_float() and (column.fill_nan(None) % 1 == 0).all():
         column = column.fill_nan(None).cast(pl.Int64, strict=False)  # article numbers
     if not isinstance(column.dtype, pl.Categorical):

@@ -14,7 +14,7 @@ from onda_core.layout.table import Layout
 from onda_core.layout.times import Times
 
 _MOST_PERIODS = 1_000_000
-"""That may be made up, nearly all of them, of periods without a line."""
+"""The most periods that a table may span if nearly all of them have no line."""
 
 
 class Grid(NamedTuple):
@@ -24,7 +24,7 @@ class Grid(NamedTuple):
     fields: dict[str, Indices]
     """The samples' times and offsets, if they have any."""
     instants: Indices | None = None
-    """Of each line."""
+    """The instant of each line."""
 
     @classmethod
     def untimed(cls, count: int) -> "Grid":

@@ -15,7 +15,46 @@ _Names = _Name | Annotated[list[_Name], Field(min_length=1, max_length=8)]
 
 
 class Layout(Table):
-    """What a file's columns are. With it, no column's role is guessed."""
+    """What the columns of a file or a frame are. With it, no column's role is guessed.
+
+    Parameters
+    ----------
+    time : str or list of str, optional
+        The column of times; or several, such as a date and an hour.
+    time_format : str, optional
+        A ``strptime`` pattern, where the day cannot be told from the month.
+    zone : str, optional
+        The local clock, such as "Europe/Berlin".
+    every : str, optional
+        The periods that lines are gathered into, such as "1d" or "15min".
+    item : str or list of str, optional
+        The column of item names. Without it, each other column is an item.
+    value : str, optional
+        The column of amounts beside ``item``. Without it, lines are counted.
+    combine : {"sum", "mean", "last"}
+        How an item's lines in one period become one number.
+    absent : float, optional
+        The number for an empty cell, or for an item without a line.
+    ignore : list of str
+        Columns that are no items.
+    across : bool
+        Whether each line is an item, and the header holds the periods.
+    header : int, optional
+        The header's line number.
+    sold_out : str, optional
+        Beside ``item``, the column that is true where it ran out.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> from onda_core import Assimilator, Layout, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, layout=Layout(time="at", every="1d"))
+    >>> times = ["2025-03-04 09:00", "2025-03-04 15:00"]
+    >>> onda.add(pl.DataFrame({"at": times, "rye": [3, 4]}))
+    >>> onda.solve().decision.round(6).tolist()
+    [7.0]
+    """
 
     time: _Names | None = None
     time_format: Annotated[str, Field(min_length=1, max_length=100)] | None = None

@@ -27,9 +27,24 @@ _SPAN_END = r"(\d) +(?:-|–|TO|BIS) +\d.*|(-\d\d(?:[T ][^/]*)?)/\d{4}-.*"
 _HOURS_END = r"(:\d\d)-\d\d?:\d\d$"
 _SEPARATORS = r"[-./, 年月日]+"
 _UNAMBIGUOUS = (
-    "%Y/%m/%d", "%Y/%m", "%m/%Y", "%Y%m%d", "%Y%m", "%Y", "%B/%d/%Y", "%d/%B/%Y", "%d/%B/%y",
-    "%B/%Y", "%B/%y", "%YM%m", "%Y/M%m", "%G/W%V", "%GW%V", "%G%V", "%G/%V",
-)  # fmt: skip
+    "%Y/%m/%d",
+    "%Y/%m",
+    "%m/%Y",
+    "%Y%m%d",
+    "%Y%m",
+    "%Y",
+    "%B/%d/%Y",
+    "%d/%B/%Y",
+    "%d/%B/%y",
+    "%B/%Y",
+    "%B/%y",
+    "%YM%m",
+    "%Y/M%m",
+    "%G/W%V",
+    "%GW%V",
+    "%G%V",
+    "%G/%V",
+)
 _NEEDS_PYTHON = re.compile(r"%z|(?<!\.)%f")
 """polars would drop the offset, and take such a fraction for a count of nanoseconds."""
 _SHORTHANDS = {"%T": "%H:%M:%S", "%R": "%H:%M", "%F": "%Y-%m-%d", "%D": "%m/%d/%y", "%e": "%d"}
@@ -47,7 +62,7 @@ class Times(NamedTuple):
     offsets: Indices | None = None
     """``NO_TIME`` for a cell that names no zone."""
     day_format: str | None = None
-    """Of the part before the clock, with / for any separator."""
+    """The format of the part before the clock, with / for any separator."""
     shows_local: bool = False
     """Whether any offset was given as a number."""
 
@@ -107,7 +122,7 @@ def _typed(column: pl.Series) -> Times:
 
 
 def iso_format(cell: str) -> str | None:
-    """Of the usual spelling, which can be parsed without a look at each cell."""
+    """Return the format of a cell in the usual ISO spelling, which is quick to parse; or None."""
     shape = re.fullmatch(r"[12]\d{3}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?)?", cell)
     if not shape:
         return None

@@ -23,9 +23,9 @@ class Admission(NamedTuple):
     batch: Batch = NO_ROWS
     edits: Sequence[Edit] = ()
     reports: Sequence[str] = ()
-    """Of what the spec asked for, such as skipped repeats."""
+    """Notes on what the spec asked for, such as skipped repeats."""
     warnings: Sequence[str] = ()
-    """Of what may be a mistake."""
+    """Notes on what may be a mistake."""
 
 
 class Admitter:

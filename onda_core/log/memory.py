@@ -17,7 +17,10 @@ _CHECKPOINTS = 256
 
 
 class MemoryStream:
-    """It keeps its rows only if later ones may replace them, or if it is to be ``copyable``."""
+    """A loop, with the log that feeds it.
+
+    It keeps its rows only if later ones may replace them, or if it is to be ``copyable``.
+    """
 
     def __init__(self, new_loop: Callable[[], Loop], copyable: bool = False) -> None:
         self._new_loop, self.loop = new_loop, new_loop()

@@ -27,7 +27,25 @@ class Box:
 
 
 class Support(Table):
-    """The box in which samples and the adversary stay."""
+    """The box that samples stay in. A sample outside it is refused.
+
+    Under the transport ``l1`` the worst case stays inside it too, which can lower the certificate.
+
+    Parameters
+    ----------
+    lower, upper : float, list or dict, optional
+        The bounds: for all columns, for each, or by name. An omitted one is open.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, FixedRadius, Newsvendor, Support
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> box = Support(lower=0, upper=40)
+    >>> onda = Assimilator(cost, support=box, radius=FixedRadius(value=1000))
+    >>> onda.add([20])
+    >>> round(onda.solve().certificate, 6)  # an order of 30 costs this at either bound
+    30.0
+    """
 
     lower: Limit = None
     upper: Limit = None
@@ -77,9 +95,15 @@ class Ball:
     """Where the limits have radii of their own."""
 
     def __init__(
-        self, points: Matrix, counts: Vector, radius: float, support: Box,
-        metric: Metric | None = None, journal: Journal | None = None, total: float | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        points: Matrix,
+        counts: Vector,
+        radius: float,
+        support: Box,
+        metric: Metric | None = None,
+        journal: Journal | None = None,
+        total: float | None = None,
+    ) -> None:
         self.points = points
         self.counts = counts
         self.total = total or float(counts.sum())

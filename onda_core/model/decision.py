@@ -36,7 +36,43 @@ _Rows = Annotated[list[Numbers | ByName[Number]], Field(min_length=1)]
 
 
 class Decision(Table):
-    """What x may be, and a first guess. The matrices are named as in SciPy's ``linprog``."""
+    """What the decision x may be, and a first guess.
+
+    A value for each entry may be one number, a list, or a dict by name in which "*" is the rest.
+
+    Parameters
+    ----------
+    names : list of str, optional
+        The entries of x. By default they are the columns.
+    lower, upper : float, list or dict, optional
+        Bounds on each entry.
+    A_ub, b_ub, A_eq, b_eq : array_like, optional
+        The rules A_ub x ≤ b_ub and A_eq x = b_eq, as in SciPy's ``linprog``.
+    initial : float, list or dict, optional
+        Where to start. It is projected onto the rules.
+    constraints : list of str, optional
+        Linear rules in words, which may use the entries' names, constants and ``sum(x)``.
+    budget : float, optional
+        The sum of the entries. It is 1 for a portfolio, and otherwise free.
+    gross : float, optional
+        The most that the entries' sizes may sum to.
+    step : float, list or dict, optional
+        Each entry is a whole multiple of this, unless it is 0.
+    max_holdings : int, optional
+        The most entries that are not 0.
+    min_holding : float, list or dict, optional
+        The least size of an entry that is not 0.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Decision, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> rules = Decision(constraints=["2*rye <= 50"], step=4)
+    >>> onda = Assimilator(cost, decision=rules, columns=["rye"])
+    >>> onda.add([[10], [20], [30]])
+    >>> onda.solve().decision.tolist()
+    [24.0]
+    """
 
     names: Annotated[list[Name], Field(min_length=1)] | None = None
     lower: Limit = None

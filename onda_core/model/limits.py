@@ -21,7 +21,29 @@ MOST_LIMITS = 16
 
 
 class Limit(Table):
-    """The worst-case mean of the formula, or its CVaR over a ``tail``, is ``at_most`` this."""
+    """A bound on a formula's mean or CVaR, which holds for every distribution in the ball.
+
+    Parameters
+    ----------
+    formula : str
+        What is limited, written as for ``Formula``.
+    at_most : float
+        The bound.
+    tail : float, optional
+        If given, the formula's CVaR over this share of worst cases is limited instead of its mean.
+    name : str, optional
+        The limit's name in certificates and messages.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, FixedRadius, Limit, Newsvendor
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> waste = Limit(formula="pos(x - sample)", at_most=2)
+    >>> onda = Assimilator(cost, limit=[waste], radius=FixedRadius(value=0))
+    >>> onda.add([[10], [30]])
+    >>> onda.solve().decision.round(6).tolist()
+    [14.0]
+    """
 
     formula: str
     at_most: Number

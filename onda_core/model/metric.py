@@ -23,7 +23,7 @@ class Metric:
 
     @property
     def basis(self) -> Matrix:
-        """L."""
+        """The matrix L for which the distance is the plain norm of L⁻¹(ξ - ξ')."""
         return np.diag(self.scale) if self.mixing is None else self.scale[:, None] * self.mixing
 
     def whiten(self, shifts: Matrix) -> Matrix:

@@ -34,7 +34,7 @@ class Prediction(NamedTuple):
 
 
 class ForecastBall(Ball):
-    """Its points are the ``errors`` z under a prediction, worked out only if they are read."""
+    """A ball around ``errors`` under a forecast. Its points are worked out only when read."""
 
     def __init__(self, errors: Ball, prediction: Prediction, inside: Box) -> None:
         vars(self).update(vars(errors), journal=Journal())

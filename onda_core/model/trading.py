@@ -11,7 +11,27 @@ from onda_core.table import NonNegative, Number, PerColumn, Table, vector
 
 
 class Trading(Table):
-    """What it costs to leave the position. It does nothing until there is one."""
+    """What it costs to leave the position. It does nothing until ``Assimilator.hold`` gives one.
+
+    Parameters
+    ----------
+    cost : float, list or dict
+        The cost of trading one unit: for all entries, for each, or by name.
+    periods : float
+        The samples that a trade is held for, over which its cost is spread.
+    max_turnover : float, optional
+        The most that the trades' sizes may sum to.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Newsvendor, Trading
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, trading=Trading(max_turnover=2))
+    >>> onda.add([[10], [20], [30]])
+    >>> onda.hold([25])
+    >>> onda.solve().decision.round(6).tolist()
+    [27.0]
+    """
 
     cost: PerColumn[NonNegative] = 0.0
     periods: Annotated[Number, Field(ge=1e-9)] = 1.0

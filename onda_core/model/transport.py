@@ -17,7 +17,26 @@ _Scale = Annotated[Positive, Field(ge=1e-100)]
 
 
 class Transport(Table):
-    """The distance between samples, which gives the ball its shape."""
+    """The distance between samples, which gives the ball its shape.
+
+    Parameters
+    ----------
+    kind : {"l1", "l2", "linf", "mahalanobis"}
+        The norm. For a portfolio, choose ``mahalanobis``.
+    scale : float, list, dict or "auto"
+        Each column's unit under the three plain norms. "auto" is its standard deviation.
+    covariance : array_like, optional
+        The matrix of ``mahalanobis``. By default it is estimated from the samples.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, FixedRadius, Newsvendor, Transport
+    >>> cost = Newsvendor(1, holding=1, shortage=3)
+    >>> onda = Assimilator(cost, transport=Transport(scale=10), radius=FixedRadius(value=0.2))
+    >>> onda.add([10])
+    >>> round(onda.solve().certificate, 6)  # demand may move by 2
+    6.0
+    """
 
     kind: Literal["l1", "l2", "linf", "mahalanobis"] = "l1"
     scale: PerColumn[_Scale] | Literal["auto"] = 1.0

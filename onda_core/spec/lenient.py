@@ -6,7 +6,7 @@ from typing import Any
 
 _WORDS = {"kind", "method", "step_rule", "repeats", "combine", "leftover", "unmet"}
 _OF_A_LAYOUT = {"combine", "absent", "across", "header"}
-"""Its other keys are text."""
+"""The keys of a layout whose values need not be text."""
 _TEXT = {"columns", "factory", "constraints", "past", "features", "holidays"}
 _TEXT_WITHIN = {("decision", "names"), ("cost", "formula"), ("limit", "formula"), ("limit", "name")}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.ASCII)

@@ -32,7 +32,21 @@ _REFUSALS = {1008: 401, 4404: 404}
 
 
 class ClientError(Exception):
-    """A refusal, with its HTTP ``status``; or None if the server could not be reached."""
+    """A request that the server refused, or that could not reach it. The message says why.
+
+    Attributes
+    ----------
+    status : int or None
+        The HTTP status; None if the server could not be reached.
+
+    Examples
+    --------
+    >>> try:
+    ...     Client(url, "no-such-stream").get()
+    ... except ClientError as error:
+    ...     print(error.status)
+    404
+    """
 
     def __init__(self, detail: str, status: int | None = None) -> None:
         super().__init__(detail)
@@ -40,7 +54,30 @@ class ClientError(Exception):
 
 
 class Client:
-    """One stream on one server. Outages are retried for up to ``patience`` seconds."""
+    """One stream on one server.
+
+    The methods' examples take ``client`` to be the one below. A certificate is a dict with the
+    attributes of ``onda_core.Certificate``, and a rising ``seq``.
+
+    Parameters
+    ----------
+    url : str
+        The server's address.
+    stream : str
+        The stream's name.
+    token : str, optional
+        The server's token, if it needs one.
+    patience : float
+        The seconds for which an outage is retried, before ``ClientError`` is raised.
+
+    Examples
+    --------
+    >>> client = Client(url, "bakery")
+    >>> cost = {"kind": "newsvendor", "holding": 1, "shortage": 3}
+    >>> _ = client.create({"cost": cost, "columns": ["rye"], "inventory": {}})
+    >>> client.send([[10], [20], [30]], wait=30)["result"]["decision"]
+    [30.0]
+    """
 
     def __init__(
         self,
@@ -66,14 +103,48 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connection, as the end of a ``with`` block does.
+
+        Examples
+        --------
+        >>> client.close()
+        """
         self._http.close()
 
     def create(self, spec: dict[str, Any]) -> dict[str, Any]:
-        """Create the stream, or replace its spec."""
+        """Create the stream, or replace its spec and keep its samples.
+
+        Parameters
+        ----------
+        spec : dict
+            The spec, in the format of docs/spec.md.
+
+        Returns
+        -------
+        dict
+            The stream, as ``describe`` gives it.
+
+        Examples
+        --------
+        >>> cost = {"kind": "newsvendor", "holding": 1, "shortage": 4}
+        >>> client.create({"cost": cost, "columns": ["rye"]})["name"]
+        'bakery'
+        """
         return self._request("PUT", "", spec)
 
     def describe(self) -> dict[str, Any]:
-        """The stream's spec, columns and counts."""
+        """Ask what the stream is.
+
+        Returns
+        -------
+        dict
+            Its ``name``, ``spec``, ``columns``, ``status`` and counts.
+
+        Examples
+        --------
+        >>> client.describe()["n_received"]
+        3
+        """
         return self._request("GET", "")
 
     def send(
@@ -88,11 +159,33 @@ class Client:
         features: Any = None,
         stock: Any = None,
     ) -> dict[str, Any]:
-        """Store a row, rows or a frame exactly once, however often the request is retried.
+        """Store samples exactly once, however often the request has to be retried.
 
-        Labels are matched with the stream's columns, and a frame's dates are its ``times``. With
-        ``wait``, the answer's ``result`` is their certificate. ``stock`` is a dict of ``on_hand``
-        and ``arriving`` after them.
+        Parameters
+        ----------
+        samples : array_like, frame, series or dict
+            One row, or rows with the oldest first. Labels are matched with the stream's columns.
+        wait : float, optional
+            The seconds to wait for a settled certificate that covers them.
+        key : str, optional
+            A name for this batch, so that it is stored once even if you send it again.
+        times : array_like, optional
+            The time of each row. A frame's dates are taken by default.
+        forecasts, sold_out, features : optional
+            What goes beside the rows, as for ``onda_core.Assimilator.add``.
+        stock : dict, optional
+            The ``on_hand`` and ``arriving`` after these samples.
+
+        Returns
+        -------
+        dict
+            The rows ``accepted``, the stream's ``n_received``, and with ``wait`` the certificate as
+            ``result``.
+
+        Examples
+        --------
+        >>> client.send([25], times=["2025-03-04"], key="tuesday")["n_received"]
+        4
         """
         given = {"times": times, "forecasts": forecasts, "sold_out": sold_out, "features": features}
         body = samples_body(samples, given, self.describe)
@@ -108,8 +201,31 @@ class Client:
         features: Any = None,
         wait: float | None = None,
     ) -> dict[str, Any]:
-        """Under ``forecast.kind = "given"``: your forecast for the next sample. Under ``pooled``:
-        the ``features`` of the coming samples, in order."""
+        """Say what is known of the coming samples.
+
+        Parameters
+        ----------
+        mean, scale : array_like or dict, optional
+            Under the forecast ``given``: your forecast of the next sample, and the size of its
+            error.
+        features : dict, optional
+            Under ``pooled``: each feature's values for the coming samples, in order.
+        wait : float, optional
+            The seconds to wait for a settled certificate.
+
+        Returns
+        -------
+        dict
+            With ``wait``, it has the certificate as ``result``.
+
+        Examples
+        --------
+        >>> own, cost = Client(url, "forecast"), {"kind": "newsvendor", "holding": 1, "shortage": 3}
+        >>> _ = own.create({"cost": cost, "dimension": 1, "forecast": {"kind": "given"}})
+        >>> _ = own.send([[11], [19], [32]], forecasts=[[10], [20], [30]])
+        >>> own.expect([50], wait=30)["result"]["decision"]
+        [52.0]
+        """
         if features is not None and mean is None:
             return self._request(
                 "PUT", "/forecast", features_body(features, self.describe), {"wait": wait}
@@ -121,40 +237,162 @@ class Client:
         return self._request("PUT", "/forecast", body, {"wait": wait})
 
     def hold(self, position: Any, *, wait: float | None = None) -> dict[str, Any]:
-        """Say what you hold now."""
+        """Say what you hold now.
+
+        Parameters
+        ----------
+        position : array_like or dict
+            A value for each entry of the decision; or a table by name, in which the rest is 0.
+        wait : float, optional
+            The seconds to wait for a settled certificate.
+
+        Returns
+        -------
+        dict
+            With ``wait``, it has the certificate as ``result``.
+
+        Examples
+        --------
+        >>> client.hold({"rye": 25}, wait=30)["result"]["trade"]
+        [5.0]
+        """
         body = {"position": entries_body(position, self.describe)}
         return self._request("PUT", "/position", body, {"wait": wait})
 
     def stock(
         self, on_hand: Any, arriving: Any = None, *, wait: float | None = None
     ) -> dict[str, Any]:
-        """Say what is on hand now, with a row for each coming sample of what arrives before it."""
+        """Say what is in stock now.
+
+        Parameters
+        ----------
+        on_hand : array_like or dict
+            A value for each item; or a table by name, in which the rest is 0.
+        arriving : sequence or frame, optional
+            A row like that for each sample of the lead time, with what arrives before it.
+        wait : float, optional
+            The seconds to wait for a settled certificate.
+
+        Returns
+        -------
+        dict
+            With ``wait``, it has the certificate as ``result``.
+
+        Examples
+        --------
+        >>> client.stock({"rye": 12}, wait=30)["result"]["decision"]
+        [18.0]
+        """
         body = stock_body({"on_hand": on_hand, "arriving": arriving}, self.describe)
         return self._request("PUT", "/stock", body, {"wait": wait})
 
     def retract(
         self, rows: int | str | None = None, *, time: Any = None, wait: float | None = None
     ) -> dict[str, Any]:
-        """Withdraw one row or "A-B", counted from 1 as received; or the samples at a time."""
+        """Withdraw samples. The log keeps them, but they no longer count.
+
+        Parameters
+        ----------
+        rows : int or str, optional
+            One row, or a range "A-B", counted from 1 as they were received.
+        time : str or datetime, optional
+            Or else the time whose samples are withdrawn.
+        wait : float, optional
+            The seconds to wait for a settled certificate.
+
+        Returns
+        -------
+        dict
+            With ``wait``, it has the certificate as ``result``.
+
+        Examples
+        --------
+        >>> client.retract(3, wait=30)["result"]["decision"]
+        [20.0]
+        """
         params = {"rows": rows, "time": None if time is None else plain_time(time)}
         return self._request("DELETE", "/samples", params=params | {"wait": wait})
 
     def export(self, *, times: bool = False, last: int | None = None) -> str:
-        """The samples as CSV."""
+        """Download the samples that count.
+
+        Parameters
+        ----------
+        times : bool
+            Whether to put a column of times first.
+        last : int, optional
+            Give only this many of the newest.
+
+        Returns
+        -------
+        str
+            CSV, with a header.
+
+        Examples
+        --------
+        >>> [float(cell) for cell in client.export(last=2).split()[1:]]
+        [20.0, 30.0]
+        """
         return self._exchange("GET", "/samples", params={"times": times, "last": last}).text
 
     def get(self, *, min_n: int = 0, wait: float = 0) -> dict[str, Any]:
-        """The certificate. With ``wait``, first wait for a settled one with n ≥ ``min_n``."""
+        """Ask for the certificate.
+
+        Parameters
+        ----------
+        min_n : int
+            The number of rows that it should cover.
+        wait : float
+            The seconds to wait for a settled certificate that covers them.
+
+        Returns
+        -------
+        dict
+            The certificate as it then stands.
+
+        Examples
+        --------
+        >>> client.get(min_n=3, wait=30)["status"]
+        'optimal'
+        """
         return self._request("GET", "/certificate", params={"min_n": min_n, "wait": wait})
 
     def evaluate(self, decision: Any) -> dict[str, Any]:
-        """The certificate of a decision of your own."""
+        """Certify a decision of your own.
+
+        Parameters
+        ----------
+        decision : array_like or dict
+            A value for each entry of the decision.
+
+        Returns
+        -------
+        dict
+            Its certificate.
+
+        Examples
+        --------
+        >>> client.evaluate([10])["empirical_cost"]
+        30.0
+        """
         return self._request(
             "POST", "/evaluate", {"decision": entries_body(decision, self.describe)}
         )
 
     def feed(self) -> Iterator[dict[str, Any]]:
-        """The current certificate and then each new one, across reconnections, with rising seq."""
+        """Follow the stream's certificates, across reconnections. A slow reader skips to the
+        newest.
+
+        Yields
+        ------
+        dict
+            The current certificate, and then each new one.
+
+        Examples
+        --------
+        >>> next(client.feed())["n"]
+        3
+        """
         url, seq = f"ws{self._url.removeprefix('http')}/feed", -1
         pauses = self._pauses()
         while True:
@@ -193,9 +431,13 @@ class Client:
         while True:
             try:
                 response = self._http.request(
-                    method, self._url + path, content=content, params=params, headers=headers,
+                    method,
+                    self._url + path,
+                    content=content,
+                    params=params,
+                    headers=headers,
                     timeout=httpx.Timeout(timeout, connect=5),
-                )  # fmt: skip
+                )
             except httpx.TransportError as error:
                 _pause_or_raise(pauses, self._unreachable(error))
                 continue

@@ -30,7 +30,7 @@ _MAX_TRIES = 30
 class _Write(NamedTuple):
     append: Append
     revision: int
-    """Of the spec that the rows were checked against."""
+    """The revision of the spec that the rows were checked against."""
 
 
 class SampleLog:

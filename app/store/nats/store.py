@@ -181,7 +181,7 @@ class NatsStore:
         return await self._publication(last)
 
     async def publish(self, record: StreamRecord, publication: Publication, durable: bool) -> None:
-        """It lands only on top of the last publication that this node knows of."""
+        """Store a publication, but only on top of the last one that this node knows of."""
         after, known_seq = self._fences.get(record.id, (0, 0))
         where, among = (subject(CERTIFICATES, record.id, last) for last in (publication.level, "*"))
         seq, meta = None, {"seq": publication.seq}

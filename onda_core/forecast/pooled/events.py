@@ -25,7 +25,7 @@ class Terms:
     def __init__(self) -> None:
         self.places: dict[str, int] = {}
         self.usual: dict[str, Matrix] = {}
-        """Of each measure: a count, a mean and a mean square distance from that."""
+        """For each measure, its count, its mean, and the mean square distance from that mean."""
         self.previous: dict[str, Any] = {}
 
     def of(self, features: dict[str, Any]) -> dict[str, Any]:

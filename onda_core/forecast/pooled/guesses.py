@@ -18,13 +18,13 @@ _PEAK_DOUBT = 0.7
 _FEW_ITEMS = 30
 """With so many, a miss counts by half."""
 _SPREAD = 0.1
-"""Of each coefficient's prior."""
+"""The spread of each coefficient's prior."""
 
 
 class Guesses(NamedTuple):
     tick: int
     first: Vector
-    """``seasonal``'s."""
+    """The guess that the forecast ``seasonal`` would make."""
     others: Matrix
     """As differences from one another, so that a coefficient of 0 leaves the first as it is."""
     views: Matrix
@@ -139,7 +139,7 @@ class History:
 
 
 def _common_miss(forecasts: Vector, values: Vector, sizes: Vector) -> float:
-    """That of a few items is mostly their own noise."""
+    """Return the miss that the items share. Among a few items it is mostly their own noise."""
     counts = sizes < np.inf
     total, miss = np.abs(forecasts[counts]).sum(), (values - forecasts)[counts].sum()
     if not (total and miss):

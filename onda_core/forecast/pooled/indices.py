@@ -7,7 +7,7 @@ import numpy as np
 from onda_core.arrays import Cube, Matrix, Vector
 
 RATES = np.array([[0.3], [0.1], [0.03]])
-"""Of the fading means that follow an item's level."""
+"""The rates of the fading means that follow an item's level."""
 _COMMON_PRIOR, _OWN_PRIOR = 5.0, 15.0
 """As precisions: that of all items' index around 1, and of an item's own around that."""
 _VISITS = 12
@@ -29,7 +29,10 @@ class Season:
         self.views = 3 if reach else 2
 
     def indices(self, tick: float) -> list[Vector]:
-        """Of all items, and of each alone. A long period smooths both, and adds the sharp one."""
+        """Return the season's index at this tick for all items together, and for each alone.
+
+        A long period smooths both, and adds the sharp one.
+        """
         phase = self._phase(tick)
         near = (phase + self._near) % len(self.own)
         common = self.common_index(tick)

@@ -17,10 +17,27 @@ Sizes = tuple[int | None, int | None]
 
 
 class ConcaveCost(Protocol):
-    """A cost f(x, ξ), convex in x and concave in ξ, evaluated on k samples at once.
+    """What a cost of your own must provide: f(x, ξ), convex in x and concave in ξ.
 
-    This is all that a cost of your own has to provide. With the extra ``autodiff``, a ``value``
-    that is written with ``jax.numpy`` needs no gradients.
+    Each method takes the decision x, of length ``decision_size``, and k samples in rows of width
+    ``dimension``. With the extra ``autodiff``, a ``value`` that is written with ``jax.numpy`` needs
+    no gradients.
+
+    Examples
+    --------
+    >>> class Tracking:
+    ...     decision_size = dimension = 1
+    ...     def value(self, x, samples):
+    ...         return x[0] ** 2 - 2 * x[0] * samples[:, 0]
+    ...     def decision_gradient(self, x, samples):
+    ...         return 2 * (x - samples)
+    ...     def sample_gradient(self, x, samples):
+    ...         return np.full(samples.shape, -2 * x[0])
+    >>> from onda_core import Assimilator, FixedRadius
+    >>> onda = Assimilator(Tracking(), radius=FixedRadius(value=0))
+    >>> onda.add([[1], [3]])
+    >>> onda.solve().decision.round(2).tolist()
+    [2.0]
     """
 
     decision_size: int

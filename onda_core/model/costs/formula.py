@@ -19,7 +19,25 @@ _KEY = "cost.formula"
 
 
 class Formula(NamedTuple):
-    """Such as ``"sum(max(x - sample, 4*(sample - x)))"``; see docs/spec.md."""
+    """A cost in words, which must be a sum of maxima of straight pieces.
+
+    Parameters
+    ----------
+    formula : str
+        Numbers, ``+ - * /``, brackets, ``max``, ``min``, ``abs``, ``pos``, ``sum``, and the names
+        of columns, entries and constants. ``x`` is the whole decision, and ``sample`` the whole
+        sample. See docs/spec.md.
+    dimension : int, optional
+        The width of a sample, unless ``columns`` give it.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Formula
+    >>> onda = Assimilator(Formula("abs(x - load)"), columns=["load"])
+    >>> onda.add([[1], [2], [9]])
+    >>> onda.solve().decision.round(6).tolist()
+    [2.0]
+    """
 
     formula: str
     dimension: int | None = None

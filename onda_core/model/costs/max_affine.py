@@ -15,7 +15,21 @@ from onda_core.table import matrix, vector
 
 
 class MaxAffine(PiecewiseCost):
-    """maxⱼ x'Bⱼξ + aⱼ'x + cⱼ'ξ + constantⱼ; each piece maps those four names to values."""
+    """The largest of several pieces, each of which is x'Bξ + a'x + c'ξ + constant.
+
+    Parameters
+    ----------
+    pieces : sequence of mappings
+        Each has any of ``B`` (d by m), ``a`` (d), ``c`` (m) and ``constant``. The rest are 0.
+    dimension : int, optional
+        The width m of a sample, if the pieces do not show it.
+
+    Examples
+    --------
+    >>> error = MaxAffine([{"a": [1], "c": [-1]}, {"a": [-1], "c": [1]}])  # |x - ξ|
+    >>> error.value(np.array([2.0]), np.array([[5.0]])).tolist()
+    [3.0]
+    """
 
     def __init__(self, pieces: Sequence[Mapping[str, Any]], dimension: int | None = None) -> None:
         d, m = bilinear_shape(pieces, dimension)

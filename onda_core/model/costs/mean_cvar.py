@@ -18,9 +18,27 @@ _FOCUS = 0.8
 
 
 class MeanCVaR(PiecewiseCost):
-    """E[-ξ'x] + risk_aversion·CVaR of -ξ'x, with Σx = 1.
+    """A portfolio's mean loss plus a multiple of its CVaR, for weights that sum to 1.
 
-    CVaR is the minimum over a threshold τ of τ + E(loss - τ)₊/tail (Rockafellar and Uryasev).
+    The loss is -ξ'x for returns ξ. Its CVaR is its mean over the worst ``tail`` of the periods,
+    which is the least over a threshold τ of τ + E(loss - τ)₊/tail (Rockafellar and Uryasev).
+
+    Parameters
+    ----------
+    dimension : int
+        The number of assets.
+    tail : float
+        The share of worst periods, between 0 and 1.
+    risk_aversion : float
+        The weight of the CVaR.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, FixedRadius, MeanCVaR
+    >>> onda = Assimilator(MeanCVaR(2), radius=FixedRadius(value=0))
+    >>> onda.add([[0.02, -0.01], [-0.01, 0.02]])
+    >>> onda.solve().decision.round(6).tolist()
+    [0.5, 0.5]
     """
 
     auxiliary = ("threshold",)

@@ -15,7 +15,23 @@ from onda_core.table import Number, PerColumn, labelled, vector
 
 
 class Newsvendor(PiecewiseCost):
-    """Σᵢ max(holdingᵢ(xᵢ - ξᵢ), shortageᵢ(ξᵢ - xᵢ)), with x ≥ 0."""
+    """The cost of ordering too much or too little, summed over items.
+
+    It is Σᵢ max(holdingᵢ(xᵢ - ξᵢ), shortageᵢ(ξᵢ - xᵢ)) for orders x ≥ 0 and demand ξ.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of items.
+    holding, shortage : float, list or dict
+        The cost of a unit left over, and of a unit missed: for all items, for each, or by name.
+
+    Examples
+    --------
+    >>> cost = Newsvendor(2, holding=1, shortage=[3, 5])
+    >>> cost.value(np.array([10.0, 10.0]), np.array([[8.0, 11.0]])).tolist()
+    [7.0]
+    """
 
     default_lower = hard_lower = 0.0
 

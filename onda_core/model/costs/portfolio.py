@@ -11,7 +11,25 @@ from onda_core.table import NonNegative
 
 
 class Portfolio(Quadratic):
-    """The paper's example for m assets: -ξ'x - barrier·Σ log xᵢ - ξ'ξ, with Σx = 1."""
+    """The paper's example, -ξ'x - barrier·Σ log xᵢ - ξ'ξ, for weights that sum to 1.
+
+    The last term makes it concave in ξ, so it is not a loss. To invest, use ``MeanCVaR``.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of assets.
+    barrier : float
+        The weight of the term that keeps every weight above 0.
+
+    Examples
+    --------
+    >>> from onda_core import Assimilator, Portfolio
+    >>> onda = Assimilator(Portfolio(2))
+    >>> onda.add([[0.02, -0.01], [-0.01, 0.02]])
+    >>> onda.solve().decision.round(2).tolist()
+    [0.5, 0.5]
+    """
 
     sums_to_one = is_on_returns = True
     default_lower = hard_lower = 0.0

@@ -15,7 +15,29 @@ from onda_core.table import Rows, matrix, vector
 
 
 class Quadratic(SmoothCost):
-    """x'Ax + x'Bξ + ξ'Cξ + a'x + c'ξ + constant, with A ⪰ 0 and C ⪯ 0. Omitted terms are zero."""
+    """The cost x'Ax + x'Bξ + ξ'Cξ + a'x + c'ξ + constant. Omitted terms are zero.
+
+    Parameters
+    ----------
+    A : array_like, optional
+        A positive semidefinite matrix, d by d for a decision of length d.
+    B : array_like, optional
+        A matrix, d by m for samples of width m.
+    C : array_like, optional
+        A negative semidefinite matrix, m by m.
+    a, c : array_like, optional
+        Vectors of length d and m.
+    constant : float
+        A number that is added.
+    dimension : int, optional
+        The width m, if the terms do not show it.
+
+    Examples
+    --------
+    >>> cost = Quadratic(A=[[1]], B=[[-2]])
+    >>> cost.value(np.array([3.0]), np.array([[1.0]])).tolist()
+    [3.0]
+    """
 
     family = "quadratic"
 
@@ -65,7 +87,7 @@ class Quadratic(SmoothCost):
         return basis @ np.linalg.eigh(basis.T @ self.C @ basis)[1]
 
     def least_expected(self, mean: Vector, second_moment: Matrix) -> float:
-        """For A ≻ 0."""
+        """Return the least expected cost under these moments. A must be positive definite."""
         slope = self.B @ mean + self.a
         at_zero = (self.C * second_moment).sum() + self.c @ mean + self.constant
         return float(at_zero - slope @ np.linalg.solve(self.A, slope) / 4)

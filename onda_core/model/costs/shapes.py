@@ -20,7 +20,7 @@ class Piece(Table):
         return isinstance(self.a, dict) or isinstance(self.c, dict)
 
     def listed(self, key: str, sizes: Sizes, dimension: int, names: Names) -> dict[str, Any]:
-        """Its keys, with lists in place of tables by name."""
+        """Return the piece's keys, with lists in place of tables by name."""
         terms, size = dict(self), sizes[0] or dimension
         for part, count, known in (
             ("a", size, entry_names(names, size, dimension)),

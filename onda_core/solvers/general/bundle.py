@@ -47,7 +47,7 @@ class Bundle(Method):
         self._bends = np.zeros(len(x))
         """The cost's curvature along each axis, with the adversary held still."""
         self._first_fall = 0.0
-        """That the last solve's first step promised."""
+        """The fall in cost that the last solve's first step promised."""
         self._metric: Matrix | None = None
         self._points = np.zeros((0, cost.dimension))
         self._natural_size = 0.0

@@ -262,9 +262,17 @@ class KinkModel:
         nudged = self._linear + max(1.0, self.total / 100) * self._nudge
         while True:
             status, taken = descend(
-                rows, kinks, self._directions, self._held, nudged, self._square, self._weight,
-                self.v, 1e-13 * (self.total + self._premium), min(burst, budget),
-            )  # fmt: skip
+                rows,
+                kinks,
+                self._directions,
+                self._held,
+                nudged,
+                self._square,
+                self._weight,
+                self.v,
+                1e-13 * (self.total + self._premium),
+                min(burst, budget),
+            )
             self.pivots, budget = self.pivots + taken, budget - taken
             if status != UNFINISHED or budget <= 0:
                 return status

@@ -16,7 +16,7 @@ class SortedColumns:
         self.values = np.empty((items, n + n // 8 + 16))
         """A row for each item. The first ``n`` entries count."""
         self.sums = np.empty((items, self.values.shape[1] // BLOCK))
-        """Of each full block of those. They are summed afresh, so that no rounding builds up."""
+        """The sum of each full block of values. It is made afresh, so no rounding builds up."""
         self.n = n
         self.mark: object = None
 

@@ -16,7 +16,7 @@ _MAX_ROUNDS = 100
 
 class Shares(NamedTuple):
     x: Vector
-    """Feasible."""
+    """Orders that meet the shared rules."""
     prices: Vector
     """What the constraints add to the cost of a unit of each item."""
     best: Vector

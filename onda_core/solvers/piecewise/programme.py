@@ -13,7 +13,7 @@ from highspy import HighsModelStatus, MatrixFormat
 from scipy import sparse
 
 from onda_core.arrays import Indices, Matrix, Vector
-from onda_core.errors import IllScaledError, InfeasibleError
+from onda_core.errors import IllScaledError, InfeasibleError, UnboundedError
 from onda_core.model.ball import Ball
 from onda_core.model.blocks import Blocks
 from onda_core.model.feasible import FeasibleSet
@@ -250,6 +250,8 @@ class Programme:
             if limits and status not in _UNBOUNDED and is_infeasible(highs):
                 raise InfeasibleError
             if status in _UNBOUNDED:
+                if not highs.getNumNz():  # HiGHS gives no ray then, and no group can bar one
+                    raise UnboundedError
                 _, exists, ray = highs.getPrimalRay()
                 if exists and ray.any():
                     return ray / np.abs(ray).max(), -np.inf, [0.0] * limits

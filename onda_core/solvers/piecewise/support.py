@@ -33,7 +33,7 @@ MOST_PIECES = 64
 _FAR = 1e8
 """A bound this many times the data's size away is treated as open."""
 _SIGNS = np.array([1.0, -1.0])
-"""Of the two sides of a column: up and down."""
+"""The signs of a column's two sides: up and down."""
 _ROUNDING = 1e-11
 _MOST_PROBES = 100
 
@@ -45,7 +45,7 @@ class _Probe(NamedTuple):
     bound: float
     threshold: float
     slope: float = 0.0
-    """Of the bound as a function of the price. The bound lies above this tangent at any price."""
+    """The bound's slope in the price. The bound lies above this tangent at any price."""
 
 
 def bounds_in_reach(support: Box, sizes: Vector) -> Matrix:

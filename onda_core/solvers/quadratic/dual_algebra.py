@@ -21,7 +21,7 @@ class Coefficients(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """Of the dual D, at ``at`` = (x, λ)."""
+    """The derivatives of the dual function D at the point ``at``, which is (x, λ)."""
 
     at: Vector
     gradient: Vector
@@ -58,7 +58,7 @@ def moments(points: Matrix, pulls: Matrix, weights: Vector, sums: Vector) -> Non
 
 @inline
 def slope_at(cost: Coefficients, x: Vector) -> Vector:
-    """B'x + c"""
+    """Return the cost's slope in ξ at ξ = 0, which is B'x + c."""
     slope = cost.c.copy()
     for i in range(len(x)):
         for j in range(len(slope)):
@@ -87,9 +87,15 @@ def _lift(B: Matrix, inner: Matrix, hessian: Matrix) -> None:
 
 @summing_kernel
 def assemble(
-    cost: Coefficients, means: Vector, radius: float, totals: Vector, inner_hessian: Matrix,
-    gap: float, may_grow: bool, out: Derivatives,
-) -> Values:  # fmt: skip
+    cost: Coefficients,
+    means: Vector,
+    radius: float,
+    totals: Vector,
+    inner_hessian: Matrix,
+    gap: float,
+    may_grow: bool,
+    out: Derivatives,
+) -> Values:
     """From the atoms' ``moments``, the ``totals`` of their replies, and Point Search's ``gap``."""
     (d, m), x, price = cost.B.shape, out.at[:-1], out.at[-1]
     spent, linear, curved = totals[SPENT], totals[LINEAR], totals[CURVED]

@@ -150,3 +150,10 @@ def test_other_coefficients_and_right_hand_sides_keep_the_programme(monkeypatch)
     assert found == pytest.approx(expected, rel=1e-9)
     assert len(set(np.round(found, 3))) == len(problems)
     assert len(made) == 1
+
+
+@pytest.mark.parametrize("formula", ["x + sample", "x*sample", "x + abs(sample)"])
+@pytest.mark.parametrize("limit", [[], [{"formula": "x", "at_most": 3}]])
+def test_a_cost_with_no_least_value_is_called_unbounded(formula, limit):
+    spec = {"dimension": 1, "cost": {"kind": "formula", "formula": formula}, "limit": limit}
+    assert "unbounded" in fed(spec | {"radius": {"kind": "fixed", "value": 0.1}}, [10]).message
