@@ -241,7 +241,7 @@ class Loop:
     # Saving. A snapshot has what the log determines, and progress what depends on when it came.
 
     def snapshot(self, context: bytes) -> bytes | None:
-        """Return a snapshot, or None if the samples are no larger. ``context`` names the spec."""
+        """Return a snapshot for the spec ``context``, unless it is over half the samples' size."""
         state: State = self.dynamics.save()
         for stage in (self.samples, self.forecast, self.atoms, self.radius):
             state |= stage.state()
@@ -258,6 +258,7 @@ class Loop:
         for part in (self.samples, self.dynamics, self.atoms, self.radius):
             part.load(state)
         self.solver.follow(self.dynamics)
+        self.begin_period()
         return True
 
     def progress(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Whether a table holds prices, returns or demand, from how its numbers move."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -11,15 +12,20 @@ DEMAND = {
     "cost": {"kind": "newsvendor", "holding": 1, "shortage": 4},
     "forecast": {"kind": "seasonal"},
 }
-_MOST_COLUMNS, _LONGEST_SEASON = 25, 170
+"""The tables that a spec for demand starts from. The costs are a guess, for the user to change."""
+_MOST_COLUMNS = 25
+_LONGEST_SEASON = 170
+"""The longest lag that is looked at, which takes in a week of hours."""
 
 
 def content_of(rows: Matrix, is_market: bool) -> Content:
-    """Returns fall about as often as they rise. Prices wander, where demand comes back.
+    """Tell what the table holds. ``rows`` has NaN for the gaps.
 
-    ``rows`` has NaN for the gaps.
+    Returns fall about as often as they rise, and prices wander, whereas demand comes back. If the
+    table ``is_market`` data by its layout, it cannot be demand. The thresholds are rules of thumb.
     """
-    rows = rows[-2000:, :: -(-rows.shape[1] // _MOST_COLUMNS)]
+    stride = math.ceil(rows.shape[1] / _MOST_COLUMNS)
+    rows = rows[-2000:, ::stride]
     values = rows[~np.isnan(rows)]
     are_counts = (values == values.round()).all()
     if (values < 0).sum() > 0.2 * np.count_nonzero(values) or (is_market and (values < 0).any()):
@@ -34,8 +40,8 @@ def content_of(rows: Matrix, is_market: bool) -> Content:
     if np.nanmedian(np.abs(moves)) > (0.03 if are_counts else 0.1):
         return "demand"
     if len(rows) < 30:
-        turns = np.nansum(moves[1:] * moves[:-1]) / (np.nansum(moves**2) or 1.0)
-        return "demand" if are_counts or (len(rows) >= 12 and turns < -0.4) else "prices"
+        autocorrelation = np.nansum(moves[1:] * moves[:-1]) / (np.nansum(moves**2) or 1.0)
+        return "demand" if are_counts or (len(rows) >= 12 and autocorrelation < -0.4) else "prices"
     walks = [_is_a_random_walk(column[~np.isnan(column)]) for column in moves.T]
     return "prices" if 2 * sum(walks) >= len(walks) else "demand"
 
@@ -48,8 +54,10 @@ def _is_a_random_walk(moves: Vector) -> bool:
     moves = np.clip(moves, *np.quantile(moves, [0.01, 0.99]))  # a split or a crash says nothing
     moves = moves - moves.mean()
     lags = range(1, min(n // 3, _LONGEST_SEASON) + 1)
-    echoes = np.array([moves[lag:] @ moves[:-lag] for lag in lags]) / (moves @ moves or 1.0)
-    span = min(10, len(echoes))
-    variance_ratio = 1 + 2 * (1 - np.arange(1, span) / span) @ echoes[: span - 1]
-    is_undone = variance_ratio < (0.45 if n >= 100 else 0.25) or echoes[0] < -0.25 - 1 / n**0.5
-    return not (is_undone or np.abs(echoes).max() > 0.2 + 3 / n**0.5)
+    correlations = np.array([moves[lag:] @ moves[:-lag] for lag in lags]) / (moves @ moves or 1.0)
+    span = min(10, len(correlations))
+    variance_ratio = 1 + 2 * (1 - np.arange(1, span) / span) @ correlations[: span - 1]
+    is_undone = (
+        variance_ratio < (0.45 if n >= 100 else 0.25) or correlations[0] < -0.25 - 1 / n**0.5
+    )
+    return not (is_undone or np.abs(correlations).max() > 0.2 + 3 / n**0.5)

@@ -250,8 +250,6 @@ def replay_steps(
     spec = spec | {"samples": {"sales": onda.tables.samples.sales}}
     held = None if position is None else onda.read_position(position)[None]
     if onda.dynamics.moves_with_samples:
-        if every > 1:
-            raise SampleError("--every: under [inventory] an order is placed for each row")
         held, first = stock, max(first, min(len(table.rows) // 2, _HISTORY))
     total, specs = len(table.rows), variants(spec)
     runs, failures = {name: Outcomes() for name in specs}, list[str | None]()

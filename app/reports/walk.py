@@ -6,6 +6,7 @@ import numpy as np
 
 from app.reports.carried import Carried, Outcome
 from onda_core.arrays import Matrix
+from onda_core.errors import SampleError
 from onda_core.forecast.given import given_in
 from onda_core.intake.batch import Batch
 from onda_core.intake.features import plain_features
@@ -28,6 +29,10 @@ def walk(
     After each short step, it yields the row up to which they are complete. Where there is no
     decision, the reason goes to ``failures``.
     """
+    if starts.step > 1 and loop.dynamics.moves_with_samples:
+        raise SampleError(
+            "--every: a state that each row moves, as under [inventory], needs a decision for each"
+        )
     carried = Carried(loop, state)
     seen = table.batch.select(slice(starts.start))
     for start in starts:

@@ -50,7 +50,8 @@ class PathCalibration:
         if n < needed:
             is_narrow = self._window and self._window < needed
             hint = f"but the window holds only {self._window}" if is_narrow else f"and has {n}"
-            doubt = f"calibration needs at least {needed} paths of demand, {hint}"
+            what = "demand" if isinstance(self._cost, Newsvendor) else "samples"
+            doubt = f"calibration needs at least {needed} paths of {what}, {hint}"
         elif not (radius or np.ptp(atoms, axis=0).any()):
             doubt = "the samples have not varied yet"
         else:

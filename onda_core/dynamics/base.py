@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from onda_core.arrays import Cube, Indices, Mask, Matrix, State, Vector
+from onda_core.errors import SpecError
 from onda_core.forecast.base import Forecaster
 from onda_core.intake.batch import Batch
 from onda_core.model.costs.base import Cost
@@ -42,6 +43,16 @@ class Dynamics:
         self.cost = cost
         self.state = state
         """The stream's own state; None until it is known."""
+
+    def check(self) -> None:
+        """Raise ``SpecError`` if the attributes above contradict one another."""
+        name = type(self).__name__
+        if self.horizon <= self.delay:
+            raise SpecError(f"{name}.horizon must be at least delay + 1, which is {self.delay + 1}")
+        if self.moves_with_samples and self.state is None:
+            raise SpecError(f"{name} moves with the samples, so it needs a first state")
+        if self.horizon > 1 and not self.moves_with_samples:
+            raise SpecError(f"{name} has a delay or a horizon, so it needs moves_with_samples")
 
     # The stream's own state
 
@@ -81,7 +92,9 @@ class Dynamics:
         """Return, for each path, the sample that the cost of a decision in this state is taken on.
 
         ``paths`` has the coming samples in these ``columns``, by column, period and path, with at
-        least ``delay`` + 1 periods. The result is by column and path.
+        least ``delay`` + 1 periods. The result is by column and path. The paths are overlapping
+        runs of past samples, which wrap round from the newest to the oldest; or, under a forecast,
+        that forecast plus runs of its past errors.
         """
         return paths[:, self.delay]
 
@@ -97,7 +110,9 @@ class Dynamics:
     def costs(self, state: Matrix | None, x: Vector, samples: Matrix) -> Vector:
         """Return what each of the samples would cost, were it the next one after this state.
 
-        x is the decision that answers for that sample, and the state already includes it.
+        x is the decision that answers for that sample. The state has been through
+        ``after_decision`` for x, and then through ``delay`` samples. In a replay it has later
+        decisions too, which must not change this cost.
         """
         return self.cost.value(x, samples)
 

@@ -164,7 +164,7 @@ class Stock(Dynamics):
         notes = [_ROLLED.format(ago)] if self._age else []
         if self._are_sales and self._last_oversold:
             notes.append(_OVERSOLD.format(self._last_oversold))
-        return notes + [_LOOKS_LIKE_SALES] * self._watch.is_plain
+        return notes + [_LOOKS_LIKE_SALES] * self._watch.is_convinced
 
     def save(self) -> State:
         counts = np.array([self._age, self._last_oversold, self._watch.evidence])

@@ -15,6 +15,8 @@ from onda_core.table import Limit, Table, box
 
 @dataclass(frozen=True)
 class Box:
+    """A lower and an upper bound for each column. An open side is infinite."""
+
     lower: Vector
     upper: Vector
 
@@ -55,14 +57,21 @@ class Support(Table):
 
 
 class Changes(NamedTuple):
-    """Single samples that have entered the atoms. The last few of them pushed out ``removed``."""
+    """Single samples that have entered the atoms, each in one of the ``slots``.
+
+    Once the window is full, a sample pushes another out. So the rows of ``removed`` belong to the
+    last of the slots, in their order.
+    """
 
     slots: Indices
     removed: Matrix
 
 
 class Journal:
-    """Lets a solver catch up with a ball's atoms without reading them all. These never change."""
+    """Lets a solver catch up with a ball's atoms without reading them all.
+
+    This base class is for atoms that never change. Those of a stream have a subclass.
+    """
 
     has_changes = False
     """Whether later balls will share this journal."""
@@ -74,25 +83,27 @@ class Journal:
 
     @cached_property
     def _token(self) -> object:
-        """Marks refer to this rather than to the journal, so that the memo may hold them."""
+        """What a mark refers to. Were that the journal, a mark in the memo would make a cycle."""
         return object()
 
     def mark(self) -> object:
+        """Return a mark of the atoms as they are now, to be passed to ``since`` later."""
         return self._token
 
     def since(self, mark: object) -> Changes | None:
-        """None if the changes are not known."""
+        """Return the changes since that mark, or None if they are not known."""
         return Changes(np.zeros(0, np.int64), np.zeros((0, 0))) if mark is self._token else None
 
 
 class Ball:
     """Distributions on ``support`` within ``radius`` (ε) of weighted atoms.
 
-    ``counts`` (θ) is the number of samples that each of ``points`` stands for.
+    ``counts`` (θ) is the number of samples that each of ``points`` stands for. ``total`` is their
+    sum, which a caller may give to save adding them up. The default ``metric`` is the plain 1-norm.
     """
 
     limit_radii: tuple[float, ...] = ()
-    """Where the limits have radii of their own."""
+    """A radius for each [[limit]] of the problem, if they do not share the cost's."""
 
     def __init__(
         self,
@@ -117,12 +128,16 @@ class Ball:
         return self.counts / self.total
 
     def with_radius(self, radius: float, limit_radii: tuple[float, ...] = ()) -> "Ball":
+        """Return a ball with other radii, which shares this one's atoms."""
         ball = copy(self)
         ball.radius, ball.limit_radii = radius, limit_radii
         return ball
 
     def spread(self) -> Vector:
-        """The size of each coordinate under the ball's distributions; never zero."""
+        """Return how large each column can be: its mean size, plus how far the radius moves it.
+
+        Solvers take their units from this, so it is never 0.
+        """
         reach = self.radius * self.metric.scale
         sizes: Vector = np.minimum(reach, self.support.upper - self.support.lower)
         for part in chunks(*self.points.shape):

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from onda_core.arrays import Mask, Vector
+from onda_core.errors import SolverError
 from onda_core.model.distance import Distance, Lifting
 from onda_core.model.programmes import Polyhedron, minimise_linear, minimise_quadratic
 from onda_core.model.whole import Implied, Whole
@@ -32,8 +33,19 @@ class FeasibleSet:
         self.is_everything = not (distances or np.isfinite([limits.lower, limits.upper]).any())
         self.is_point = bool((self.lower == self.upper).all())
 
+    def narrowed(self, lower: Vector, upper: Vector) -> "FeasibleSet":
+        """Return the set with these bounds on the decision as well as all that it has already."""
+        size = len(lower)
+        lower, upper = np.maximum(self.lower[:size], lower), np.minimum(self.upper[:size], upper)
+        if self.whole:
+            lower, upper = self.whole.tightened(lower, upper)
+        if (lower > upper).any():
+            raise SolverError("in this state, no decision lies within its bounds")
+        limits = self.within(lower, upper).limits
+        return FeasibleSet(limits, self.names, self.distances, self.whole, budget=self.budget)
+
     def within(self, lower: Vector, upper: Vector, implied: Implied | None = None) -> "FeasibleSet":
-        """With these bounds on the decision, and without the discrete rules."""
+        """Return the set with these bounds in place of its own, and without the discrete rules."""
         rows, *sides = self.limits
         low, high = (
             np.append(new, old[len(new) :]) for new, old in zip((lower, upper), sides, strict=True)

@@ -23,6 +23,12 @@ class Features(NamedTuple):
     tables: Tables
     problem: Problem
     is_newsvendor: bool
+    has_moving_state: bool
+    """Whether the samples move a state, as they do a stock."""
+    delay: int
+    """The samples that pass before a decision takes effect, such as the longest lead time."""
+    has_own_dynamics: bool
+    """Whether the caller's dynamics take the place of those that the spec would choose."""
 
     @property
     def is_piecewise(self) -> bool:
@@ -35,12 +41,6 @@ class Features(NamedTuple):
         return self.tables.inventory is not None
 
     @property
-    def has_lead_time(self) -> bool:
-        """Whether some item's order arrives only after a sample has passed."""
-        inventory, width = self.tables.inventory, self.problem.cost.dimension
-        return inventory is not None and inventory.build(width, self.tables.columns).longest > 0
-
-    @property
     def is_reference(self) -> bool:
         """Whether the paper's own algorithms are asked for."""
         return self.problem.settings.method == "reference"
@@ -51,7 +51,7 @@ class Refusal(NamedTuple):
 
     applies: Callable[[Features], object]
     what: str
-    """The start of the message. ``{whole}`` and ``{transport}`` are filled in."""
+    """The start of the message. ``{whole}``, ``{state}`` and ``{transport}`` are filled in."""
     why: str
     """The mathematical reason, and the way on if there is one."""
 
@@ -119,14 +119,25 @@ REFUSALS = (
         "stock can be taken off the demand only if each item's cost depends on its supply less "
         "its demand",
     ),
+    # What any dynamics need
+    Refusal(
+        lambda model: model.has_moving_state and not model.is_piecewise,
+        "{state} needs a piecewise cost",
+        "its radius is calibrated by the cost's steepest slope, which a curved cost does not have",
+    ),
+    Refusal(
+        lambda model: model.has_own_dynamics and (model.tables.trading or model.has_stock),
+        "dynamics of your own need a spec without [trading] and [inventory]",
+        "each of those is a state with dynamics of its own, and a model has only one",
+    ),
     Refusal(
         lambda model: (
-            model.has_stock
+            model.has_moving_state
             and any(limit.terms.depends_on_samples for limit in model.problem.limits)
         ),
-        "inventory needs limits on the order alone",
-        "the ball holds the demand that is left after the stock, so it bounds nothing that "
-        "depends on the demand itself",
+        "{state} needs limits on the decision alone",
+        "the ball holds what the state leaves of the samples, such as the demand left after the "
+        "stock, so it bounds nothing that depends on the samples themselves",
     ),
     Refusal(
         lambda model: model.has_stock and model.tables.trading,
@@ -144,28 +155,27 @@ REFUSALS = (
         "that forecasts only the size of the next return, and an order needs the level of demand",
     ),
     Refusal(
-        lambda model: model.has_stock and model.problem.settings.target_margin is not None,
-        "inventory needs a spec without solver.target_margin",
-        "that freezes the decision, and an order must change with the stock",
+        lambda model: model.has_moving_state and model.problem.settings.target_margin is not None,
+        "{state} needs a spec without solver.target_margin",
+        "that freezes the decision, which must change with the state",
     ),
     Refusal(
         lambda model: (
-            model.has_stock
+            model.has_moving_state
             and not isinstance(model.tables.compression, AutoCompression | NoCompression)
         ),
-        'inventory needs a compression that is "auto" or "none"',
-        "paths of demand are runs of samples in their order, which clusters do not keep",
+        '{state} needs a compression that is "auto" or "none"',
+        "paths are runs of samples in their order, which clusters do not keep",
     ),
     Refusal(
         lambda model: (
-            not isinstance(model.tables.radius, CalibratedRadius | FixedRadius)
-            and model.has_lead_time
+            not isinstance(model.tables.radius, CalibratedRadius | FixedRadius) and model.delay
         ),
-        'inventory needs a radius that is "calibrated" or "fixed" under a lead time',
-        "the other radii assume independent atoms, and paths of demand share their samples",
+        '{state} needs a radius that is "calibrated" or "fixed" under a lead time',
+        "the other radii assume independent atoms, and paths share their samples",
     ),
     Refusal(
-        lambda model: model.tables.forecast.kind == "given" and model.has_lead_time,
+        lambda model: model.tables.forecast.kind == "given" and model.delay,
         'forecast.kind = "given" has a forecast for the next sample only',
         'a lead time needs one for each sample up to the order\'s arrival. Use "pooled" with your '
         "forecast among forecast.features, and give the coming ones with expect(features=...); or "
@@ -179,5 +189,8 @@ def check_capabilities(model: Features) -> None:
     for applies, what, why in REFUSALS:
         if applies(model):
             whole, transport = model.problem.feasible.whole, model.problem.transport.kind
-            what = what.format(whole=whole.names[0] if whole else "", transport=transport)
+            state = "inventory" if model.has_stock else "a state that the samples move"
+            what = what.format(
+                whole=whole.names[0] if whole else "", transport=transport, state=state
+            )
             raise SpecError(f"{what}: {why}")

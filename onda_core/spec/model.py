@@ -62,23 +62,31 @@ def normalise(tables: Tables, new_dynamics: NewDynamics | None = None) -> Model:
         cost = newsvendor
     names = tables.decision.entry_names(tables.columns, cost.decision_size, cost.dimension)
     problem = _problem_of(tables, cost, names, allowance)
-    check_capabilities(Features(tables, problem, newsvendor is not None))
+    problem = replace(problem, is_by_item=bool(newsvendor) and tables.forecast.kind == "pooled")
+    motion = tables.inventory.build(cost.dimension, tables.columns) if tables.inventory else None
+    dynamics = new_dynamics(problem) if new_dynamics else None
+    if dynamics:
+        dynamics.check()
+        moves, delay = dynamics.moves_with_samples, dynamics.delay
+    else:
+        moves, delay = motion is not None, motion.longest if motion else 0
+    check_capabilities(Features(tables, problem, bool(newsvendor), moves, delay, bool(dynamics)))
     problem.check_shape(problem.start, None)
     tables.samples.check_support(problem.support)
-    problem = replace(problem, is_by_item=bool(newsvendor) and tables.forecast.kind == "pooled")
-
-    motion = tables.inventory.build(cost.dimension, tables.columns) if tables.inventory else None
-    if new_dynamics:
-        dynamics = new_dynamics(problem)
-    elif motion:
-        dynamics = Stock(problem, motion, tables.samples.sales, tables.forecast.kind, tables.zone)
-    else:
-        dynamics = Position(problem, tables.trading, names)
+    dynamics = dynamics or _dynamics_of(tables, problem, motion, names)
 
     support, note = problem.support, why_support_is_ignored(problem, dynamics.moves_with_samples)
     if dynamics.moves_with_samples:  # its atoms are not samples, and may lie anywhere
         problem = replace(problem, support=Support().build(cost.dimension))
     return Model(problem, support, dynamics, newsvendor, motion, note)
+
+
+def _dynamics_of(
+    tables: Tables, problem: Problem, motion: StockMotion | None, names: Names
+) -> Dynamics:
+    if motion:
+        return Stock(problem, motion, tables.samples.sales, tables.forecast.kind, tables.zone)
+    return Position(problem, tables.trading, names)
 
 
 def _cost_of(tables: Tables, allowance: Allowance) -> Cost:

@@ -102,7 +102,7 @@ class PathAtoms(Atoms):
 
     @property
     def _state(self) -> Matrix:
-        assert self._dynamics.state is not None, "a state that moves with the samples needs a start"
+        assert self._dynamics.state is not None
         return self._dynamics.state
 
     def _prepare(self) -> Iterator[None]:

@@ -104,7 +104,13 @@ REFUSED = [
 ]
 
 
-@pytest.mark.parametrize(("tables", "refusal"), list(zip(REFUSED, REFUSALS, strict=True)))
+OF_A_SPEC = [
+    row for row in REFUSALS if not row.what.endswith(("needs a piecewise cost", "[inventory]"))
+]
+"""The others need dynamics from outside the library."""
+
+
+@pytest.mark.parametrize(("tables", "refusal"), list(zip(REFUSED, OF_A_SPEC, strict=True)))
 def test_each_refusal_gives_its_reason(tables, refusal):
     with pytest.raises(SpecError) as raised:
         Assimilator.from_spec(SHOP | tables)

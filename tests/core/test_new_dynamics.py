@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from app.reports.walk import walk
+from onda_core import SampleError, SpecError
 from onda_core.dynamics.base import Dynamics
 from onda_core.layout.sheet import Sheet
 from onda_core.loop import Loop
@@ -58,9 +59,9 @@ class Room(Dynamics):
 
     def problem(self, base):
         """The heater's output changes by at most ``RAMP`` in a period."""
-        due, allowed = self.state[:, 1], base.feasible
-        lower, upper = np.maximum(allowed.lower, due - RAMP), np.minimum(allowed.upper, due + RAMP)
-        return replace(base, feasible=allowed.within(lower, upper), start=lower)
+        due = self.state[:, 1]
+        allowed = base.feasible.narrowed(due - RAMP, due + RAMP)
+        return replace(base, feasible=allowed, start=allowed.lower)
 
 
 def new_loop(**tables):
@@ -158,7 +159,6 @@ def test_a_snapshot_keeps_the_state_and_the_paths():
     loop.add([LOSSES[-1]])
 
     assert restored.restore(loop.snapshot(b"room"), b"room")
-    restored.begin_period()  # which restoring leaves to the caller
 
     warmth = KEPT * 18 + 14 - LOSSES[-1]
     result = restored.solve()
@@ -178,3 +178,37 @@ def test_a_replay_carries_the_state_from_one_decision_to_the_next():
     assert list(outcomes) == list(starts[1:])
     assert [o.result.decision[0] for o in outcomes.values()] == pytest.approx(heats[:-1], abs=1e-4)
     assert [o.realised for o in outcomes.values()] == pytest.approx(distances[1:], abs=1e-4)
+
+
+def test_the_states_bounds_keep_the_specs_own_rules():
+    result = solved(LOSSES[:WINDOW], 0, 15, decision={"names": ["heat"], "step": 4})
+    assert result.decision.tolist() == [16]  # the only step between 13 and 17
+    stuck = solved(LOSSES[:WINDOW], 0, 15, decision={"names": ["heat"], "upper": 12})
+    assert (stuck.status, stuck.decision) == ("failed", None)
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ({"limit": [{"formula": "loss - heat", "at_most": 1}]}, "limits on the decision alone"),
+        ({"trading": {"cost": 5}}, "a model has only one"),
+        ({"cost": {"kind": "quadratic", "A": [[1]]}}, "needs a piecewise cost"),
+        ({"radius": {"kind": "concentration"}}, "paths share their samples"),
+    ],
+)
+def test_what_cannot_hold_for_a_moving_state_is_refused(tables, cause):
+    with pytest.raises(SpecError, match=cause):
+        new_loop(**tables)
+
+
+def test_dynamics_that_contradict_themselves_are_refused(monkeypatch):
+    with pytest.raises(SpecError, match="needs a first state"):
+        Loop.from_spec(SPEC, lambda problem: Room(problem.cost))
+    monkeypatch.setattr(Room, "horizon", 1)
+    with pytest.raises(SpecError, match="at least delay"):
+        new_loop()
+
+
+def test_a_replay_cannot_hold_one_decision_while_the_state_moves():
+    with pytest.raises(SampleError, match="a decision for each"):
+        next(walk(new_loop(), Sheet(LOSSES[:9, None], ["loss"]), range(2, 9, 2), None, {}, []))

@@ -7,12 +7,23 @@ from app.store.base import HISTORY_PER_LEVEL
 from app.store.nats.bus import Bus
 
 FORMAT = 4
-SPECS, LOG, KEYS, CERTIFICATES, SNAPSHOTS, PARTS, TICKS = (
-    f"ONDA_{name}"
-    for name in ("SPECS", "LOG", "KEYS", "CERTIFICATES", "SNAPSHOTS", "PARTS", "TICKS")
-)
+_PATIENCE = 30
+"""The seconds to wait for JetStream while a cluster is forming."""
+SPECS = "ONDA_SPECS"
+LOG = "ONDA_LOG"
+KEYS = "ONDA_KEYS"
+"""The idempotency keys of recent writes."""
+CERTIFICATES = "ONDA_CERTIFICATES"
+"""The latest certificates, and ever sparser *levels* of older ones, with a subject for each."""
+SNAPSHOTS = "ONDA_SNAPSHOTS"
+PARTS = "ONDA_PARTS"
+"""The pieces of payloads that are too large for one message."""
+TICKS = "ONDA_TICKS"
+"""The short-lived messages through which nodes share out the solving; see ``duties``."""
 SECOND = 10**9
+"""A second in JetStream's unit of time."""
 _NO_STREAM = 10059
+"""JetStream's error code for a stream that does not exist."""
 
 
 def subjects(stream: str) -> str:
@@ -24,17 +35,18 @@ def subject(stream: str, *tokens: object) -> str:
 
 
 def live_subjects(stream: str) -> str:
-    """Where JetStream repeats each message once it is committed."""
+    """Return the subjects on which JetStream repeats each message once it is committed."""
     return f"onda.live.{subjects(stream).removeprefix('onda.')}"
 
 
 async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> bool:
-    """A fixed handful serves any number of OnDA streams, since each is a Raft group.
+    """Create the JetStream streams that are missing, and tell whether the store is new.
 
-    Returns whether the store is new.
+    A JetStream stream is a Raft group, and so is costly. These few serve all of OnDA's streams.
     """
     version = bus.connection.client.connected_server_version
     if (version.major, version.minor) < (2, 11):
+        # Pinned consumers are how each of OnDA's streams gets one node to solve it.
         raise UnavailableError("OnDA needs NATS server 2.11 or later, for pinned consumers")
     clustered = bool(bus.connection.client._server_info.get("cluster"))
 
@@ -65,16 +77,16 @@ async def create_streams(bus: Bus, replicas: int | None, key_seconds: float) -> 
             "allow_direct": True,
             "metadata": mark,
         }
-        found = await bus.api(f"STREAM.INFO.{name}", absent=_NO_STREAM, patience=30)
+        found = await bus.api(f"STREAM.INFO.{name}", absent=_NO_STREAM, patience=_PATIENCE)
         is_new |= name == SPECS and not found
-        found = found or await bus.api(f"STREAM.CREATE.{name}", config | own, patience=30)
+        found = found or await bus.api(f"STREAM.CREATE.{name}", config | own, patience=_PATIENCE)
         stored = int(found["config"].get("metadata", {}).get("onda_format", 0))
         if 0 < stored < FORMAT:
             # Its messages are valid as they are. The new mark only turns older releases away.
             # An update replaces all the metadata, so an operator's own must be sent again.
             metadata = found["config"]["metadata"] | mark
             marked = found["config"] | {"metadata": metadata}
-            await bus.api(f"STREAM.UPDATE.{name}", marked, patience=30)
+            await bus.api(f"STREAM.UPDATE.{name}", marked, patience=_PATIENCE)
         elif stored != FORMAT:
             raise UnavailableError(
                 f"the JetStream stream {name} has format {stored}, and this OnDA reads {FORMAT}"
