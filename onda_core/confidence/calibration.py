@@ -68,11 +68,14 @@ class Calibration(Policy):
     def needs_refit(self) -> bool:
         return self.fit is None
 
-    def add(self, rows: Matrix, forecasts: Cube | None) -> None:
-        if before := self._anchors.add(rows):
-            self._prediction = (
-                None if forecasts is None else Prediction.of(forecasts[before - 1].copy())
-            )
+    def add(self, rows: Matrix, forecasts: Cube | None, largest: Matrix | None = None) -> None:
+        before = self._anchors.add(rows)
+        if before:
+            self._prediction = None
+            if forecasts is not None:
+                own = None if largest is None else largest[before - 1].copy()
+                forecast = forecasts[before - 1].copy()
+                self._prediction = Prediction.of(forecast)._replace(largest_errors=own)
             self._start_over()
         self._later.add(rows[before:][: self._anchors.capacity - len(self._later)])
 
@@ -185,10 +188,16 @@ class Calibration(Policy):
 
     def state(self) -> State:
         state = self._anchors.state() | nest("later", self._later.state())
-        return state | ({"outlook": np.array(self._prediction[:2])} if self._prediction else {})
+        if self._prediction:
+            state["outlook"] = np.array(self._prediction[:2])
+            if self._prediction.largest_errors is not None:
+                state["largest"] = self._prediction.largest_errors
+        return state
 
     def load(self, state: State) -> None:
         self._anchors.load(state)
         self._prediction = Prediction.of(state["outlook"]) if "outlook" in state else None
+        if self._prediction:
+            self._prediction = self._prediction._replace(largest_errors=state.get("largest"))
         self._start_over()
         self._later.load(unnest("later", state))

@@ -36,8 +36,8 @@ class Policy(ABC):
     @abstractmethod
     def claim(self, n: int, log_beta: float, metric: Metric) -> Claim: ...
 
-    def add(self, rows: Matrix, forecasts: Cube | None) -> None:  # noqa: B027
-        """With ``forecasts``, the rows are their errors."""
+    def add(self, rows: Matrix, forecasts: Cube | None, largest: Matrix | None = None) -> None:  # noqa: B027
+        """Take in samples; or errors, with their forecasts and the ``largest`` after each."""
 
     def rescaling(self, prediction: Prediction) -> float:
         """What the claim's radius is to be multiplied by, under this forecast."""

@@ -61,6 +61,10 @@ class Forecaster(ABC):
     def forget(self, items: Mask) -> None:  # noqa: B027
         """What has been learnt of these items rests on sold-out cells, so it is not to last."""
 
+    def doubt(self) -> str | None:
+        """Return why past errors do not show how wrong the coming forecast may be, if so."""
+        return None
+
     def notes(self) -> list[str]:
         return []
 

@@ -16,18 +16,18 @@ class Seasonal(TimedForecaster):
     ) -> None:
         super().__init__(dimension, period, zone)
         self._rate = 1 - 0.5 ** (period / half_life) if half_life else 0.0
-        self._items = np.zeros(dimension, ITEM)
+        self._items, self._runs = np.zeros(dimension, ITEM), np.zeros(dimension)
 
     def _begin(self, calendar: Calendar) -> None:
         self._season = np.zeros((calendar.length, self._dimension), PHASE)
 
     def _follow(self, batch: Batch, calendar: Calendar) -> Cube:
         phases = calendar.ticks(batch.fields["times"]) % calendar.length
-        return follow(self._items, self._season, batch.rows, phases, self._rate, True)
+        return follow(self._items, self._season, self._runs, batch.rows, phases, self._rate, True)
 
     def _at(self, tick: int, skipped: int, row: Batch | None = None) -> Matrix:
         unread, phase = self._first.rows[:1], np.array([tick % len(self._season)])
-        return follow(self._items, self._season, unread, phase, self._rate, False)[0]
+        return follow(self._items, self._season, self._runs, unread, phase, self._rate, False)[0]
 
     def forget(self, items: Mask) -> None:
         if self._calendar:
@@ -37,9 +37,10 @@ class Seasonal(TimedForecaster):
         if not self._calendar:
             return super().state()
         own = {"items": self._items.view(float), "season": self._season.view(float)}
-        return super().state() | own
+        return super().state() | own | {"runs": self._runs}
 
     def load(self, state: State) -> None:
         super().load(state)
         if self._calendar:
             self._items, self._season = state["items"].view(ITEM), state["season"].view(PHASE)
+            self._runs = state.get("runs", self._runs)  # which an older snapshot lacks

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onda_core.arrays import Cube, Indices, Mask, Matrix, Vector
+from onda_core.forecast.influence import is_established, within_reach
 from onda_core.kernel import inline, summing_kernel
 
 TABLE_RATES = np.array([0.0, 0.0, 0.06])
@@ -121,11 +122,18 @@ def _learn(
 
 @summing_kernel
 def follow(
-    items: Items, season: Phases, rows: Matrix, phases: Indices, rate: float, learns: bool
+    items: Items,
+    season: Phases,
+    runs: Vector,
+    rows: Matrix,
+    phases: Indices,
+    rate: float,
+    learns: bool,
 ) -> Cube:
     """Forecast each row, and then learn from it. With a ``rate``, one table forgets at that.
 
-    A cell that is NaN teaches nothing.
+    A cell that is NaN teaches nothing. ``runs`` counts each item's latest samples in a row that
+    were beyond reach; see ``influence``.
     """
     forecasts = np.zeros((len(rows), 2, len(items)))
     bases, guesses = np.zeros(_TABLES), np.zeros(_TABLES * _LEVELS)
@@ -145,6 +153,11 @@ def follow(
                 guesses[:] = 0.0
             forecasts[k, 0, i], forecasts[k, 1, i] = mean, size * _phase_factor(phase, trust)
             if learns and (value != 0 or item.count) and not np.isnan(value):
+                if is_established(item.count, phase.visits):
+                    level = max(abs(item.mean), abs(item.level[_LEVELS - 1]), abs(phase.table[1]))
+                    bounded = within_reach(value, mean, size, level, runs[i])
+                    runs[i] = 0.0 if bounded == value else runs[i] + 1
+                    value = bounded
                 item.count += 1
                 _learn_error(item, phase, abs(value - mean), size)
                 _learn(item, phase, value, bases, guesses, rate)

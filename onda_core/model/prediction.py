@@ -11,26 +11,43 @@ from onda_core.model.ball import Ball, Box, Journal
 
 _STILL = 1e-9
 """The scale of a column that has not moved, as a share of the largest."""
+_PLAUSIBLE = 8.0
+"""An error of so many scales is taken at today's scale, even if none has been so large."""
 
 
 class Prediction(NamedTuple):
-    """μ and σ."""
+    """The mean μ and the scale σ that are forecast for one sample."""
 
     mean: Vector
     scale: Vector
     time: int | None = None
     local_time: int | None = None
+    largest_errors: Vector | None = None
+    """The largest error that each column has really had, where σ is learnt from its errors."""
 
     @classmethod
-    def of(cls, forecast: Matrix, *times: int | None) -> "Prediction":
+    def of(
+        cls, forecast: Matrix, time: int | None = None, local: int | None = None
+    ) -> "Prediction":
         mean, scale = forecast
         if not scale.all():
             scale = np.where(scale > 0, scale, _STILL * (scale.max() or np.abs(mean).max() or 1.0))
-        return cls(mean, scale, *times)
+        return cls(mean, scale, time, local)
 
     def applied(self, errors: Matrix, support: Box) -> Matrix:
-        """μ + σ∘z for each row z, kept inside the support."""
-        return _applied(errors, self.mean, self.scale, support.lower, support.upper)
+        """Return μ + σ∘z for each row z of errors, kept inside ``extremes``."""
+        return _applied(errors, self.mean, self.scale, *self.extremes(support))
+
+    def extremes(self, support: Box) -> tuple[Vector, Vector]:
+        """Return the least and the most that an error may make of each column.
+
+        An error from a time when σ was next to 0 is a huge z, which today's σ would blow up. So
+        none may lie further out than the largest that really was, or than a few of today's scales.
+        """
+        if self.largest_errors is None:
+            return support.lower, support.upper
+        reach = np.maximum(self.largest_errors, _PLAUSIBLE * self.scale)
+        return support.clip(self.mean - reach), support.clip(self.mean + reach)
 
 
 class ForecastBall(Ball):

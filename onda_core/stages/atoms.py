@@ -116,7 +116,7 @@ class SampleAtoms(Atoms):
         return self._shape.metric if self._shape else cast(Metric, self._problem.metric)
 
     def add(self, observed: Observations) -> None:
-        rows, forecasts = observed
+        rows, forecasts, _ = observed
         self._atoms.add(rows)
         if self._moments:
             self._moments.add(rows)

@@ -9,6 +9,7 @@ from onda_core.arrays import Cube, Matrix, State, Vector, nest, unnest
 from onda_core.forecast.base import Forecaster, standardised
 from onda_core.forecast.dependence import DependenceWatch
 from onda_core.forecast.sold_out import SoldOut
+from onda_core.forecast.timed import TimedForecaster
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME
@@ -24,6 +25,8 @@ class Observations(NamedTuple):
 
     rows: Matrix
     forecasts: Cube | None = None
+    largest_errors: Matrix | None = None
+    """After each row, the largest error that each column has had, in the samples' units."""
 
 
 class ForecastStage:
@@ -41,6 +44,8 @@ class ForecastStage:
         self.sold_out: SoldOut | None = None
         self._watch = DependenceWatch(dimension)
         self._errors = 0
+        self._largest = np.zeros(dimension) if isinstance(model, TimedForecaster) else None
+        """The largest error so far, under the forecasts that learn a level and its scale."""
         self._first_errors = np.zeros((0, dimension))
         self._first_forecasts = np.zeros((0, 2, dimension))
 
@@ -113,14 +118,19 @@ class ForecastStage:
 
     def _observe(self, samples: Batch) -> Observations:
         had_begun = self.has_begun
-        rows, forecasts = self._as_errors(samples) if self.model else (samples.rows, None)
+        rows, forecasts, _ = self._as_errors(samples) if self.model else Observations(samples.rows)
         if self.sold_out:
             if "expected" in samples.fields and len(rows):
                 rows = np.vstack([rows[:-1], self.sold_out.stand_ins(rows[-1])])
             self.sold_out.passed(samples.size, rows, is_afresh=had_begun != self.has_begun)
         if self.model is None:
             self._watch.add(rows)
-        return Observations(rows, forecasts)
+        if forecasts is None or self._largest is None or not len(rows):
+            return Observations(rows, forecasts)
+        sizes = np.maximum(np.abs(rows) * forecasts[:, 1], self._largest)
+        largest = np.maximum.accumulate(sizes) if len(rows) > 1 else sizes
+        self._largest = largest[-1].copy()
+        return Observations(rows, forecasts, largest)
 
     def _as_errors(self, samples: Batch) -> Observations:
         assert self.model is not None
@@ -147,13 +157,16 @@ class ForecastStage:
     def look_ahead(self, skipped: int) -> None:
         """Turn to the forecast for the next sample, or for the one after so many ``skipped``."""
         if self.model:
-            self.prediction = self.model.prediction(skipped)
+            self._turn_to(self.model.prediction(skipped))
 
     def look_at(self, row: Batch) -> None:
         """Turn to a row whose time has passed, with its features, in place of the next sample."""
         forecast = self.model.hindcast_for(row) if self.model else None
         if forecast is not None:
-            self.prediction = Prediction.of(forecast)
+            self._turn_to(Prediction.of(forecast))
+
+    def _turn_to(self, prediction: Prediction | None) -> None:
+        self.prediction = prediction and prediction._replace(largest_errors=self._largest)
 
     def describe(self) -> dict[str, Any] | None:
         """Return the certificate's field for the forecast."""
@@ -174,6 +187,7 @@ class ForecastStage:
             return sold_out | nest("dependence", self._watch.state())
         own: State = {"first": self._first_errors, "first_forecasts": self._first_forecasts}
         own["errors"] = np.array(self._errors)
+        own |= {} if self._largest is None else {"largest": self._largest}
         return sold_out | nest("forecast", own | nest("model", self.model.state()))
 
     def load(self, state: State) -> None:
@@ -183,5 +197,7 @@ class ForecastStage:
             return self._watch.load(unnest("dependence", state))
         own = unnest("forecast", state)
         self._errors = int(own["errors"])
+        if self._largest is not None:  # an older snapshot lacks them, and so sets no bound
+            self._largest = own.get("largest", self._largest + np.inf)
         self._first_errors, self._first_forecasts = own["first"], own["first_forecasts"]
         self.model.load(unnest("model", own))

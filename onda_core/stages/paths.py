@@ -61,7 +61,7 @@ class PathAtoms(Atoms):
         return 1.0
 
     def add(self, observed: Observations) -> None:
-        self._paths.add(*observed)
+        self._paths.add(observed.rows, observed.forecasts)
 
     def begin_period(self) -> None:
         self._ball: Ball | None = None

@@ -80,8 +80,13 @@ class RadiusStage:
             radius *= self._policy.rescaling(centre)
             guarantee = "none" if guarantee == "none" else "average"
         claim = Claim(radius, guarantee, claim.message, log_beta, limit_radii=claim.limit_radii)
-        if forecast.sold_out_share and guarantee != "none":
-            return self._allowing_for_hidden_demand(claim, atoms.metric, forecast.hidden_cost())
+        if guarantee == "none":
+            return claim
+        if forecast.sold_out_share:
+            claim = self._allowing_for_hidden_demand(claim, atoms.metric, forecast.hidden_cost())
+        doubt = forecast.model.doubt() if forecast.model else None
+        if doubt:
+            return claim._replace(guarantee="none", message=f"no confidence is claimed: {doubt}")
         return claim
 
     def widened(self, claim: Claim, ball: Ball, bounds: Bounds, held_out: bool) -> Claim | None:

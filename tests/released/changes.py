@@ -48,11 +48,18 @@ def _without_realised_cost(recorded):
     return steps
 
 
+def _without_claim(recorded):
+    """The offers of the coming days were not known, so the confidence was not true."""
+    claim = {"confidence": None, "beta": None, "guarantee": "none"}
+    return {key: own for key, own in recorded.items() if key != "message"} | claim
+
+
 _ONE_SOLVER = "the lowest of them is taken, with limits as without"
 REVISED = {}
 """The estimates that have been improved, each with words of the changelog."""
 CORRECTED = {
     "stream: renamed-stock": Correction("follow the recorded changes of columns", _stock_of_z),
+    "stream: stocked": Correction("while a feature that matters is not given", _without_claim),
     "results: risk limit": Correction(_ONE_SOLVER, without_figures),
     "results: risk limit with trading": Correction(_ONE_SOLVER, _without_thresholds),
     "results: stocks, bounded": Correction(

@@ -13,6 +13,8 @@ MOST_TERMS = 64
 _SPREAD_OF_FLAGS, _SPREAD_OF_MEASURES = 0.25, 0.02
 """The prior's, as a share of the level: for a flag that is set, and for one standard deviation."""
 _OWN_SHARE, _CATEGORY = 0.1, 0.3
+_MATERIAL, _MEMORY = 0.25, 400
+"""A feature matters if its effect is this share of the error, over about so many samples."""
 
 
 class Terms:
@@ -94,6 +96,8 @@ class Events:
         )
         self.own = np.zeros((2 * MOST_TERMS, items))
         self.own_variance = np.ones((2 * MOST_TERMS, items))
+        self.total_effects, self.total_error = np.zeros(MOST_TERMS), np.zeros(1)
+        """Fading sums over all items: the size of each term's effect, and of the errors."""
 
     def inputs(
         self, terms: dict[str, Any], forecast: Vector, level: Vector
@@ -115,6 +119,23 @@ class Events:
 
     def effect(self, places: list[int], inputs: Matrix) -> Vector:
         return ((self.common.coefficients[places, None] + self.own[places]) * inputs).sum(axis=0)
+
+    def weigh(self, places: list[int], inputs: Matrix, errors: Vector) -> None:
+        """Add one sample to the sums that tell how much each term matters."""
+        effects = (self.common.coefficients[places, None] + self.own[places]) * inputs
+        by_term = np.abs(effects[::2] + effects[1::2]).sum(axis=1)
+        self.total_effects *= 1 - 1 / _MEMORY
+        self.total_effects[[place // 2 for place in places[::2]]] += by_term
+        self.total_error += np.abs(errors).sum() - self.total_error / _MEMORY
+
+    def matters(self, feature: str) -> bool:
+        """Tell whether leaving out this feature would make the errors clearly larger."""
+        places = [
+            place
+            for term, place in self.terms.places.items()
+            if term == f"~{feature}" or term.startswith(f"{feature}=") or feature in term.split("&")
+        ]
+        return bool(self.total_effects[places].sum() > _MATERIAL * self.total_error[0])
 
     def learn(self, places: list[int], inputs: Matrix, residuals: Vector, sizes: Vector) -> None:
         if not places:

@@ -9,6 +9,7 @@ from onda_core.intake.batch import NO_ROWS, Batch, Fields, is_blank, join
 from onda_core.intake.features import features_in
 
 _LONG_ENOUGH = 30
+_HOW = "give it with expect(features=...), PUT /forecast, or a last row with no values"
 
 
 class KnownFeatures:
@@ -79,13 +80,27 @@ class KnownFeatures:
                     f"the feature {name!r} has a coming value unlike any so far, so nothing is "
                     "known of its effect"
                 )
-        if lacking := [name for name in self._names if name not in told]:
-            which = "the next sample" if self._served == 1 else f"the next {self._served} samples"
+        lacking = ", ".join(name for name in self._names if name not in told)
+        if lacking:
             notes.append(
-                f"{', '.join(lacking):.200} of {which} is not known, and is taken as usual; "
-                "give it with expect(features=...), PUT /forecast, or a last row with no values"
+                f"{lacking:.200} of {self._which} is not known, and is taken as usual; {_HOW}"
             )
         return notes
+
+    def doubt(self, matters: Callable[[str], bool]) -> str | None:
+        """Name the features that matter, and that are not known for a sample that is served."""
+        if not self._names:
+            return None
+        told = [self.ahead(skipped, None) for skipped in range(self._served)]
+        lacking = [name for name in self._names if any(name not in own for own in told)]
+        names = ", ".join(repr(name) for name in lacking if matters(name))
+        if not names:
+            return None
+        return f"the forecast depends on {names:.200}, which is not known for {self._which}; {_HOW}"
+
+    @property
+    def _which(self) -> str:
+        return "the next sample" if self._served == 1 else f"the next {self._served} samples"
 
     def _given(self, row: Batch) -> dict[str, Any]:
         given = NO_ROWS

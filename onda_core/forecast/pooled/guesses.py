@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onda_core.arrays import Mask, Matrix, Vector
+from onda_core.forecast.influence import each_within_reach
 from onda_core.forecast.pooled.indices import Indices
 from onda_core.forecast.smoothing import ITEM, PHASE, follow, forget
 
@@ -45,6 +46,8 @@ class History:
         """The share by which all items together exceeded their forecast: then, and of late."""
         self.count, self.level, self.lowest, self.noise = np.zeros((4, items))
         """Samples since its first that was not 0; its size; its least; and its errors' share."""
+        self.runs = np.zeros(items)
+        """How many of its latest samples in a row were beyond reach; see ``influence``."""
 
     def prior(self) -> tuple[Vector, Vector]:
         """For the coefficients. A long season is trusted by half before there is evidence."""
@@ -58,7 +61,7 @@ class History:
 
     def guesses(self, tick: int) -> Guesses:
         phase = np.array([tick % len(self.season)])
-        first = follow(self.items, self.season, self.recent[:1], phase, 0.0, False)[0, 0]
+        first = follow(self.items, self.season, self.runs, self.recent[:1], phase, 0.0, False)[0, 0]
         views = self.indices.views(tick)
         by_view = self.indices.guesses(views)
         levels, has_short = by_view[0], len(self.season) > 1
@@ -104,9 +107,8 @@ class History:
         )
         with np.errstate(all="ignore"):
             self.noise = np.where(sizes < np.inf, 1 / (1 + (self.level / sizes) ** 2), self.noise)
-        follow(
-            self.items, self.season, taught[None], np.array([tick % len(self.season)]), 0.0, True
-        )
+        phase = np.array([tick % len(self.season)])
+        follow(self.items, self.season, self.runs.copy(), taught[None], phase, 0.0, True)
         slot = tick % len(self.recent)
         self.recent[slot], self.recent_ticks[slot] = np.where(self.count > 0, values, np.nan), tick
         self.last_ticks = np.append(tick, self.last_ticks[:2])
@@ -114,6 +116,13 @@ class History:
         self.recent_miss += _MISS_RATE * (miss - self.recent_miss)
         # A miss in the first season is that season itself, which the indices have learnt.
         self.misses[slot] = miss * (self.count.max() > max(self._lags, default=0))
+
+    def within_reach(self, values: Vector, means: Vector, scales: Vector, tick: int) -> Vector:
+        """Return the values as they are to be learnt, where these were forecast."""
+        phase = self.season[tick % len(self.season)]
+        levels = np.abs([self.level, self.indices.levels[0], phase["table"][:, 1]]).max(axis=0)
+        counts, visits = self.count - 1, phase["visits"].copy()
+        return each_within_reach(values, means, scales, levels, counts, visits, self.runs)
 
     def forget(self, items: Mask) -> None:
         forget(self.items, self.season, items)

@@ -24,6 +24,8 @@ _SHORT = 31
 """A first period up to this is ``seasonal``'s own. Longer ones are seen too seldom for it."""
 _MOST_HORIZONS = 6
 """With a regression of their own. Later ones use the last."""
+_MOST_SIZES = 10
+"""An error is weighed as if it were at most this many times its expected size."""
 _FIRST_OF_MARCH_1968 = -671 * DAY
 
 
@@ -40,9 +42,15 @@ class Pooled(TimedForecaster):
     pools_items = True
 
     def __init__(
-        self, dimension: int, periods: Sequence[float], features: Sequence[str],
-        holidays: str | None, zone: Zone | None, horizons: int, served: int = 1,
-    ) -> None:  # fmt: skip
+        self,
+        dimension: int,
+        periods: Sequence[float],
+        features: Sequence[str],
+        holidays: str | None,
+        zone: Zone | None,
+        horizons: int,
+        served: int = 1,
+    ) -> None:
         self._periods = sorted({period for period in periods if period > 1})
         is_short = bool(self._periods) and self._periods[0] <= _SHORT and not self._periods[0] % 1
         super().__init__(dimension, int(self._periods[0]) if is_short else 1, zone)
@@ -64,6 +72,9 @@ class Pooled(TimedForecaster):
         if self._calendar:
             self._history.forget(items)
             self._scale.seen[items] = np.minimum(self._scale.seen[items], 14)
+
+    def doubt(self) -> str | None:
+        return self.features.doubt(self._events.matters) if self._events else None
 
     def notes(self) -> list[str]:
         notes = self.features.notes(self._events.terms.is_new) if self._events else []
@@ -153,12 +164,20 @@ class Pooled(TimedForecaster):
         history.count += is_known & ((history.count > 0) | (values != 0))
         history.lowest = np.minimum(history.lowest, values)
         sizes = np.where(is_known & (history.count > 5) & (scale > 0), 1.25 * scale, np.inf)
+        if not flags:  # or an error where the scale was next to 0 would outweigh all others
+            sizes = np.maximum(sizes, np.abs(values - mean) / _MOST_SIZES)
         self._scale.learn(mean, scale, drawn, history, guesses.tick, flags, is_known)
         if events:
             events.terms.learn(features, terms, self._dimension)
             inputs = events.inputs(terms, plain, history.level)  # with any term that is new
-            events.learn(*inputs, values - plain, sizes)
+            events.weigh(*inputs, values - mean)
+            # A flag announces a special day, which may be any size.
+            seen = values if flags else history.within_reach(values, mean, scale, guesses.tick)
+            events.learn(*inputs, seen - plain, sizes)
             values = self._without_events(values, plain, events.effect(*inputs), sizes, flags)
+        bounded = history.within_reach(values, plain, scale, guesses.tick)
+        history.runs = np.where(bounded == values, 0.0, history.runs + 1)
+        values = bounded
 
         self._regressions[0].learn(guesses.others, values - guesses.first, sizes)
         for h, made in enumerate(self._waiting, start=1):

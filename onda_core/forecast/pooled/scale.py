@@ -27,13 +27,24 @@ class Scale:
         return np.where(size > 1e-9 * np.abs(means), size, 0.0)
 
     def learn(
-        self, means: Vector, sizes: Vector, values: Vector, history: History, tick: int,
-        flags: dict[int, Vector], is_known: Mask,
-    ) -> None:  # fmt: skip
+        self,
+        means: Vector,
+        sizes: Vector,
+        values: Vector,
+        history: History,
+        tick: int,
+        flags: dict[int, Vector],
+        is_known: Mask,
+    ) -> None:
         shape, errors = self._shape(means, history, tick, flags), np.abs(values - means)
         counts = is_known & (history.count > 1) & (shape > 0)
         is_settled = counts & (self.seen > 10) & (sizes > 0)
-        errors = np.where(is_settled, np.minimum(errors, 10 * sizes), errors)
+        # One error may be a freak, but after others beyond reach the scale has been too small.
+        most = 10 * sizes
+        if history.runs.any():
+            bounded = np.abs(history.within_reach(values, means, sizes, tick) - means)
+            most = np.where(history.runs > 0, bounded, most)
+        errors = np.where(is_settled, np.minimum(errors, most), errors)
         self.seen += counts
         rates = np.maximum(1 / _MEMORIES, 3 / (self.seen + 2)) * counts
         self.errors += (np.divide(errors, shape, 0 * shape, where=counts) - self.errors) * rates

@@ -18,16 +18,28 @@ from onda_core.solvers.newsvendor.columns import BLOCK
 from onda_core.solvers.newsvendor.prefetch import fetch_ahead
 
 _FIELDS = (
-    "holding", "shortage", "nudge",
-    "lower", "upper", "step",  # of the order
-    "floor", "ceiling", "unit",  # the support, and the transport's scale
+    "holding",
+    "shortage",
+    "nudge",
+    "lower",
+    "upper",
+    "step",  # of the order
+    "floor",
+    "ceiling",
+    "unit",  # the support, and the transport's scale
     "holds_errors",  # of a forecast, rather than samples
-    "mean", "scale",  # of that forecast
-    "kept_down", "kept_up",  # a and b
-    "offset", "slope",  # of the kink, as a function of ξ
+    "mean",
+    "scale",  # of that forecast
+    "least",
+    "most",  # that an atom may be, inside the support
+    "kept_down",
+    "kept_up",  # a and b
+    "offset",
+    "slope",  # of the kink, as a function of ξ
     "rank",  # of the last order
-    "cell", "chord",  # the last step whose slope was worked out
-)  # fmt: skip
+    "cell",
+    "chord",  # the last step whose slope was worked out
+)
 ITEM = np.dtype([(name, float) for name in _FIELDS])
 Items = Annotated[NDArray[Any], ITEM, 1]
 
@@ -51,7 +63,7 @@ def set_price(items: Items, price: float) -> None:
 @called
 def _kink(item: Any, value: float) -> float:
     return item.offset + item.slope * min(
-        max(item.mean + item.scale * value, item.floor), item.ceiling
+        max(item.mean + item.scale * value, item.least), item.most
     )
 
 
@@ -180,14 +192,12 @@ def _sum(values: Matrix, sums: Matrix, i: int, start: int, stop: int) -> float:
 def _excess(
     item: Any, values: Matrix, sums: Matrix, i: int, start: int, stop: int, x: float
 ) -> float:
-    """Σ (ξ - x) over these atoms. A forecast may have put some at either end on a wall."""
+    """Σ (ξ - x) over these atoms. A forecast may have cut off some at either end."""
     total, is_forecast = 0.0, item.holds_errors != 0
-    while is_forecast and start < stop and item.mean + item.scale * values[i, start] < item.floor:
-        total, start = total + item.floor - x, start + 1
-    while (
-        is_forecast and start < stop and item.mean + item.scale * values[i, stop - 1] > item.ceiling
-    ):
-        total, stop = total + item.ceiling - x, stop - 1
+    while is_forecast and start < stop and item.mean + item.scale * values[i, start] < item.least:
+        total, start = total + item.least - x, start + 1
+    while is_forecast and start < stop and item.mean + item.scale * values[i, stop - 1] > item.most:
+        total, stop = total + item.most - x, stop - 1
     return (
         total + (stop - start) * (item.mean - x) + item.scale * _sum(values, sums, i, start, stop)
     )

@@ -112,9 +112,12 @@ class NewsvendorMethod(Method):
         items = self._items
         items["nudge"] = self._nudge / ball.total
         items["holds_errors"] = isinstance(ball, ForecastBall)
-        items["mean"], items["scale"] = (
-            ball.prediction[:2] if isinstance(ball, ForecastBall) else (0.0, 1.0)
-        )
+        if isinstance(ball, ForecastBall):
+            items["mean"], items["scale"] = ball.prediction[:2]
+            items["least"], items["most"] = ball.prediction.extremes(ball.inside)
+        else:
+            items["mean"], items["scale"] = 0.0, 1.0
+            items["least"], items["most"] = items["floor"], items["ceiling"]
         if ball.metric is not self._metric:
             self._metric, items["unit"] = ball.metric, ball.metric.scale
             self._worth = self._slopes * ball.metric.scale
