@@ -20,9 +20,16 @@ from onda_core.layout.times import Times
 from onda_core.names import fold
 
 _LARGE_ZONES = (
-    "Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Chicago",
-    "America/Denver", "America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland",
-)  # fmt: skip
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Helsinki",
+    "America/New_York",
+    "America/Chicago",
+    "America/Denver",
+    "America/Los_Angeles",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 _CIRCUMSTANCE = re.compile(
     r"(is|has) .*|.*\b(temp|temperature|rain|rainfall|precipitation|wind|clouds|sunshine|humidity"
     r"|holiday|schoolholiday|weekend|promo|promotion|discount|price)\b.*"

@@ -14,9 +14,15 @@ from onda_core.errors import DecisionError, SampleError, SpecError
 
 MEDIA_TYPE = "application/problem+json"
 REFUSALS = (
-    RefusedError, HTTPException, RequestValidationError, ValidationError,
-    SampleError, SpecError, DecisionError, ArithmeticError,
-)  # fmt: skip
+    RefusedError,
+    HTTPException,
+    RequestValidationError,
+    ValidationError,
+    SampleError,
+    SpecError,
+    DecisionError,
+    ArithmeticError,
+)
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},

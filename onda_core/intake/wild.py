@@ -122,12 +122,17 @@ def wild_cells(rows: Matrix) -> Flags:
 
 
 def describe(run: Run, columns: Sequence[str] | None) -> str:
+    """Word the note on a run of wild rows. In a single row, it offers to correct the cell."""
     rows = str(run.first + 1) if run.last == run.first else f"{run.first + 1}-{run.last + 1}"
     column, usual = column_label(run.column, columns), float(f"{run.usual:.2g}")
+    remedy = "withdraw them"
+    if run.last == run.first:
+        cell = f'{{"row": {rows}, "column": {run.column}, "value": ...}}'
+        remedy = f"correct the cell with PATCH /samples {cell}, or withdraw the whole row"
     return (
         f"{'row' if run.last == run.first else 'rows'} {rows} of the stream: {run.value:g} in "
         f"{column} is wild, where sizes up to {usual:g} are usual; if that is a mistake, "
-        f"withdraw it with `onda retract --rows {rows}` or DELETE /samples?rows={rows}"
+        f"{remedy} with `onda retract --rows {rows}` or DELETE /samples?rows={rows}"
     )
 
 

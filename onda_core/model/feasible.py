@@ -23,9 +23,14 @@ class FeasibleSet:
     """
 
     def __init__(
-        self, limits: Polyhedron, names: list[str], distances: tuple[Distance, ...] = (),
-        whole: Whole | None = None, implied: Implied | None = None, budget: float | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        limits: Polyhedron,
+        names: list[str],
+        distances: tuple[Distance, ...] = (),
+        whole: Whole | None = None,
+        implied: Implied | None = None,
+        budget: float | None = None,
+    ) -> None:
         size = limits.rows.shape[1]
         self.limits, self.names, self.budget = limits, names, budget
         self.distances, self.whole, self.implied = distances, whole, implied

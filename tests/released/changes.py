@@ -16,10 +16,23 @@ class Correction(NamedTuple):
 
 
 _FIGURES = {
-    "atoms", "audit", "auxiliary", "beta", "certificate", "confidence", "decision",
-    "empirical_cost", "forecast", "guarantee", "limits", "message", "n_used", "radius", "reserve",
+    "atoms",
+    "audit",
+    "auxiliary",
+    "beta",
+    "certificate",
+    "confidence",
+    "decision",
+    "empirical_cost",
+    "forecast",
+    "guarantee",
+    "limits",
+    "message",
+    "n_used",
+    "radius",
+    "reserve",
     "trade",
-}  # fmt: skip
+}
 """The fields of a certificate that an estimate moves."""
 
 

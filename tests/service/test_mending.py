@@ -191,3 +191,16 @@ def test_a_stock_list_and_a_position_may_be_tables(server):
             f"{path}/position", content=f"name,held\nrye,1\nbun,{cell}\nx,1\n"
         )
         assert refusal.json()["detail"].startswith("row 3, column 2 (held)")
+
+
+def test_the_note_on_a_wild_cell_gives_the_request_that_corrects_it(server):
+    cost = {"kind": "newsvendor", "holding": 1, "shortage": 4}
+    path, rows = server.create({"cost": cost, "dimension": 2}), [[20 + k % 3, 9] for k in range(40)]
+    rows[30][1] = 9000
+    answer = server.http.post(f"{path}/samples?wait=60", json={"samples": rows}).json()
+    (note,) = (note for note in answer["result"]["notes"] if "is wild" in note)
+    request = note[note.index("{") : note.index("}") + 1].replace("...", "9")
+    headers = {"Content-Type": "application/json"}
+    result = server.http.patch(f"{path}/samples?wait=60", content=request, headers=headers).json()
+    assert result["result"]["decision"] == [22, 9]
+    assert not any("is wild" in note for note in result["result"]["notes"])

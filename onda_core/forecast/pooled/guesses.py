@@ -120,7 +120,8 @@ class History:
     def within_reach(self, values: Vector, means: Vector, scales: Vector, tick: int) -> Vector:
         """Return the values as they are to be learnt, where these were forecast."""
         phase = self.season[tick % len(self.season)]
-        levels = np.abs([self.level, self.indices.levels[0], phase["table"][:, 1]]).max(axis=0)
+        of_late, at_this_phase = np.abs(self.indices.levels[0]), np.abs(phase["table"][:, 1])
+        levels = np.maximum(self.level, np.maximum(of_late, at_this_phase))
         counts, visits = self.count - 1, phase["visits"].copy()
         return each_within_reach(values, means, scales, levels, counts, visits, self.runs)
 
