@@ -17,6 +17,11 @@ _QUOTED = re.compile(r'"[^"]*"')
 _EXPORT = re.compile(r'("(?:[^"]|""|",")*+"\n)(?:[-+\d:.TZ]*,)??(?:-?\d+[.e][-+e\d]+[,\n])+')
 """The start of a stream's own export: a header with every name in quotes, and then a row of an
 optional time and numbers that each have a point or an exponent."""
+FILLERS = {";": ",", ",": ";"}
+"""The stray mark that is taken off the ends of lines, by the file's delimiter.
+
+A file that has been through two locales ends its lines with the other one's delimiter.
+"""
 PADDING = " \t\xa0\u200b\u202f\u3000"
 
 
@@ -39,8 +44,8 @@ def split_text(text: str, options: ReadOptions) -> Draft:
         delimiter = "," if is_verbatim else _find_delimiter(text, options)
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
-    # A file that has been through two locales ends its lines with the other one's delimiter.
-    if (filler := {";": ",", ",": ";"}.get(delimiter)) and f"{filler}\n" in f"{text}\n":
+    filler = FILLERS.get(delimiter)
+    if filler and f"{filler}\n" in f"{text}\n":
         text = "\n".join(line.rstrip(filler) for line in text.split("\n"))
     # This refuses a text with too many cells before any of them is made.
     options.reserve(text.count(delimiter or "\0") + text.count("\n"))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from app.errors import UnreadableError
 from app.tables.declared import cut_into_cells, take_header
-from app.tables.delimited import split_text
+from app.tables.delimited import FILLERS, split_text
 from app.tables.draft import Draft, Typed
 from app.tables.limits import size_of_table
 from app.tables.numbers import cells_of
@@ -38,8 +38,6 @@ _CHUNK_BYTES = 2**21
 _NEWLINE, _QUOTE = b'\n"'
 _COMMENTS = (b"# ", b"##", b"```", b" #", b"\t#")
 """A line that begins so may be a comment."""
-_FILLERS = {";": b",", ",": b";"}
-"""For a delimiter, the mark that ``split_text`` takes off the ends of lines."""
 Bytes = NDArray[np.uint8]
 
 
@@ -217,7 +215,7 @@ def _are_plain(codes: Bytes, starts: Indices, ends: Indices, quotes: Indices, fo
     is_plain = _have_so_many(marks, starts, ends, form.cells - 1)
     for k in range(1, form.empty_last_cells + 1):
         is_plain &= codes.take(ends - k, mode="clip") == delimiter
-    is_plain &= ~_among(codes[ends - 1], _FILLERS.get(form.delimiter, b""))
+    is_plain &= ~_among(codes[ends - 1], FILLERS.get(form.delimiter, "").encode())
 
     first = starts + (codes[starts] == _QUOTE)
     is_plain &= ~_are_empty(codes, starts, first, delimiter)

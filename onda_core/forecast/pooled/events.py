@@ -118,11 +118,15 @@ class Events:
         }
 
     def effect(self, places: list[int], inputs: Matrix) -> Vector:
-        return ((self.common.coefficients[places, None] + self.own[places]) * inputs).sum(axis=0)
+        return self._effects(places, inputs).sum(axis=0)
+
+    def _effects(self, places: list[int], inputs: Matrix) -> Matrix:
+        """Return what each input adds to each item's forecast."""
+        return (self.common.coefficients[places, None] + self.own[places]) * inputs
 
     def weigh(self, places: list[int], inputs: Matrix, errors: Vector) -> None:
         """Add one sample to the sums that tell how much each term matters."""
-        effects = (self.common.coefficients[places, None] + self.own[places]) * inputs
+        effects = self._effects(places, inputs)
         by_term = np.abs(effects[::2] + effects[1::2]).sum(axis=1)
         self.total_effects *= 1 - 1 / _MEMORY
         self.total_effects[[place // 2 for place in places[::2]]] += by_term
