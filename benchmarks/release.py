@@ -51,6 +51,8 @@ def cases() -> Iterator[Case]:
     yield Case("Newsvendor, 1,000 items", shop, demand)
     yield Case("Stock under pooled, 7 items", shop | pooled, demand[:, :7])
     yield Case("Stock under pooled, 200 items", shop | pooled, demand[-260:, :200])
+    far = {"forecast": {"kind": "pooled", "period": [7, 365.25]}, "inventory": {"lead_time": 14}}
+    yield Case("Stock under pooled, lead time 14", shop | far, demand[:, :7])
     yield Case("The paper's portfolio", {"cost": {"kind": "portfolio"}}, returns)
     yield Case("Mean-CVaR", market, returns)
     yield Case("Mean-CVaR, mahalanobis", market | {"transport": {"kind": "mahalanobis"}}, returns)

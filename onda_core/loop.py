@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from onda_core.arrays import Matrix, State, Vector
+from onda_core.arrays import Matrix, State, Vector, nest, unnest
 from onda_core.certificate import Certificate
 from onda_core.errors import SolverError, VoidedError
 from onda_core.intake.batch import Batch
@@ -57,7 +57,7 @@ class Loop:
         self._begin_atoms(self.forecast.has_begun)
         self.solver = SolverStage(model.problem)
         self.solver.follow(self.dynamics)
-        self.audit = AuditStage(model, tables.reserve, self.forecast.model is not None)
+        self.audit = AuditStage(model, tables.reserve, tables.forecast)
         self.published = Publisher(model.problem)
         self._work: Iterator[None] | None = None
         """The steps that the period has left."""
@@ -71,14 +71,16 @@ class Loop:
 
     def take(self, batch: Batch, span: int | None = None) -> None:
         """Take in checked rows. They are what counts of the log's next ``span`` rows."""
-        samples = self.samples.add(batch, batch.size if span is None else span)
+        samples = self.samples.add(
+            batch, batch.size if span is None else span, self.forecast.with_features
+        )
         if samples.size:
             samples = self.dynamics.observe(samples)
             if self.dynamics.moves_with_samples:
                 self.solver.follow(self.dynamics)
             self.audit.add(samples)
             for observed in self.forecast.add(samples):
-                self._follow_forecast()
+                self._follow_forecast(observed.is_renewal)
                 if len(observed.rows):
                     self.atoms.add(observed)  # the paper's I-Cover
                     self.radius.add(observed)
@@ -223,7 +225,7 @@ class Loop:
         """Return what a certificate says of the stream, apart from the decision."""
         samples, forecast = self.samples, self.forecast
         notes = samples.notes(self.columns) + forecast.notes() + self.atoms.notes()
-        notes += self.audit.notes() + self.dynamics.notes()
+        notes += self.audit.notes(self.columns) + self.dynamics.notes(self.columns)
         fields = {
             "n": samples.n,
             "n_used": self.atoms.n_used,
@@ -240,26 +242,39 @@ class Loop:
 
     # Saving. A snapshot has what the log determines, and progress what depends on when it came.
 
-    def snapshot(self, context: bytes) -> bytes | None:
-        """Return a snapshot for the spec ``context``, unless it is over half the samples' size."""
+    def state(self) -> State:
+        """Return all that the log has determined. The arrays may be the loop's own."""
         state: State = self.dynamics.save()
         for stage in (self.samples, self.forecast, self.atoms, self.radius):
             state |= stage.state()
-        is_small = sum(array.nbytes for array in state.values()) <= 4 * self.n * self.dimension
-        return pack(state, context) if is_small else None
+        return state | (nest("rivals", self.audit.rivals.state()) if self.audit.rivals else {})
 
-    def restore(self, snapshot: bytes, context: bytes) -> bool:
-        """Take a snapshot in place of its samples. One that is damaged or foreign is ignored."""
-        state = unpack(snapshot, context)
-        if state is None:
-            return False
+    def load(self, state: State) -> None:
+        """Take a ``state`` in place of its samples, and keep its arrays."""
         self.forecast.load(state)
         self._follow_forecast()
         for part in (self.samples, self.dynamics, self.atoms, self.radius):
             part.load(state)
+        if self.audit.rivals:
+            self.audit.rivals.load(unnest("rivals", state))
         self.solver.follow(self.dynamics)
         self.begin_period()
-        return True
+
+    def snapshot(self, context: bytes) -> bytes | None:
+        """Return the state as bytes, sealed for the ``context``; None if that would save no time.
+
+        Without a forecast to learn, it must be at most half the size of the samples.
+        """
+        state = self.state()
+        is_small = sum(array.nbytes for array in state.values()) <= 4 * self.n * self.dimension
+        return pack(state, context) if is_small or self.tables.forecast.is_learnt else None
+
+    def restore(self, snapshot: bytes, context: bytes) -> bool:
+        """Take a snapshot in place of its samples. One that is damaged or foreign is ignored."""
+        state = unpack(snapshot, context)
+        if state is not None:
+            self.load(state)
+        return state is not None
 
     def progress(self) -> dict[str, Any]:
         """Return the audit and the open promises, as JSON."""
@@ -282,15 +297,17 @@ class Loop:
         )
         self.certifier = Certifier(self.atoms, self.radius, self.forecast)
 
-    def _follow_forecast(self) -> None:
-        """Once a forecast has begun, let its errors take the samples' place."""
-        if self.forecast.has_begun and not self.atoms.takes_errors:
+    def _follow_forecast(self, is_renewal: bool = False) -> None:
+        """Begin new atoms once a forecast's errors take the samples' place, or are renewed."""
+        if is_renewal or (self.forecast.has_begun and not self.atoms.takes_errors):
             self._begin_atoms(of_errors=True)
 
     def _publish(self, solution: Solution) -> None:
         advice = self.solver.advice(solution) + self.model.notes_on(solution.ball)
         self.published.publish(solution, advice, self.metadata)
-        self.audit.promise(solution, self.solver.problem, self.forecast.hidden_cost())
+        self.audit.promise(
+            solution, self.solver.problem, self.forecast.caution * self.forecast.hidden_cost()
+        )
 
     def _retract(self) -> None:
         self.published.solution = self.audit.current = None

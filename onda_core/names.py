@@ -60,3 +60,9 @@ class Places:
             advice = f"write {split[0]!r} in quotes"
         where = f" in {rule!r:.200}" if rule else ""
         raise SpecError(f"{self._key}: there is no column {name!r:.80}{where}; {advice}")
+
+
+def some_named(places: Sequence[int], names: Sequence[str] | None, most: int = 5) -> str:
+    """Return the first few of these items by name, and the number of the others, for a note."""
+    shown = [f"{names[i]!r:.60}" if names else f"item {i + 1}" for i in places[:most]]
+    return ", ".join(shown) + (f" and {len(places) - most} more" if len(places) > most else "")

@@ -4,18 +4,19 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from app.errors import UnavailableError
+from app.runtime.snapshots import Snapshot, context_of
 from app.runtime.threads import SLICE
 from app.store.base import StreamRecord
 from onda_core.arrays import Vector
 from onda_core.certificate import Certificate
 from onda_core.intake.batch import Batch, Fields
+from onda_core.log.checkpoint import Checkpoint, interval_of
 from onda_core.loop import Loop
 from onda_core.model.costs.custom import CustomCost
 from onda_core.queries import evaluate, worst_case
@@ -69,28 +70,17 @@ class WorstCase(NamedTuple):
     page: Page
 
 
-def _snapshot_context(record: StreamRecord, rewrites: int) -> bytes:
-    """Return all that a snapshot rests on besides the rows. Under any other it is not used."""
-    spec, identity = record.full_spec, [record.full_spec, record.revision]
-    identity += [rewrites] if rewrites else []
-    identity += [version("holidays")] if spec.get("forecast", {}).get("holidays") else []
-    identity += [version("tzdata")] if spec.get("layout", {}).get("zone") else []
-    identity += ["statements follow columns"] if record.eras else []  # as they did not in 0.1
-    return orjson.dumps(identity, option=orjson.OPT_SORT_KEYS)
-
-
 class Engine:
     """Owns a loop. Its methods block, and only one may run at a time."""
 
-    def __init__(self, record: StreamRecord, rewrites: int, closing: threading.Event) -> None:
-        """``rewrites`` counts the log's withdrawals and replacements; each outdates a snapshot."""
+    def __init__(self, record: StreamRecord, closing: threading.Event) -> None:
         self.loop = Loop.from_spec(record.full_spec)
         self.backlog: deque[Work] = deque()
         self.new_data = threading.Event()
         self.may_cancel = True
         self.steps_taken = 0
         self._closing = closing
-        self._context = _snapshot_context(record, rewrites)
+        self._record = record
         self._first: tuple[float, Vector] | None = None
         self._worst: Distribution | None = None
         self._chunk = 64
@@ -182,12 +172,20 @@ class Engine:
             self._worst = worst_case(self.loop, self._guard())
         return WorstCase(self.loop.n, len(self._worst), self._worst.page(start, stop))
 
-    def snapshot(self) -> bytes | None:
-        return self.loop.snapshot(self._context)
+    def checkpoint_interval(self) -> int:
+        return interval_of(self.loop.tables)
 
-    def restore(self, snapshot: bytes) -> int | None:
-        """The rows that it stood in for, or None if it is of no use."""
-        return self.loop.n if self.loop.restore(snapshot, self._context) else None
+    def snapshot(self, edits: int, knows_the_audit: bool) -> bytes | None:
+        """Return the loop as it stands, after so many edits, unless that would save no time."""
+        progress = orjson.loads(orjson.dumps(self.loop.progress())) if knows_the_audit else None
+        checkpoint = Checkpoint(self.loop.n, edits, progress)
+        state = self.loop.snapshot(context_of(self._record, checkpoint))
+        return state and Snapshot(checkpoint, state).to_bytes()
+
+    def restore(self, snapshot: Snapshot, rewrites: int) -> int | None:
+        """Return the rows that the snapshot stood in for, or None if it is of no use."""
+        context = context_of(self._record, snapshot.checkpoint, rewrites)
+        return self.loop.n if self.loop.restore(snapshot.state, context) else None
 
     def _is_past_first_slice(self, now: float) -> bool:
         return self._first is not None and now > self._first[0] + SLICE

@@ -28,9 +28,9 @@ class Host:
     def tell(self, method: Callable[["Host", int], None], key: int) -> None:
         method(self, key)
 
-    async def open(self, key: int, record: StreamRecord, rewrites: int) -> None:
+    async def open(self, key: int, record: StreamRecord) -> None:
         closing = self._closings[key] = threading.Event()
-        engine = await self._threads.run(Engine, record, rewrites, closing)
+        engine = await self._threads.run(Engine, record, closing)
         if not closing.is_set():
             self._engines[key] = engine
 

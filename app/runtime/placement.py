@@ -62,8 +62,8 @@ class EngineHandle:
     def is_lost(self) -> bool:
         return isinstance(self._host, Helper) and self._host.has_ended
 
-    async def open(self, record: StreamRecord, rewrites: int) -> None:
-        await self._host.call(Host.open, self._key, record, rewrites)
+    async def open(self, record: StreamRecord) -> None:
+        await self._host.call(Host.open, self._key, record)
 
     async def work(self, solves: bool = True) -> None:
         pending, self.pending, self._is_working = self.pending, [], True

@@ -7,6 +7,7 @@ import numpy as np
 from app.runtime.view import View
 from app.store.base import Store, StreamRecord
 from onda_core.arrays import Flags
+from onda_core.intake.announcements import Announcements
 from onda_core.intake.batch import Batch, join
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.sold_out import SOLD_OUT
@@ -15,7 +16,7 @@ from onda_core.intake.wild import MEMORY, wild_cells
 from onda_core.intake.zone import published
 from onda_core.inventory.motion import StockMotion
 from onda_core.log.edits import Edit, Edits, Extent
-from onda_core.log.statements import STOCK
+from onda_core.log.statements import STOCK, with_stated_features
 from onda_core.spec.schema import Spec
 
 
@@ -43,9 +44,14 @@ class Recent:
             motion = spec.inventory.build(batch.rows.shape[1], self._record.columns)
             numbered = batch.with_fields({"numbers": numbers})
             sold_out = sold_out | _emptied(numbered, motion, self._edits, self._view.edits)
+        places = list(map(self._view.edits.place_of, numbers.tolist()))
+        stated = with_stated_features(batch, places, self._edits, self._view.edits)
+        announced = Announcements().add(stated)
         wild = np.zeros(batch.rows.shape, bool)
         judged = simple_returns(batch.rows) if spec.samples.prices else batch.rows
-        wild[batch.size - len(judged) :] = wild_cells(judged)
+        wild[batch.size - len(judged) :] = wild_cells(
+            judged, None if announced is None else announced[-len(judged) :]
+        )
         times = np.full(batch.size, NO_TIME) if batch.times is None else batch.times
         return {
             "rows": numbers[shown] + 1,

@@ -25,7 +25,6 @@ from onda_core.spec.schema import Spec
 
 _Query = tuple[Callable[..., Any], tuple[Any, ...], asyncio.Future[Any]]
 
-_SNAPSHOT_EVERY = 100_000
 _MAX_QUERIES = 32
 _PROGRESS_INTERVAL = 0.1
 
@@ -59,7 +58,6 @@ class Worker:
         self._last: Publication | None = None
         self._wake = asyncio.Event()
         self._is_stopped = False
-        self._snapshot_n = 0
         self._began = self._posted = 0.0
         self._task = asyncio.create_task(self._run())
 
@@ -152,10 +150,9 @@ class Worker:
         ):
             return None
         self._engine = self._context.placement.new_engine(stream.spec.runs_code)
-        feeder = Feeder(self._context, record, self._engine)
+        feeder = Feeder(self._context, record, self._engine, saves=self.publishes)
         extent, self._began = stream.extent, time.monotonic()
         await feeder.load(last, extent)
-        self._snapshot_n = feeder.restored
         await feeder.feed_up_to(extent)
         feeder.engine.pending.append(Loop.begin_period)
         return feeder
@@ -175,18 +172,17 @@ class Worker:
         while engine.has_backlog:
             await engine.work()
         now, report = time.monotonic(), engine.report
-        n, is_done = report.n, not report.is_solving
+        is_done = not report.is_solving
         flooded = self._stream.extent != feeder.fed
         due = now > self._posted + _PROGRESS_INTERVAL or (flooded and report.may_cancel)
         if report.fields and (is_done or due):
             await self._publish(report.fields, feeder.fed, report.progress)
         if is_done:
             self._context.solve_seconds.observe(now - self._began)
-        if self.publishes and n >= self._snapshot_n + _SNAPSHOT_EVERY:
-            self._snapshot_n = n
-            if snapshot := await engine.ask(Engine.snapshot):
-                with suppress(UnavailableError):  # the log alone is enough
-                    await self._context.store.save_snapshot(self._record, snapshot)
+        if feeder.snapshot and (is_done or flooded):
+            snapshot, feeder.snapshot = feeder.snapshot, None
+            with suppress(UnavailableError):  # the log alone is enough
+                await self._context.store.save_snapshot(self._record, snapshot)
         if is_done and (flooded or self._stream.in_flight):
             # Let a batch gather, so that solving leaves the interpreter to the writers.
             await asyncio.sleep(min(5 * (now - self._began), 0.02))

@@ -16,7 +16,7 @@ from onda_core.intake.wild import MEMORY, describe
 from onda_core.log.admission import Admission, Admitter, counted_once
 from onda_core.log.edits import Edit, Edits, Extent
 from onda_core.log.merging import merge, times_of
-from onda_core.log.statements import shapes_samples
+from onda_core.log.statements import FORESEE, shapes_samples, with_stated_features
 from onda_core.log.timeline import Timeline
 from onda_core.spec.schema import Spec
 from onda_core.stages.samples import SampleStage
@@ -199,11 +199,19 @@ class Writer:
             recent.add(latest, latest.size)
         self._recent, self._watched = recent, known
 
+    def _with_features(self, batch: Batch, start: int) -> Batch:
+        """Return the new rows with the features that were last stated for them."""
+        edits = self._view.edits
+        stated = edits.latest.get(FORESEE.kind)
+        if not stated or stated["at"] > start:
+            return batch
+        return with_stated_features(batch, range(start, start + batch.size), [stated], edits)
+
     def _notes_on_slips(self, batch: Batch, start: int) -> list[str]:
         recent = self._recent
         assert recent is not None
-        recent.n, recent.wild.runs = start, []
-        recent.add(batch, batch.size)
+        recent.n = start
+        recent.add(self._with_features(batch, start), batch.size)
         self._watched = Extent(max(recent.n, self._watched.rows), self._watched.edits)
-        runs = [run for run in recent.wild.runs if run.last >= start][:3]
+        runs = [run for run in recent.wild.unexplained if run.last >= start][:3]
         return [describe(run, self._record.columns) for run in runs] + recent.stray.notes(start)

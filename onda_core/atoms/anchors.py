@@ -7,6 +7,8 @@ from onda_core.atoms.recent import RecentRows
 
 FEWEST_SAMPLES = 60
 MOST_SAMPLES = 10_000
+FEWEST_APART = 15
+"""The paths of samples that must share none before a confidence is claimed."""
 
 
 class Anchors:

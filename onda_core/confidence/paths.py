@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from onda_core.arrays import Indices, Matrix, Vector, chunks
+from onda_core.atoms.anchors import FEWEST_APART
 from onda_core.confidence.fit import FOLDS
 from onda_core.confidence.margin import Spread, samples_needed
 from onda_core.confidence.policy import Claim
@@ -15,9 +16,6 @@ from onda_core.model.problem import Problem
 from onda_core.solvers.method import best_so_far
 from onda_core.solvers.table import solver_for
 
-_FEWEST_APART = 15
-"""The paths that must share no sample before a confidence is claimed."""
-
 
 class PathCalibration:
     """Sets the radius so that the certificate reaches an upper confidence bound on the mean cost.
@@ -26,27 +24,23 @@ class PathCalibration:
     Each sample is on ``overlap`` paths, which therefore count as fewer independent ones.
     """
 
-    def __init__(self, problem: Problem, overlap: int, window: int | None) -> None:
+    def __init__(self, problem: Problem, window: int | None) -> None:
         self._problem, self._cost = problem.relaxed(), problem.cost
-        self._terms = terms_of(problem.cost)
-        self._overlap, self._window = overlap, window
+        self._terms, self._window = terms_of(problem.cost), window
 
-    def paths_needed(self, log_beta: float) -> int:
-        """Return the number of paths that are needed before a confidence is claimed."""
-        for_the_cost = samples_needed(self._cost, log_beta, by_item=True)
-        return max(for_the_cost, _FEWEST_APART * self._overlap)
-
-    def claim(self, x: Vector, ball: Ball, log_beta: float, own_share: float) -> Claim:
+    def claim(
+        self, x: Vector, ball: Ball, log_beta: float, own_share: float, overlap: int
+    ) -> Claim:
         """Return the radius for x, which was chosen on paths of which this share are the ball's."""
         atoms, n = ball.points, len(ball.points)
         costs = self._cost.value(x, atoms)
-        margin = Spread.of(costs).width(max(1, int(n / self._inflation(costs))), log_beta)
-        if n >= 2 * FOLDS * self._overlap:
-            margin += own_share * self._optimism(atoms)
+        margin = Spread.of(costs).width(max(1, int(n / self._inflation(costs, overlap))), log_beta)
+        if n >= 2 * FOLDS * overlap:
+            margin += own_share * self._optimism(atoms, overlap)
         steepest = self._terms.lipschitz(x, ball.metric)
         radius = margin / steepest if steepest else 0.0
 
-        needed = self.paths_needed(log_beta)
+        needed = max(samples_needed(self._cost, log_beta, by_item=True), FEWEST_APART * overlap)
         if n < needed:
             is_narrow = self._window and self._window < needed
             hint = f"but the window holds only {self._window}" if is_narrow else f"and has {n}"
@@ -58,24 +52,24 @@ class PathCalibration:
             return Claim(radius, "asymptotic")
         return Claim(radius, "none", f"no confidence is claimed: {doubt}")
 
-    def _inflation(self, costs: Vector) -> float:
+    def _inflation(self, costs: Vector, overlap: int) -> float:
         """Return the factor by which paths that share samples raise the variance of the mean."""
         centred = costs - costs.mean()
         size = np.abs(centred).max()
         if not size:
             return 1.0
         centred /= size
-        shared = sum(max(0.0, centred[lag:] @ centred[:-lag]) for lag in range(1, self._overlap))
+        shared = sum(max(0.0, centred[lag:] @ centred[:-lag]) for lag in range(1, overlap))
         return float(1 + 2 * shared / (centred @ centred))
 
-    def _optimism(self, atoms: Matrix) -> float:
+    def _optimism(self, atoms: Matrix, overlap: int) -> float:
         """Return how much more the best decision costs on paths that it was not chosen on.
 
         A fold is a run of paths, and those that share a sample with it are left out too.
         """
         n, folds = len(atoms), list[tuple[Indices, Indices]]()
         for fold in np.array_split(np.arange(n), FOLDS):
-            near = np.arange(fold[0] - self._overlap + 1, fold[-1] + self._overlap) % n
+            near = np.arange(fold[0] - overlap + 1, fold[-1] + overlap) % n
             folds.append((fold, near))
         total = 0.0
         if isinstance(self._cost, Newsvendor):  # whose best decision has a closed form

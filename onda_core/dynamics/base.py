@@ -10,6 +10,7 @@ from onda_core.forecast.base import Forecaster
 from onda_core.intake.batch import Batch
 from onda_core.model.costs.base import Cost
 from onda_core.model.problem import Problem
+from onda_core.names import Names
 
 Columns = Indices | slice
 """Some of the samples' columns."""
@@ -98,6 +99,11 @@ class Dynamics:
         """
         return paths[:, self.delay]
 
+    @property
+    def plans_apart(self) -> bool:
+        """Whether ``planning_atoms`` may differ from ``atoms`` in the stream's state."""
+        return self.horizon > self.delay + 1
+
     def planning_atoms(self, state: Matrix, paths: Cube, columns: Columns) -> Matrix:
         """Return the atoms that a decision is chosen on, from paths of ``horizon`` periods.
 
@@ -131,6 +137,15 @@ class Dynamics:
         cost = float(self.costs(state, x, sample[None])[0]) if age == self.delay else 0.0
         return cost, self.after_samples(state, sample[None])
 
+    def net_demand(
+        self, state: Matrix, x: Vector, age: int, sample: Vector, sold_out: Mask
+    ) -> Vector | None:
+        """Return what an order had to meet, if it is one. The arguments are those of ``score``.
+
+        It is NaN for an item whose order answers for another sample.
+        """
+        return None
+
     # What a replay reports
 
     def trade(self, state: Matrix | None, decision: Vector) -> Vector | None:
@@ -154,8 +169,8 @@ class Dynamics:
         """Return the fields of a certificate that tell of the state."""
         return {}
 
-    def notes(self) -> list[str]:
-        """Return notes for the certificate."""
+    def notes(self, columns: Names) -> list[str]:
+        """Return notes for the certificate, which may name the samples' ``columns``."""
         return []
 
     def save(self) -> State:

@@ -1,18 +1,24 @@
 """Paths of the samples over the coming periods, made of earlier runs of samples or of errors."""
 
-from collections import deque
+import math
 
 import numpy as np
 
 from onda_core.arrays import Cube, Indices, Matrix, State, Vector, nest, unnest
-from onda_core.atoms.anchors import MOST_SAMPLES
+from onda_core.atoms.anchors import FEWEST_APART, FEWEST_SAMPLES, MOST_SAMPLES
 from onda_core.atoms.recent import RecentRows
-from onda_core.forecast.base import Forecaster, standardised
+from onda_core.dynamics.open_paths import OpenPaths
+from onda_core.forecast.base import Forecaster
+from onda_core.forecast.errors import ErrorMemory, Forecasts
 
 _MOST_CELLS, _LEAST_KEPT = 30_000_000, 200
-_FEWEST_PATHS = 10
-"""The fewest paths of errors that are used. Until then, runs of the samples stand in."""
+_PLENTY = 300
+"""More paths than this add little to a decision, or to its certificate."""
 POOLED_PATHS, _POOLED_ROWS = 400, 26
+_CANDIDATES = 3
+"""The paths that are looked at for each pooled one."""
+_OUTGROWN, _MOST_SCALES = 8.0, 30.0
+"""Limits on an error that other items borrow: on its scale's growth since, and on its size."""
 
 
 class Paths:
@@ -23,115 +29,148 @@ class Paths:
     """
 
     def __init__(
-        self, items: int, horizons: int, window: int | None, model: Forecaster | None, fewest: int
+        self, items: int, horizons: int, served: int, window: int | None, model: Forecaster | None
     ) -> None:
-        """``fewest`` is the number of paths that a confidence needs."""
-        self._fewest = fewest
-        self.horizons, self._items, self._model = horizons, items, model
+        """A decision's cost rests on the first ``served`` samples of a path."""
+        self.horizons, self._served, self._items, self._model = horizons, served, items, model
         affordable = max(_LEAST_KEPT, _MOST_CELLS // (horizons * items))
         kept = min(window or MOST_SAMPLES, MOST_SAMPLES, affordable)
-        self._samples, self._errors = RecentRows(items, kept), RecentRows(horizons * items, kept)
-        self._origins = RecentRows(2 * items, kept)
-        """The mean and the scale that were forecast for each path of errors, on average."""
-        self._open: deque[Cube] = deque()
-        """Newest first: for each horizon, the forecast's mean and scale, and then its error."""
+        self._samples = RecentRows(items, kept)
+        self._errors = ErrorMemory(items, horizons, kept, model, keeps_origins=True)
+        self._phases = RecentRows(1, kept)
+        """The phase of the short season at which each starts, if they have several samples."""
+        self._open = OpenPaths(items, horizons)
+        self._fewest = max(model.fewest_errors, 3) if model and horizons > 1 else 1
+        """The fewest paths of errors that are used. Until then, runs of the samples stand in."""
+        self._in_use: Indices | None = None
+        self._is_by_phase = False
         self.lowest = np.zeros(items)
         """The least sample that a path may have: 0, unless the item has been negative."""
 
     @property
     def of_errors(self) -> bool:
         """Whether the paths in use are made of a forecast's errors."""
-        return self._errors.seen >= (_FEWEST_PATHS if self.horizons > 1 else 1)
-
-    @property
-    def _rows(self) -> RecentRows:
-        return self._errors if self.of_errors else self._samples
+        return self._errors.seen >= self._fewest
 
     @property
     def seen(self) -> int:
         """The number of paths of the kind in use that there have ever been."""
-        return self._rows.seen
+        return self._errors.seen if self.of_errors else self._samples.seen
 
     def __len__(self) -> int:
-        """The paths in use. Errors from before a season had been seen go as soon as they can."""
-        early = self._model.longest_period if self._model and self.of_errors else 0
-        return min(len(self._rows), max(self.seen - early, self._fewest))
+        return len(self._places) if self.of_errors else len(self._samples)
+
+    @property
+    def overlap(self) -> int:
+        """The number of paths in use that share any one served sample."""
+        if self._model and self.of_errors and len(self) and self._is_by_phase:
+            return math.ceil(self._served / self._model.phases)
+        return self._served
 
     def add(self, rows: Matrix, forecasts: Cube | None) -> None:
         """Take samples; or, with ``forecasts``, their errors, one at a time if paths are longer."""
+        self._in_use = None
         if forecasts is None:
             return self._samples.add(rows)
         samples = forecasts[:, 0] + forecasts[:, 1] * rows
-        is_negative = samples < -1e-9 * np.abs(forecasts[:, 0])
-        self.lowest[is_negative.any(axis=0)] = -np.inf
+        if samples.min() < 0:
+            is_negative = samples < -1e-9 * np.abs(forecasts[:, 0])
+            self.lowest[is_negative.any(axis=0)] = -np.inf
         if self.horizons == 1:
-            self._origins.add(forecasts.reshape(len(rows), -1))
-            return self._errors.add(rows)
+            return self._store(rows[:, None], forecasts[:, None])
         if not self.of_errors:
             self._samples.add(samples[-1:])
         self._extend(samples[-1])
 
-    def _extend(self, sample: Matrix) -> None:
+    def _extend(self, sample: Vector) -> None:
         assert self._model is not None
-        shift, factor = self._model.last_effect
-        for age, path in enumerate(self._open):
-            mean, scale, _ = path[age]
-            forecast = np.array([[np.maximum(mean + shift, self.lowest), scale * factor]])
-            path[age, 2] = standardised(sample[None], forecast, self._errors.seen + 7 * age)
-        if len(self._open) == self.horizons:
-            path = self._open.pop()
-            self._origins.add(path[:, :2].mean(axis=0).reshape(1, -1))
-            self._errors.add(path[:, 2].reshape(1, -1))
+        path = self._open.extend(sample, self._model.last_effect, self.lowest)
+        if path:
+            self._phases.add(np.full((1, 1), path.phase))
+            self._store(path.errors[None], path.forecasts[None])
         coming = self._model.ahead(self.horizons, with_features=False)
-        self._open.appendleft(np.concatenate([coming, coming[:, :1]], axis=1))
+        self._open.begin(coming, self._model.coming_phase)
+
+    def _store(self, errors: Cube, forecasts: Forecasts) -> None:
+        while len(errors):
+            taken = self._errors.add(errors, forecasts)[0]
+            errors, forecasts = errors[taken:], forecasts[taken:]
+
+    @property
+    def _places(self) -> Indices:
+        """Those of the paths of errors that are in use, oldest first.
+
+        The first ones of a forecast with a long season go as soon as a confidence can do without
+        them. The rest start at the coming phase of the season if enough do: plenty, or else about
+        as many as there are paths that share no sample.
+        """
+        if self._in_use is None:
+            young = min(self._model.first_season, FEWEST_SAMPLES) if self._model else 0
+            needed = max(FEWEST_SAMPLES, FEWEST_APART * self._served)
+            self._in_use = places = self._errors.latest(max(self.seen - young, needed))
+            self._is_by_phase = False
+            if self._model and self.horizons > 1:
+                alike = places[self._phases.atoms()[0][places, 0] == self._model.coming_phase]
+                apart = len(places) // self._served - 1
+                if len(alike) >= max(FEWEST_SAMPLES, min(_PLENTY, apart)):
+                    self._in_use, self._is_by_phase = alike, True
+        return self._in_use
 
     def own(self, items: slice, horizons: int) -> Cube:
         """Return these items' own paths, by item, horizon and path, oldest first.
 
         Runs of samples go round from the newest to the oldest, so that each sample counts alike.
         """
-        rows, n = self._rows.atoms()[0], len(self)
-        order = self._latest(n)
         if self.of_errors:
-            errors = rows.reshape(len(rows), self.horizons, -1)[order, :horizons, items]
-            return np.ascontiguousarray(errors.T)
+            return np.ascontiguousarray(self._errors.ring[self._places, :horizons, items].T)
+        rows, n = self._samples.atoms()[0], len(self)
+        order = np.arange(self.seen - n, self.seen) % n
         return rows[order, items].T[:, (np.arange(horizons)[:, None] + np.arange(n)) % n]
 
-    def pooled(self, volumes: Vector, share: float) -> Cube:
+    def pooled(self, volumes: Vector, share: float, scales: Vector) -> Cube:
         """Return paths of errors for each of these volumes, by volume, horizon and path.
 
         They are taken from the ``share`` of all items' recent paths whose forecasts were nearest.
+        A path is left out if its item's scale was far smaller then than it is in ``scales``.
         """
-        rows = self._latest(max(_POOLED_ROWS, int(POOLED_PATHS / share / self._items)))
-        then, sizes = self._origins.atoms()[0][rows].reshape(-1, 2, self._items).transpose(1, 0, 2)
-        places = np.flatnonzero(sizes) if sizes.any() else np.arange(sizes.size)
+        rows = self._places[-max(_POOLED_ROWS, int(POOLED_PATHS / share / self._items)) :]
+        then, sizes = self._errors.origins[rows].transpose(1, 0, 2)
+        is_usable = sizes > scales / _OUTGROWN
+        places = np.flatnonzero(is_usable) if is_usable.any() else np.arange(sizes.size)
         places = places[then.flat[places].argsort(kind="stable")]
         width = max(1, int(share * len(places)))
         starts = np.searchsorted(then.flat[places], volumes) - width // 2
-        spread = np.arange(POOLED_PATHS) * width // POOLED_PATHS
-        row, item = np.divmod(
-            places[starts.clip(0, len(places) - width)[:, None] + spread], self._items
-        )
-        errors = self._errors.atoms()[0].reshape(-1, self.horizons, self._items)
-        return np.ascontiguousarray(errors[rows[row], :, item].transpose(0, 2, 1))
+        spread = np.arange(_CANDIDATES * POOLED_PATHS) * width // (_CANDIDATES * POOLED_PATHS)
+        candidates = places[starts.clip(0, len(places) - width)[:, None] + spread]
+        # Taken evenly by their totals, a few paths have the quantiles of many.
+        totals = self._errors.ring[rows, : self._served].sum(axis=1).ravel()
+        order = totals[candidates].argsort(axis=1, kind="stable")[
+            :, _CANDIDATES // 2 :: _CANDIDATES
+        ]
+        row, item = np.divmod(np.take_along_axis(candidates, order, axis=1), self._items)
+        errors = self._errors.ring[rows[row], :, item].clip(-_MOST_SCALES, _MOST_SCALES)
+        return np.ascontiguousarray(errors.transpose(0, 2, 1))
 
     def sizes(self, items: slice) -> Matrix:
         """Return for each item and path of errors the scale that was forecast then."""
-        return self._origins.atoms()[0][self._latest(len(self)), self._items :][:, items].T
+        return self._errors.origins[self._places, 1, items].T
 
-    def _latest(self, count: int) -> Indices:
-        return np.arange(self.seen - min(count, len(self)), self.seen) % len(self._rows)
-
-    def _parts(self) -> dict[str, RecentRows]:
-        return {"samples": self._samples, "errors": self._errors, "origins": self._origins}
+    def _parts(self) -> dict[str, RecentRows | ErrorMemory | OpenPaths]:
+        return {
+            "samples": self._samples,
+            "errors": self._errors,
+            "phases": self._phases,
+            "open": self._open,
+        }
 
     def state(self) -> State:
-        state: State = {"open": np.array(self._open), "lowest": self.lowest}
+        state: State = {"lowest": self.lowest}
         for name, part in self._parts().items():
             state |= nest(name, part.state())
         return state
 
     def load(self, state: State) -> None:
-        self._open, self.lowest = deque(state["open"]), state["lowest"]
+        self.lowest, self._in_use = state["lowest"], None
         for name, part in self._parts().items():
-            part.load(unnest(name, state))
+            if self._model or name == "samples":  # there is no more in a snapshot of 0.1
+                part.load(unnest(name, state))

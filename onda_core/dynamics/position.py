@@ -44,7 +44,7 @@ class Position(Dynamics):
     def trade(self, state: Matrix | None, decision: Vector) -> Vector | None:
         return None if state is None else decision - state[0]
 
-    def notes(self) -> list[str]:
+    def notes(self, columns: Names) -> list[str]:
         """Warn of a position that is far too large to be in the decision's units."""
         if self.state is None:
             return []

@@ -1,5 +1,6 @@
 """What a shop has on hand and on its way, and which sales emptied it."""
 
+import sys
 from typing import Any, cast
 
 import numpy as np
@@ -15,8 +16,10 @@ from onda_core.intake.zone import Zone, published
 from onda_core.inventory.look_ahead import ITEM, PERIODS, shifts
 from onda_core.inventory.motion import StockMotion, available, padded
 from onda_core.inventory.timetable import Timetable
+from onda_core.inventory.trials import Trials
 from onda_core.model.costs.newsvendor import Newsvendor
 from onda_core.model.problem import Problem
+from onda_core.names import Names
 
 _HOW = "with stock(), PUT /stock or --stock"
 _UNSTATED = f"no stock has been stated, so the shelves are taken as empty; state it {_HOW}"
@@ -67,6 +70,11 @@ class Stock(Dynamics):
         self._items["lead_time"] = motion.lead_times
         self._items["step"] = whole.step if whole else 0.0
 
+        # Where the samples are demand as it is, zeros say that there is none.
+        has_trials = are_sales or forecast_kind in ("seasonal", "pooled")
+        self._trials = Trials(problem.feasible, cost.dimension) if has_trials else None
+
+        self._has_forecast = forecast_kind != "none"
         self._age = -1
         """The samples since the last statement; -1 before the first."""
         self._is_oversold = np.zeros(cost.dimension, bool)
@@ -83,6 +91,8 @@ class Stock(Dynamics):
         """Take the samples out of the stock, and mark the sales that emptied it as sold out."""
         if self._times is self._own_times:
             self._own_times.add(samples)
+        if self._trials:
+            self._trials.add(samples.rows, self.state, self._motion.most > 0)
         if self._age < 0:
             return samples
         flags = samples.fields.get(SOLD_OUT)
@@ -108,12 +118,28 @@ class Stock(Dynamics):
     def atoms(self, state: Matrix, paths: Cube, columns: Columns) -> Matrix:
         return self._motion.net_demand(state, paths, columns)
 
+    @property
+    def plans_apart(self) -> bool:
+        trials = self._trials
+        has_trial = trials and trials.due(self.state).any()
+        has_launch = trials and not self._has_forecast and trials.least_supply(sys.maxsize).any()
+        return super().plans_apart or bool(has_trial or has_launch)
+
     def planning_atoms(self, state: Matrix, paths: Cube, columns: Columns) -> Matrix:
         """Shift each item's net demand, so that its quantile is the best order looking ahead."""
+        if self._trials and not self._has_forecast:
+            least = self._trials.least_supply(paths.shape[2])[columns]
+            paths = (
+                np.where((least > 0)[:, None, None], least[:, None, None], paths)
+                if least.any()
+                else paths
+            )
         net = np.sort(self.atoms(state, paths, columns), axis=1)
         if self.horizon > self.delay + 1:
             stock = np.ascontiguousarray(padded(state[:, columns], self.horizon + 1))
             net += shifts(self._items[columns].copy(), stock, paths, net)[:, None]
+        if self._trials and (is_due := self._trials.due(state)[columns]).any():
+            net[is_due] = self._trials.sizes()[columns][is_due, None]
         return net
 
     def costs(self, state: Matrix | None, x: Vector, samples: Matrix) -> Vector:
@@ -126,12 +152,24 @@ class Stock(Dynamics):
 
         The order changes nothing before then, so the state is followed without it.
         """
-        there, arrives = available(state), self._motion.lead_times == age
-        # Where an item sold out, it is taken to have sold all that the order would have left it.
-        demand = np.where(sold_out, np.maximum(sample, there + x * arrives), sample)
-        net = np.where(arrives, demand - there, x)  # the other items cost nothing now
+        demand, arrives = (
+            self._demand(state, x, age, sample, sold_out),
+            self._motion.lead_times == age,
+        )
+        net = np.where(arrives, demand - available(state), x)  # the other items cost nothing now
         later = self.after_samples(state, demand[None])
         return float(self.cost.value(x, net[None])[0]), later[: self.delay - age + 1]
+
+    def net_demand(
+        self, state: Matrix, x: Vector, age: int, sample: Vector, sold_out: Mask
+    ) -> Vector:
+        net = self._demand(state, x, age, sample, sold_out) - available(state)
+        return np.where(self._motion.lead_times == age, net, np.nan)
+
+    def _demand(self, state: Matrix, x: Vector, age: int, sample: Vector, sold_out: Mask) -> Vector:
+        """Return the demand. An item that sold out is taken to have sold all with the order x."""
+        there = available(state) + x * (self._motion.lead_times == age)
+        return np.where(sold_out, np.maximum(sample, there), sample)
 
     def supply(self, state: Matrix | None) -> Vector:
         assert state is not None
@@ -157,18 +195,20 @@ class Stock(Dynamics):
         }
         return {"inventory": inventory}
 
-    def notes(self) -> list[str]:
+    def notes(self, columns: Names) -> list[str]:
+        trials = self._trials.notes(self.state, columns) if self._trials else []
         if self._age < 0:
-            return [_UNSTATED]
+            return [_UNSTATED, *trials]
         ago = "one sample" if self._age == 1 else f"{self._age} samples"
         notes = [_ROLLED.format(ago)] if self._age else []
         if self._are_sales and self._last_oversold:
             notes.append(_OVERSOLD.format(self._last_oversold))
-        return notes + [_LOOKS_LIKE_SALES] * self._watch.is_convinced
+        return notes + trials + [_LOOKS_LIKE_SALES] * self._watch.is_convinced
 
     def save(self) -> State:
         counts = np.array([self._age, self._last_oversold, self._watch.evidence])
         own: State = {"held": self.state, "counts": counts, "oversold": self._is_oversold}
+        own |= nest("trials", self._trials.state()) if self._trials else {}
         return nest("stock", own | nest("times", self._own_times.state()))
 
     def load(self, saved: State) -> None:
@@ -176,6 +216,8 @@ class Stock(Dynamics):
         self.state, self._is_oversold = own["held"], own["oversold"]
         self._age, self._last_oversold, self._watch.evidence = own["counts"].tolist()
         self._own_times.load(unnest("times", own))
+        if self._trials:
+            self._trials.load(unnest("trials", own))
 
 
 def _gains_by_looking_ahead(motion: StockMotion, forecast_kind: str) -> bool:

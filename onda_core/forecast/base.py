@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtri
 
-from onda_core.arrays import Cube, Mask, Matrix, State, Vector
+from onda_core.arrays import Cube, Indices, Mask, Matrix, State, Vector
 from onda_core.intake.batch import Batch, Fields
 from onda_core.intake.times import NO_TIME
 from onda_core.model.prediction import Prediction
@@ -19,7 +19,10 @@ _ROUNDING = 1e-14
 class Forecaster(ABC):
     has_own_scale = True
     """Whether its scale is the errors' mean size, and they lie around 0."""
-    longest_period = 0
+    is_learnt = False
+    """Whether it learns a level and a scale, so that ``errors`` may have to be replaced."""
+    first_season = 0
+    """The number of errors that it makes before it has seen its longest season."""
     pools_items = False
     """Whether items of a like volume have like errors."""
     last_effect: tuple[Vector | float, Vector | float] = (0.0, 1.0)
@@ -31,6 +34,16 @@ class Forecaster(ABC):
     def newest_time(self) -> int:
         """The local time of the newest sample; ``NO_TIME`` for a forecast without a calendar."""
         return NO_TIME
+
+    @property
+    def phases(self) -> int:
+        """The number of phases of its shortest season."""
+        return 1
+
+    @property
+    def coming_phase(self) -> int:
+        """The phase of the next sample."""
+        return 0
 
     @abstractmethod
     def add(self, batch: Batch) -> Cube:
@@ -54,6 +67,10 @@ class Forecaster(ABC):
     def hindcast_for(self, row: Batch) -> Matrix | None:
         """Return the mean and scale that today's model gives a row whose time has passed."""
         return self.forecast_for(row)
+
+    def with_features(self, rows: Batch) -> Batch:
+        """Return the next rows, with the features that were stated for them beforehand."""
+        return rows
 
     def foresee(self, features: Fields) -> None:  # noqa: B027
         """Those of the coming samples, in order."""
@@ -89,6 +106,17 @@ def standardised(rows: Matrix, forecasts: Cube, first: int) -> Matrix:
     errors[np.abs(errors) <= _ROUNDING * np.abs(means)] = 0.0
     if scales.all():
         return errors / scales
-    counts, columns = np.ogrid[first + 1 : first + len(rows) + 1, 2 : rows.shape[1] + 2]
-    scores = ndtri(0.001 + 0.998 * (counts * (_GOLDEN + np.sqrt(columns + _GOLDEN)) % 1))
+    still = np.flatnonzero(~scales.all(axis=0))
+    scores = np.empty(errors.shape)
+    scores[:, still] = normal_scores(first, len(errors), still)
     return np.divide(errors, scales, out=scores, where=scales > 0)
+
+
+def normal_scores(first: int, count: int, columns: Indices) -> Matrix:
+    """Return so many rows after the ``first`` of a table that is like standard normal noise.
+
+    Each column is spread evenly, and steps by its own irrational number.
+    """
+    steps = _GOLDEN + np.sqrt(columns + 2 + _GOLDEN)
+    chances = np.arange(first + 1, first + count + 1)[:, None] * steps % 1
+    return ndtri(0.001 + 0.998 * chances)

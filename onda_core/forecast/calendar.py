@@ -1,7 +1,6 @@
 """Where in its season each sample falls, by the local clock."""
 
 import math
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -82,25 +81,29 @@ class Calendar:
             return tick + round((shown - local) / self.step), clock.newest + ahead, shown
         return tick, clock.instant(local), local
 
+    def coming_ticks(self, count: int, clock: LocalClock) -> Indices:
+        """Return the ticks of so many coming samples, as ``coming`` gives each."""
+        ticks = self.open_ticks(count)
+        if self.step < DAY and clock.newest != NO_TIME:
+            end = clock.newest + count * self.step
+            if clock.local(end) - end != clock.local(clock.newest) - clock.newest:
+                return np.array([self.coming(skipped, clock)[0] for skipped in range(count)])
+        return ticks
+
+    def open_ticks(self, count: int) -> Indices:
+        """Return so many of the coming ticks that are not closed."""
+        cycle = math.lcm(self.length, len(self._weekly_visits))
+        return _open_ticks(self._clock[_TICK], self._last_visits, self._weekly_visits, cycle, count)
+
     def next_open(self, skipped: int) -> tuple[int, int | None]:
         """The tick and the local time of a coming sample, on a tick that is not closed."""
         tick, newest, newest_tick = self._clock.tolist()
-        cycle = math.lcm(self.length, len(self._weekly_visits))
-        open_ticks = filter(self._is_open, range(tick + 1, tick + 1 + min(cycle, 10**5)))
-        known = list(islice(open_ticks, skipped + 1)) or [tick + 1]
-        coming = known[skipped % len(known)] + skipped // len(known) * cycle
+        coming = int(self.open_ticks(skipped + 1)[-1])
         if newest == NO_TIME or newest_tick != tick:
             return coming, None
         ahead = (coming - tick) * self.step
         time = _months_on(newest, ahead // _MONTH) if self._by_month else newest + ahead
         return coming, time
-
-    def _is_open(self, tick: int) -> bool:
-        now, week, season = self._clock[_TICK], self._weekly_visits, self._last_visits
-        return all(
-            visits[tick % len(visits)] > now - _CLOSED_AFTER * len(visits)
-            for visits in (week, season)
-        )
 
     def state(self) -> State:
         return {"clock": self._clock, "season": self._last_visits, "week": self._weekly_visits}
@@ -139,6 +142,27 @@ def _visit(visits: Indices, tick: int, latest: int) -> None:
     if tick - latest > len(visits):
         visits += (tick - latest) // len(visits) * len(visits)
     visits[tick % len(visits)] = max(visits[tick % len(visits)], tick)
+
+
+@inline
+def _is_open(visits: Indices, tick: int, now: int) -> bool:
+    return bool(visits[tick % len(visits)] > now - _CLOSED_AFTER * len(visits))
+
+
+@kernel
+def _open_ticks(now: int, season: Indices, week: Indices, cycle: int, count: int) -> Indices:
+    """Find the open ticks of one cycle, or else take its first. Later cycles repeat them."""
+    ticks, found = np.full(count, now + 1), 0
+    for tick in range(now + 1, now + 1 + min(cycle, 10**5)):
+        if found == count:
+            break
+        if _is_open(week, tick, now) and _is_open(season, tick, now):
+            ticks[found] = tick
+            found += 1
+    found = max(found, 1)
+    for k in range(found, count):
+        ticks[k] = ticks[k - found] + cycle
+    return ticks
 
 
 @kernel

@@ -6,45 +6,31 @@ counts in the ball at its true size. If the next samples lie beyond the reach to
 really moved, and the reach grows with each of them.
 """
 
-import numpy as np
+from typing import Any
 
-from onda_core.arrays import Vector
-from onda_core.kernel import inline, kernel
+from onda_core.forecast.shifts import FEWEST_SAMPLES, dispersion
+from onda_core.forecast.smoothing import FAST, LASTING
+from onda_core.kernel import inline
 
-_SCALES, _LEVELS = 10.0, 3.0
-"""The reach is so many mean errors, plus so many times the item's level."""
+ITEM_FIELDS = [("beyond_reach", float)]  # how many of its latest samples in a row were
+
+_SCALES, _LEVELS, _SALES = 5.0, 0.5, 4.0
+"""The reach is so many mean errors, levels and sales. A sale's size is about the dispersion."""
+_FEWEST_SAMPLES, _UNKNOWN_LEVELS = 3, 8.0
+"""From so many samples on there is a reach. At first, and at a new phase, it has more levels."""
 _GROWTH = 8.0
 """The factor on the reach for each sample in a row that has been beyond it."""
-_FEWEST_SAMPLES = 7
-"""Until an item has so many, nothing is known of what is usual for it."""
 
 
 @inline
-def within_reach(value: float, mean: float, scale: float, level: float, run: float) -> float:
-    """Return the value to learn from, after a ``run`` of so many that were beyond the reach."""
-    reach = (_SCALES * scale + _LEVELS * max(abs(mean), level)) * _GROWTH**run
+def within_reach(item: Any, phase: Any, value: float, mean: float, scale: float) -> float:
+    """Return the value to learn from, where this mean and scale were forecast."""
+    if item.count < _FEWEST_SAMPLES:
+        return value
+    level = max(abs(mean), item.size, abs(item.level[FAST]), abs(phase.table[LASTING]))
+    reach = _SCALES * scale + _LEVELS * level + _SALES * min(dispersion(item), 100 * level)
+    if item.count < FEWEST_SAMPLES or not phase.visits:
+        reach += _UNKNOWN_LEVELS * level
+    if item.beyond_reach:
+        reach *= _GROWTH**item.beyond_reach
     return min(max(value, mean - reach), mean + reach) if reach > 0 else value
-
-
-@inline
-def is_established(count: float, visits: float) -> bool:
-    """Tell whether an item has a usual size, from its samples in all and at this phase."""
-    return count >= _FEWEST_SAMPLES and visits > 0
-
-
-@kernel
-def each_within_reach(
-    values: Vector,
-    means: Vector,
-    scales: Vector,
-    levels: Vector,
-    counts: Vector,
-    visits: Vector,
-    runs: Vector,
-) -> Vector:
-    """Return each item's value to learn from."""
-    learnt = np.empty(len(values))
-    for i in range(len(values)):
-        bounded = within_reach(values[i], means[i], scales[i], levels[i], runs[i])
-        learnt[i] = bounded if is_established(counts[i], visits[i]) else values[i]
-    return learnt

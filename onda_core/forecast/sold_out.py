@@ -12,8 +12,10 @@ ASSUMED = (
     "demand above a sold-out cell is assumed to follow a logistic tail around the forecast, and "
     "the certificate allows for {:g} times that hidden part"
 )
-CAUTION = 2.0
-"""The true hidden part may be this many times the assumed one."""
+_MOST_CAUTION, _LEAST_CAUTION = 2.0, 1.2
+"""The true hidden part may be so many times the assumed one: at most, and at least."""
+_TAIL, _LOGISTIC_EXCESS, _FEWEST_ERRORS = 1.0, 0.8, 100
+"""The tail begins at so many scales, and a logistic error in it lies so much further on average."""
 _LOGISTIC = 1 / (2 * np.log(2))
 """A logistic distribution's scale, for a mean distance of 1 from its centre."""
 _RECENT = 128
@@ -25,6 +27,9 @@ _MOST_GROWTH = 3.0
 """An item that nearly always sells out would otherwise learn from its own draws, without end."""
 _DOUBT = 0.1
 """Where every recent cell has sold out, the tail's scale is at least this share of the cell."""
+_SURPRISE, _UNLIKELY, _LEAP = 2.0, 6.0, 0.8
+"""A flag adds at most about the first to a run's surprise. From the second to twice that, the
+tail's scale grows to the third's share of the cell."""
 
 
 class Demand(NamedTuple):
@@ -44,6 +49,10 @@ class SoldOut:
         """The items that sold out nearly always, and have gone on doing so often."""
         self._n = self._last = 0
         self._share, self._hidden = np.zeros((2, dimension))  # as of the sample ``_last``
+        self._tail = np.zeros(4)
+        """The rows of errors so far; and those in the tail, with their excesses and squares."""
+        self._surprise = np.zeros(dimension)
+        """Minus the logarithm of the chance of each item's latest flags in a row."""
         self._counts = np.zeros((0, 2), np.int64)  # of sold-out cells, with the sample's place
 
     @property
@@ -61,6 +70,28 @@ class SoldOut:
         faded = self._hidden * _HIDDEN_FADES ** (self._n - self._last)
         return faded / (1 - _HIDDEN_FADES ** max(self._n, 1))
 
+    @property
+    def caution(self) -> float:
+        """The factor on the assumed hidden demand that a certificate allows for.
+
+        Errors from before anything sold out show how heavy the tail really is. With enough of them,
+        it is an upper confidence bound on their mean excess over the logistic tail's.
+        """
+        rows, count, excess, squares = self._tail.tolist()
+        if rows < _FEWEST_ERRORS or count < 20:
+            return _MOST_CAUTION
+        mean = excess / count
+        error = (max(squares / count - mean**2, 0.0) / min(count, rows / 4)) ** 0.5
+        heaviness = (mean + 2 * error) / _LOGISTIC_EXCESS
+        return round(min(max(heaviness, _LEAST_CAUTION), _MOST_CAUTION), 2)
+
+    def learn_tail(self, errors: Matrix) -> None:
+        """Take note of errors whose mean size is 1, unless a cell has sold out by now."""
+        if not self._last:
+            excess = (errors[errors > _TAIL] - _TAIL).clip(max=20).round(3)
+            sums = np.array([len(errors), len(excess), excess.sum(), excess @ excess])
+            self._tail = (self._tail + sums).round(6)  # so that the batching leaves no trace
+
     def passed(self, count: int, errors: Matrix, is_afresh: bool) -> None:
         """Take note of ``count`` new samples, and their errors; without a forecast, themselves."""
         self._n += count
@@ -72,6 +103,7 @@ class SoldOut:
     ) -> Demand:
         """For the next sample. Without a ``forecast``, it goes by the recent samples."""
         age, self._last = self._n + 1 - self._last, self._n + 1
+        self._surprise *= age == 1
         self._share = self._share * _SHARE_FADES**age + (1 - _SHARE_FADES) * flags
         self.unseen = self._share > np.where(self.unseen, _OFTEN, _NEARLY_ALWAYS)
         kept = (
@@ -83,6 +115,10 @@ class SoldOut:
 
         centre, spread = self._distribution(sales, forecast, has_own_scale)
         scale = np.maximum(_LOGISTIC * spread, _DOUBT * self._share**4 * np.abs(sales)) + 1e-300
+        if has_own_scale:
+            scale = np.maximum(
+                scale, self._after_surprises(flags, (sales - centre) / scale) * sales
+            )
         # Whole units stand for what lies within a half of them.
         is_whole = (sales % 1 == 0) & (scale > 1e-3)
         edge = np.clip((sales - is_whole / 2 - centre) / scale, -30, 30)
@@ -103,11 +139,22 @@ class SoldOut:
         rest = np.where(flags, np.nan, sales)
         return Demand(np.where(is_lifted, drawn, rest), np.where(is_lifted, expected, rest))
 
-    def stand_ins(self, errors: Vector) -> Vector:
-        """One of an item's own recent errors takes the place of each that is not known."""
+    def _after_surprises(self, flags: Mask, distances: Vector) -> Vector:
+        """Return the tail's least scale as a share of the cell, by how unlikely its flags are.
+
+        ``distances`` are those of the cells above the tail's centre, in its scales. Without this,
+        an item whose demand has leapt would sell out at its old order for months.
+        """
+        self._surprise = flags * (self._surprise + np.logaddexp(0, distances.clip(max=_SURPRISE)))
+        return _LEAP * np.clip(self._surprise / _UNLIKELY - 1, 0, 1)
+
+    def stand_ins(self, errors: Vector, most: float) -> Vector:
+        """Put one of an item's own recent errors, up to ``most``, in place of each unknown one."""
         recent = self._errors.oldest(len(self._errors))
         pick = np.random.default_rng([self._seed, self._n, 1]).integers(max(1, len(recent)))
-        return np.where(np.isnan(errors), recent[pick] if len(recent) else 0.0, errors)
+        return np.where(
+            np.isnan(errors), recent[pick].clip(-most, most) if len(recent) else 0.0, errors
+        )
 
     def _distribution(
         self, sales: Vector, forecast: Matrix | None, has_own_scale: bool
@@ -126,6 +173,7 @@ class SoldOut:
     def state(self) -> State:
         own: State = {"marks": np.array([self._n, self._last]), "counts": self._counts}
         own["means"] = np.array([self._share, self._hidden, self.unseen])
+        own |= {"surprise": self._surprise, "tail": self._tail}
         return own | nest("errors", self._errors.state())
 
     def load(self, state: State, n: int) -> None:
@@ -133,5 +181,6 @@ class SoldOut:
         if state:  # which an older snapshot lacks
             (self._n, self._last), self._counts = state["marks"].tolist(), state["counts"]
             self._share, self._hidden, unseen = state["means"]
-            self.unseen = unseen > 0
+            self.unseen, self._surprise = unseen > 0, state.get("surprise", self._surprise)
+            self._tail = state.get("tail", self._tail)
             self._errors.load(unnest("errors", state))

@@ -76,6 +76,10 @@ class Forecast(Table):
     def periods(self) -> list[float]:
         return list(self.period) if isinstance(self.period, list) else [self.period]
 
+    @property
+    def is_learnt(self) -> bool:
+        return self.kind in ("seasonal", "pooled")
+
     def check(self, batch: Batch) -> None:
         """Refuse fields that this kind has no use for, or the lack of one that it needs."""
         if self.kind != "given" and batch.fields and are_given(batch):

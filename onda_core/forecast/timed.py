@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from onda_core.arrays import Cube, Matrix, State, nest, unnest
+from onda_core.arrays import Cube, Indices, Matrix, State, nest, unnest
 from onda_core.forecast.base import Forecaster
 from onda_core.forecast.calendar import Calendar
 from onda_core.intake.batch import Batch, join
@@ -21,9 +21,10 @@ class TimedForecaster(Forecaster):
     It makes no forecast until it has seen a season and a little more, which give the calendar.
     """
 
+    is_learnt = True
+
     def __init__(self, dimension: int, period: int, zone: Zone | None) -> None:
         self._dimension, self._period, self._warm_up = dimension, period, period + 7
-        self.longest_period = period
         self._first = Batch(np.zeros((0, dimension)), {"times": np.zeros(0, np.int64)})
         self._calendar: Calendar | None = None
         self._clock = LocalClock(zone)
@@ -36,8 +37,11 @@ class TimedForecaster(Forecaster):
         """Forecast each row, and then learn from it. The times are local."""
 
     @abstractmethod
-    def _at(self, tick: int, skipped: int, row: Batch | None = None) -> Matrix:
-        """The mean and scale of the next sample but ``skipped``, which may be this ``row``."""
+    def _at(self, ticks: Indices, skipped: int, row: Batch | None = None) -> Cube:
+        """Return the mean and scale at these ticks, which come in turn after so many ``skipped``.
+
+        A single one may be that of this ``row``.
+        """
 
     @property
     def newest_time(self) -> int:
@@ -58,28 +62,36 @@ class TimedForecaster(Forecaster):
     def forecast_for(self, row: Batch) -> Matrix | None:
         if self._calendar is None:
             return None
-        return self._at(self._tick_of(row, self._calendar), 0, row)
+        return self._at(self._tick_of(row, self._calendar), 0, row)[0]
 
-    def _tick_of(self, row: Batch, calendar: Calendar) -> int:
-        return calendar.tick_at(int(copy(self._clock).local_times(row)[0]))
+    def _tick_of(self, row: Batch, calendar: Calendar) -> Indices:
+        return np.array([calendar.tick_at(int(copy(self._clock).local_times(row)[0]))])
 
     def prediction(self, skipped: int) -> Prediction | None:
         if self._calendar is None:
             return None
         tick, time, local = self._calendar.coming(skipped, self._clock)
-        return Prediction.of(self._at(tick, skipped), time, local)
+        return Prediction.of(self._at(np.array([tick]), skipped)[0], time, local)
 
     def ahead(self, count: int, with_features: bool = True) -> Cube:
-        calendar, at = cast(Calendar, self._calendar), self._at if with_features else self._usual
-        return np.array([at(calendar.coming(k, self._clock)[0], k) for k in range(count)])
+        ticks = cast(Calendar, self._calendar).coming_ticks(count, self._clock)
+        return self._at(ticks, 0) if with_features else self._usual(ticks)
+
+    @property
+    def phases(self) -> int:
+        return self._calendar.length if self._calendar else 1
+
+    @property
+    def coming_phase(self) -> int:
+        return int(self._calendar.open_ticks(1)[0]) % self.phases if self._calendar else 0
 
     def time_of(self, skipped: int) -> int | None:
         """Return the time of the next sample, or of the one after so many ``skipped``."""
         return self._calendar.coming(skipped, self._clock)[1] if self._calendar else None
 
-    def _usual(self, tick: int, skipped: int) -> Matrix:
-        """As ``_at``, but without features."""
-        return self._at(tick, skipped)
+    def _usual(self, ticks: Indices) -> Cube:
+        """Return the mean and scale of the next samples, at these ticks, without features."""
+        return self._at(ticks, 0)
 
     def _begin_if_due(self) -> Calendar | None:
         if self._first.size == self._warm_up:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from onda_core.arrays import Indices
+from onda_core.arrays import Flags, Indices
 from onda_core.errors import SampleError
+from onda_core.intake.batch import Batch
 from onda_core.intake.labels import in_order, take_apart
 from onda_core.intake.parse import places_by_time
 from onda_core.intake.times import NO_TIME, read_times
@@ -39,3 +40,9 @@ def read_sold_out(
             f"{SOLD_OUT} has the shape {flags.shape}, and the samples {(count, width)}"
         )
     return flags.astype(bool)
+
+
+def sold_out_in(batch: Batch) -> Flags:
+    """Return the batch's flags as an array that a kernel can take."""
+    flags = batch.fields.get(SOLD_OUT)
+    return np.zeros(batch.rows.shape, bool) if flags is None else np.array(flags, order="C")

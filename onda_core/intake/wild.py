@@ -15,6 +15,10 @@ _REACH = 30
 """In units of the deviation that one value in ten exceeds. Real crashes stay well inside it."""
 _PEAKS = 3
 """In a column that is never negative, this many times its usual peak is wild too."""
+_ANNOUNCED = 10
+"""A cell that its features announced, as on a promotion, has this many times the reach."""
+_MANY_SPIKES, _ALIKE, _NEAR = 5, 10, 5000
+"""A spike is common if so many, at least a tenth its size, came within so many samples of it."""
 _MOST_RUNS, _MOST_NOTES = 1000, 3
 
 
@@ -34,24 +38,35 @@ class WildWatch:
 
     def __init__(self, dimension: int) -> None:
         self.runs: list[Run] = []
+        self._unexplained: list[Run] | None = []
+        self._early_announced = np.zeros((0, dimension), bool)
         self._seen, self._review_at = 0, _FIRST_REVIEW
         self._recent = [np.zeros((0, dimension))]
         self._early_numbers = np.zeros(0, np.int64)
         self._centre, self._size = np.zeros((2, dimension))
         self._reach = np.full(dimension, np.inf)
 
-    def add(self, rows: Matrix, numbers: Indices | range) -> None:
-        """``numbers`` are the rows' positions in the log."""
-        while len(rows) > (room := self._review_at - self._seen):
-            self._add_before_review(rows[:room], numbers[:room])
-            rows, numbers = rows[room:], numbers[room:]
-        if len(rows):
-            self._add_before_review(rows, numbers)
+    def add(self, rows: Matrix, numbers: Indices | range, announced: Flags | None = None) -> None:
+        """Judge rows at these positions in the log. ``announced`` cells may lie further out."""
+        start = 0
+        while start < len(rows):
+            own = slice(start, start + self._review_at - self._seen)
+            self._add_before_review(
+                rows[own], numbers[own], None if announced is None else announced[own]
+            )
+            start = own.stop
+
+    @property
+    def unexplained(self) -> list[Run]:
+        """The runs that deserve a note."""
+        if self._unexplained is None:
+            self._unexplained = _without_common_spikes(self.runs)
+        return self._unexplained
 
     def notes(self, columns: Sequence[str] | None, window: int | None = None) -> list[str]:
-        runs = self.runs
+        runs = self.unexplained
         if runs and window:
-            runs = self.runs = [run for run in runs if run.newest_sample >= self._seen - window]
+            runs = [run for run in runs if run.newest_sample >= self._seen - window]
         notes = [describe(run, columns) for run in runs[-_MOST_NOTES:]]
         if len(runs) > _MOST_NOTES:
             rows = ", ".join(str(run.first + 1) for run in runs[:-_MOST_NOTES][-10:])
@@ -60,10 +75,12 @@ class WildWatch:
             )
         return notes
 
-    def _add_before_review(self, rows: Matrix, numbers: Indices | range) -> None:
+    def _add_before_review(
+        self, rows: Matrix, numbers: Indices | range, announced: Flags | None
+    ) -> None:
         early = self._seen < _FIRST_REVIEW
         if not early:
-            self._check(rows, numbers, self._seen)
+            self._check(rows, numbers, self._seen, announced)
         self._seen += len(rows)
         if (wanted := MEMORY - (self._review_at - self._seen)) > 0:
             self._recent.append(rows[-wanted:].copy())
@@ -74,14 +91,21 @@ class WildWatch:
                 self._centre, self._reach, self._size = _usual(recent)
         if early:  # the first rows can only be judged against each other
             self.runs, self._early_numbers = [], np.append(self._early_numbers, numbers)
-            self._check(recent, self._early_numbers, 0)
+            self._unexplained, known = (
+                None,
+                np.zeros(rows.shape, bool) if announced is None else announced,
+            )
+            self._early_announced = np.vstack([self._early_announced, known])
+            self._check(recent, self._early_numbers, 0, self._early_announced)
         if self._seen == self._review_at:
             self._review_at += self._review_at // 4
 
-    def _check(self, rows: Matrix, numbers: Indices | range, position: int) -> None:
+    def _check(
+        self, rows: Matrix, numbers: Indices | range, position: int, announced: Flags | None
+    ) -> None:
         if _are_usual(np.ascontiguousarray(rows), self._centre, self._reach):
             return
-        wild = np.abs(rows - self._centre) > self._reach
+        wild, self._unexplained = _beyond(rows, self._centre, self._reach, announced), None
         found = np.flatnonzero(wild.any(axis=1))
         for k, column in zip(found.tolist(), wild[found].argmax(axis=1).tolist(), strict=True):
             row, last = int(numbers[k]), self.runs[-1] if self.runs else None
@@ -99,6 +123,7 @@ class WildWatch:
             "counts": np.array([self._seen, self._review_at]),
             "recent": np.vstack(self._recent),
             "early_numbers": self._early_numbers,
+            "early_announced": self._early_announced,
             "usual": np.array([self._centre, self._reach, self._size]),
         }
 
@@ -107,18 +132,51 @@ class WildWatch:
             Run(int(a), int(b), int(c), int(d), *rest)
             for a, b, c, d, *rest in state["runs"].tolist()
         ]
+        self._unexplained, self._early_announced = (
+            None,
+            state.get("early_announced", self._early_announced),
+        )
         self._seen, self._review_at = state["counts"].tolist()
         self._recent, self._early_numbers = [state["recent"]], state["early_numbers"]
         self._centre, self._reach, *size = state["usual"]  # an older snapshot has no size
         self._size = size[0] if size else np.abs(self._centre) + self._reach / _REACH
 
 
-def wild_cells(rows: Matrix) -> Flags:
-    """Against what is usual among these rows themselves."""
+def wild_cells(rows: Matrix, announced: Flags | None = None) -> Flags:
+    """Return the cells that are wild against what is usual among these rows themselves."""
     if len(rows) < _FEWEST:
         return np.zeros(rows.shape, bool)
     centre, reach, _ = _usual(rows)
-    return np.abs(rows - centre) > reach
+    wild = _beyond(rows, centre, reach, announced)
+    for column in np.flatnonzero(wild.sum(axis=0) >= _MANY_SPIKES):
+        places = np.flatnonzero(wild[:, column])
+        starts = places[np.diff(places, prepend=-2) > 1]
+        for place in places:
+            wild[place, column] = not _is_common(rows[place, column], rows[starts, column])
+    return wild
+
+
+def _beyond(rows: Matrix, centre: Vector, reach: Vector, announced: Flags | None) -> Flags:
+    return np.abs(rows - centre) > (
+        reach if announced is None else np.where(announced, _ANNOUNCED * reach, reach)
+    )
+
+
+def _is_common(value: float, spikes: Vector) -> bool:
+    """Tell whether many of a column's spikes are of about this value's size, or larger."""
+    return bool(np.count_nonzero(spikes * np.sign(value) >= abs(value) / _ALIKE) >= _MANY_SPIKES)
+
+
+def _without_common_spikes(runs: list[Run]) -> list[Run]:
+    """Return the runs, less those of a kind that their column often has, as prices of power do."""
+    _, _, ends, columns, values, _ = np.reshape(runs, (-1, len(Run._fields))).T
+    return [
+        run
+        for run in runs
+        if not _is_common(
+            run.value, values[(columns == run.column) & (np.abs(ends - run.newest_sample) < _NEAR)]
+        )
+    ]
 
 
 def describe(run: Run, columns: Sequence[str] | None) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from onda_core.arrays import Cube, Matrix
+from onda_core.arrays import Cube, Indices
 from onda_core.forecast.calendar import Calendar
 from onda_core.forecast.timed import TimedForecaster
 from onda_core.intake.batch import Batch
@@ -26,5 +26,5 @@ class Timetable(TimedForecaster):
         calendar.ticks(batch.fields["times"])
         return np.zeros((batch.size, 2, 0))
 
-    def _at(self, tick: int, skipped: int, row: Batch | None = None) -> Matrix:
-        return np.zeros((2, 0))
+    def _at(self, ticks: Indices, skipped: int, row: Batch | None = None) -> Cube:
+        return np.zeros((len(ticks), 2, 0))

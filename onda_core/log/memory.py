@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from onda_core.arrays import State
 from onda_core.intake.batch import NO_ROWS, Batch, join
 from onda_core.log.admission import Admitter
+from onda_core.log.checkpoint import Checkpoint, interval_of
 from onda_core.log.edits import Edit, Edits, rewrites_the_past
 from onda_core.log.playback import Playback, Progress, Rewind, Step
 from onda_core.loop import Loop
@@ -21,6 +23,9 @@ class MemoryStream:
 
     It keeps its rows only if later ones may replace them, or if it is to be ``copyable``.
     """
+
+    _saved: tuple[Checkpoint, State] = Checkpoint(), {}
+    """A copy of the loop's state a little way back, if later rows may replace earlier ones."""
 
     def __init__(self, new_loop: Callable[[], Loop], copyable: bool = False) -> None:
         self._new_loop, self.loop = new_loop, new_loop()
@@ -52,7 +57,16 @@ class MemoryStream:
             self._rewind()
         else:
             self._playback.learn(edits)
-            _play(loop, self._playback.up_to(start + batch.size), lambda _: batch)
+
+            def read(rows: range) -> Batch:
+                is_whole = len(rows) == batch.size
+                return (
+                    batch
+                    if is_whole
+                    else batch.select(slice(rows.start - start, rows.stop - start))
+                )
+
+            self._play_up_to(start + batch.size, loop, self._playback, read)
 
     def copy_of_loop(self) -> Loop:
         return self._replayed(self.loop.progress())[0]
@@ -60,12 +74,13 @@ class MemoryStream:
     def revise(self, new_loop: Callable[[], Loop]) -> None:
         """Go on with the same rows and audit under another spec, and without the statements."""
         new_loop()  # which may refuse
+        self._saved = Checkpoint(), {}
         self._new_loop, self._all_edits = new_loop, list(filter(rewrites_the_past, self._all_edits))
         self.loop, self._playback = self._replayed(self.loop.progress())
 
     def __getstate__(self) -> dict[str, Any]:
         """A loop's solvers cannot be pickled."""
-        return vars(self) | {"loop": self.loop.progress()}
+        return vars(self) | {"loop": self.loop.progress(), "_saved": (Checkpoint(), {})}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -91,7 +106,13 @@ class MemoryStream:
         self.loop, self._playback = self._replayed(rewind.progress, self.loop.columns)
 
     def _replayed(self, progress: Progress | None, columns: Any = None) -> tuple[Loop, Playback]:
-        loop, edits, playback = self._new_loop(), self._edits, Playback(self._edits)
+        loop, edits, (checkpoint, state) = self._new_loop(), self._edits, self._saved
+        if state and checkpoint.serves(edits, progress):
+            loop.load(_copy_of(state))
+            progress = checkpoint.later_of(progress)
+        else:
+            self._saved = Checkpoint(), {}
+        playback = Playback(edits, loop.n)
         log = join(self._batches or [NO_ROWS])
         self._batches, substitutes = self._batches and [log], edits.substitutes_in(log)
 
@@ -103,8 +124,24 @@ class MemoryStream:
         loop.columns = loop.columns or columns
         playback.learn(self._all_edits)
         _play(loop, playback.resuming(progress), read)
-        _play(loop, playback.up_to(log.size), read)
+        self._play_up_to(log.size, loop, playback, read)
         return loop, playback
+
+    def _play_up_to(
+        self, stop: int, loop: Loop, playback: Playback, read: Callable[[range], Batch]
+    ) -> None:
+        """Play the log on, and save the loop on the way if that is due."""
+        if self._may_rewind and loop.tables.forecast.is_learnt:
+            place = self._saved[0].next_due(interval_of(loop.tables), loop.n, stop)
+            if place:
+                _play(loop, playback.up_to(place), read)
+                checkpoint = Checkpoint(place, self._edits.count, loop.progress())
+                self._saved = checkpoint, _copy_of(loop.state())
+        _play(loop, playback.up_to(stop), read)
+
+
+def _copy_of(state: State) -> State:
+    return {key: np.array(array, order="C") for key, array in state.items()}
 
 
 def _play(loop: Loop, steps: Iterable[Step], read: Callable[[range], Batch]) -> None:

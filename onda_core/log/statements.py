@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onda_core.arrays import Matrix
+from onda_core.forecast.pooled.features import KnownFeatures
+from onda_core.intake.batch import Batch, join
+from onda_core.intake.features import read_features
 from onda_core.inventory.motion import StockMotion
 from onda_core.inventory.statement import read_stock
 from onda_core.log.edits import Edit, Edits
@@ -85,3 +88,19 @@ def stocked(given: Any, motion: StockMotion | None, columns: Names) -> Edit:
 def shapes_samples(edit: Edit) -> bool:
     """Tell whether the edit is a statement in whose light later samples are read."""
     return any(statement.kind in edit for statement in STATEMENTS if statement.shapes_samples)
+
+
+def with_stated_features(
+    batch: Batch, places: Sequence[int], log: Sequence[Edit], edits: Edits
+) -> Batch:
+    """Return the rows at these places with the features that ``log`` stated for them beforehand."""
+    stated = [edit for edit in log if FORESEE.kind in edit]
+    starts = np.searchsorted(places, [edit["at"] for edit in stated]).tolist()
+    parts, known = [batch.select(slice(starts[0] if starts else None))], KnownFeatures((), 1)
+    for edit, start, stop in zip(stated, starts, [*starts[1:], batch.size], strict=False):
+        if start < stop:
+            features = FORESEE.in_force(edit, edits, edit["at"])
+            known.coming = dict(read_features(features, None, batch.rows.shape[1], None, None))
+            known.advance(places[start] - edit["at"])
+            parts.append(known.completed(batch.select(slice(start, stop))))
+    return join(parts)

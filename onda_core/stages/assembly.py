@@ -15,6 +15,8 @@ def forecast_stage(tables: Tables, model: Model) -> ForecastStage:
     forecaster = tables.forecast.build(width, tables.zone, dynamics.horizon, dynamics.delay + 1)
     dynamics.follow(forecaster)
     stage = ForecastStage(forecaster, width, tables.zone, dynamics.horizon)
+    if not dynamics.moves_with_samples:  # paths see to their own errors
+        stage.renew_errors(tables.window)
     if model.newsvendor:
         sold_out = SoldOut(width, tables.window, tables.solver.seed)
         stage.allow_for(sold_out, model.newsvendor.shortage)
@@ -27,5 +29,5 @@ def atoms_and_radius(
     """Return empty atoms, of samples or of a forecast's errors, and the radius that suits them."""
     radius = RadiusStage(model, tables.radius, tables.confidence, tables.window)
     if model.dynamics.moves_with_samples:
-        return PathAtoms(model, forecast.model, tables.window, radius.fewest_paths), radius
+        return PathAtoms(model, forecast.model, tables.window), radius
     return SampleAtoms(model.problem, tables.compression, tables.window, of_errors), radius

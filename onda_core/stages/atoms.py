@@ -43,6 +43,11 @@ class Atoms(ABC):
         """The ball's shape."""
 
     @property
+    def overlap(self) -> int:
+        """The number of atoms that any one sample has a part in."""
+        return 1
+
+    @property
     def own_share(self) -> float:
         """The share of the plan's atoms that come of a column's own observations."""
         return 1.0
@@ -116,7 +121,7 @@ class SampleAtoms(Atoms):
         return self._shape.metric if self._shape else cast(Metric, self._problem.metric)
 
     def add(self, observed: Observations) -> None:
-        rows, forecasts, _ = observed
+        rows, forecasts = observed.rows, observed.forecasts
         self._atoms.add(rows)
         if self._moments:
             self._moments.add(rows)

@@ -12,11 +12,13 @@ from onda_core.confidence.audit import Auditor
 from onda_core.confidence.reserve import Reserve, reserve_after
 from onda_core.confidence.sales import SalesWatch
 from onda_core.errors import SolverError
-from onda_core.forecast.sold_out import CAUTION
+from onda_core.forecast.table import Forecast
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.model.problem import Problem
+from onda_core.names import Names
 from onda_core.spec.model import Model
+from onda_core.stages.rivals import Rivals
 from onda_core.stages.solver import Solution
 
 
@@ -41,6 +43,8 @@ class Promise(NamedTuple):
     """What the decision has cost in the periods that have passed."""
     thresholds: Sequence[float] = ()
     """The threshold of each limit's CVaR."""
+    rivals: Matrix | None = None
+    """While it waits: the simple rules' orders, and then the net demand as far as it is known."""
 
 
 class AuditStage:
@@ -51,7 +55,7 @@ class AuditStage:
     keeps an upload of history from inflating the reserve.
     """
 
-    def __init__(self, model: Model, reserve: Reserve | None, is_forecast: bool) -> None:
+    def __init__(self, model: Model, reserve: Reserve | None, forecast: Forecast) -> None:
         self.current: Promise | None = None
         """The last one published. Until a sample comes, a better one may take its place."""
         self.waiting: list[Promise] = []
@@ -62,18 +66,25 @@ class AuditStage:
         self._dynamics, self._cost = model.dynamics, model.problem.cost
         self._horizon = reserve.horizon if reserve else None
         self._is_for_orders = model.newsvendor is not None
-        self._most_scored = 1 if is_forecast else self._horizon
+        self._most_scored = self._horizon if forecast.kind == "none" else 1
+        self.rivals: Rivals | None = None
+        if model.newsvendor and Rivals.suit(model.problem) and model.dynamics.trading_costs is None:
+            period = round(min(forecast.periods))
+            self.rivals = Rivals(model.problem, model.newsvendor, model.dynamics, period)
+        self._is_new = False
+        """Whether the current promise has not met a sample yet."""
 
     def promise(self, solution: Solution, problem: Problem, hidden_cost: float) -> None:
-        """Make this solution of the problem the current promise."""
+        """Make this solution the current promise. Of its cost, so much is for hidden demand."""
         (bounds, _, claim), dynamics = solution, self._dynamics
+        self._is_new = True
         self.current = Promise(
             bounds.x,
             float(bounds.upper) + self.reserve,
             binding=not claim.message,
             fee=problem.fees.fee(bounds.x) if problem.fees else 0.0,
             wait=dynamics.delay,
-            hidden=CAUTION * hidden_cost if claim.assumption else 0.0,
+            hidden=hidden_cost if claim.assumption else 0.0,
             state=dynamics.state if dynamics.moves_with_samples else None,
             thresholds=[limit.threshold for limit in bounds.limits],
         )
@@ -81,7 +92,14 @@ class AuditStage:
     def add(self, batch: Batch) -> None:
         """Score these samples."""
         if self._dynamics.moves_with_samples:
-            return self._follow_decisions(batch)
+            self._follow_decisions(batch)
+        else:
+            self._score_the_current(batch)
+        self._is_new = False
+        if self.rivals:
+            self.rivals.add(batch.rows)
+
+    def _score_the_current(self, batch: Batch) -> None:
         promise, samples, flags = self.current, batch.rows, batch.fields.get(SOLD_OUT)
         if promise is None:
             return
@@ -90,14 +108,17 @@ class AuditStage:
             self._sales.reset()
         elif not promise.scored and self._is_for_orders:
             self._sales.add(promise.x, samples[0])
+        if self.rivals and self._is_new and (orders := self.rivals.orders(None)) is not None:
+            self.rivals.compare(promise.x, orders, np.array(samples[0]))
         if self._most_scored:
             samples = samples[: self._most_scored - promise.scored]
             self.current = promise._replace(scored=promise.scored + len(samples))
         if len(samples):
             self._hold_against(promise, samples)
 
-    def notes(self) -> list[str]:
-        return self._sales.notes() + self.alarms()
+    def notes(self, columns: Names) -> list[str]:
+        on_rivals = self.rivals.notes(columns) if self.rivals else []
+        return self._sales.notes() + on_rivals + self.alarms()
 
     def alarms(self) -> list[str]:
         """Return a message for each limit that the latest samples have broken."""
@@ -126,7 +147,9 @@ class AuditStage:
         """Score each decision as if it had been carried out, in the state that it was made for."""
         promise = self.current
         if promise and not promise.scored and promise.state is not None:
-            self.waiting.append(promise)
+            orders = self.rivals.orders(promise.state) if self.rivals else None
+            rivals = None if orders is None else np.vstack([orders, np.zeros(orders.shape[1])])
+            self.waiting.append(promise._replace(rivals=rivals))
             self.current = promise._replace(scored=1, state=None)
         flags = batch.fields.get(SOLD_OUT, np.broadcast_to(False, batch.rows.shape))
         for sample, sold_out in zip(batch.rows, flags, strict=True):
@@ -137,13 +160,23 @@ class AuditStage:
             for promise in later:
                 if promise.wait < 0:
                     self._score(promise, np.array([promise.spent + promise.fee]))
+                if promise.wait < 0 and self.rivals and promise.rivals is not None:
+                    self.rivals.compare(promise.x, promise.rivals[:-1], promise.rivals[-1])
 
     def _after(self, promise: Promise, sample: Vector, sold_out: Mask) -> Promise:
         """Return a waiting promise, one sample later."""
         assert promise.state is not None
         age = self._dynamics.delay - promise.wait
         cost, state = self._dynamics.score(promise.state, promise.x, age, sample, sold_out)
-        return promise._replace(state=state, spent=promise.spent + cost, wait=promise.wait - 1)
+        rivals = promise.rivals
+        if rivals is not None:
+            net = self._dynamics.net_demand(promise.state, promise.x, age, sample, sold_out)
+            rivals = (
+                None if net is None else np.vstack([rivals[:-1], rivals[-1] + np.nan_to_num(net)])
+            )
+        return promise._replace(
+            state=state, spent=promise.spent + cost, wait=promise.wait - 1, rivals=rivals
+        )
 
     def _score(self, promise: Promise, costs: Vector) -> None:
         seen = promise.cost - promise.hidden
@@ -159,6 +192,8 @@ class AuditStage:
             "sales": self._sales.evidence,
         }
         waiting = {"waiting": list(map(_plain, self.waiting))} if self.waiting else {}
+        if self.rivals:
+            own["simple_rules"] = self.rivals.progress() | {"is_new": self._is_new}
         if self._limits:
             own["limits"] = {limit.name: auditor.state() for limit, auditor in self._limits}
         return _plain(self.current) | own | waiting
@@ -168,6 +203,9 @@ class AuditStage:
         for limit, auditor in self._limits:
             auditor.load(state.get("limits", {}).get(limit.name, {}), 0.0)
         self.reserve = state.get("reserve", 0.0)
+        if self.rivals and "simple_rules" in state:
+            self.rivals.resume(state["simple_rules"])
+            self._is_new = state["simple_rules"]["is_new"]
         self._sales.evidence = state.get("sales", 0)
         self.waiting = list(map(_promise_in, state.get("waiting", ())))
         # A user's cost may have changed its shape since.
@@ -180,7 +218,8 @@ def _plain(promise: Promise | None) -> dict[str, Any]:
     if promise is None:
         return {"x": None, "promised": None, "binding": False}
     fields = promise._asdict() | {"x": promise.x.tolist()}
-    fields["state"] = None if promise.state is None else promise.state.tolist()
+    for name in ("state", "rivals"):
+        fields[name] = None if fields[name] is None else fields[name].tolist()
     return {"promised": fields.pop("cost")} | fields
 
 
@@ -188,4 +227,5 @@ def _promise_in(state: Mapping[str, Any]) -> Promise:
     later = {name: state[name] for name in Promise._field_defaults if name in state}
     stored = state.get("state", state.get("stock"))  # its key in stores up to format 3
     later["state"] = None if stored is None else np.array(stored, float)
+    later["rivals"] = np.array(state["rivals"], float) if state.get("rivals") else None
     return Promise(np.array(state["x"], float), state["promised"], state["binding"], **later)

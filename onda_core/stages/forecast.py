@@ -8,8 +8,8 @@ import numpy as np
 from onda_core.arrays import Cube, Matrix, State, Vector, nest, unnest
 from onda_core.forecast.base import Forecaster, standardised
 from onda_core.forecast.dependence import DependenceWatch
+from onda_core.forecast.errors import FAR, ErrorMemory
 from onda_core.forecast.sold_out import SoldOut
-from onda_core.forecast.timed import TimedForecaster
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME
@@ -18,6 +18,8 @@ from onda_core.model.prediction import Prediction
 
 TOO_EARLY = "the forecast is still learning, so the samples are used as they are"
 _NO_FORECAST = "there is no forecast for the next sample; give one with PUT /forecast or expect()"
+_FEWEST_RENEWED, _MOST_RENEWED, _RENEWED_CELLS = 200, 1000, 2_000_000
+"""The limits on the errors that are kept for a renewal. Older ones are then dropped."""
 
 
 class Observations(NamedTuple):
@@ -27,6 +29,8 @@ class Observations(NamedTuple):
     forecasts: Cube | None = None
     largest_errors: Matrix | None = None
     """After each row, the largest error that each column has had, in the samples' units."""
+    is_renewal: bool = False
+    """Whether these are to take the place of all earlier ones."""
 
 
 class ForecastStage:
@@ -44,10 +48,18 @@ class ForecastStage:
         self.sold_out: SoldOut | None = None
         self._watch = DependenceWatch(dimension)
         self._errors = 0
-        self._largest = np.zeros(dimension) if isinstance(model, TimedForecaster) else None
+        self._memory: ErrorMemory | None = None
+        self._largest = np.zeros(dimension) if model and model.is_learnt else None
         """The largest error so far, under the forecasts that learn a level and its scale."""
         self._first_errors = np.zeros((0, dimension))
         self._first_forecasts = np.zeros((0, 2, dimension))
+
+    def renew_errors(self, window: int | None) -> None:
+        """Replace the errors that say nothing of the coming ones; see ``forecast.errors``."""
+        if self.model and self.model.is_learnt:
+            width = self._first_errors.shape[1]
+            affordable = min(max(_FEWEST_RENEWED, _RENEWED_CELLS // width), _MOST_RENEWED)
+            self._memory = ErrorMemory(width, 1, min(window or affordable, affordable), self.model)
 
     def allow_for(self, sold_out: SoldOut, shortage: Vector) -> None:
         """Take the samples for demand that may sell out, at this cost for each unit missed."""
@@ -57,6 +69,11 @@ class ForecastStage:
     def sold_out_share(self) -> float:
         """The share of the cells in use that were sold out."""
         return self.sold_out.share if self.sold_out else 0.0
+
+    @property
+    def caution(self) -> float:
+        """How many times the ``hidden_cost`` a certificate allows for."""
+        return self.sold_out.caution if self.sold_out_share and self.sold_out else 1.0
 
     def hidden_cost(self) -> float:
         """Return the mean cost of the demand that has been assumed above sold-out cells."""
@@ -84,6 +101,10 @@ class ForecastStage:
         """The local time of the newest sample that the forecast has seen, or ``NO_TIME``."""
         return self.model.newest_time if self.model else NO_TIME
 
+    def with_features(self, rows: Batch) -> Batch:
+        """Return the rows with the features that were stated for them beforehand."""
+        return self.model.with_features(rows) if self.model else rows
+
     def add(self, samples: Batch) -> Iterator[Observations]:
         """Yield what the samples become. Paths need a forecast after each row, and go singly."""
         if self._goes_by_row:
@@ -97,11 +118,32 @@ class ForecastStage:
         flags, start = samples.fields.get(SOLD_OUT) if self.sold_out else None, 0
         for k in np.flatnonzero(flags.any(axis=1)).tolist() if flags is not None else ():
             if start < k:
-                yield self._observe(samples.select(slice(start, k)))
+                yield from self._renewing(self._observe(samples.select(slice(start, k))))
             start = k + 1
-            yield self._observe(self._as_demand(samples.select(slice(k, start))))
+            yield from self._renewing(
+                self._observe(self._as_demand(samples.select(slice(k, start))))
+            )
         if start < samples.size:
-            yield self._observe(samples.select(slice(start, None)) if start else samples)
+            rest = samples.select(slice(start, None)) if start else samples
+            yield from self._renewing(self._observe(rest))
+
+    def _renewing(self, observed: Observations) -> Iterator[Observations]:
+        """Yield the errors with their stand-ins, and the whole memory of them at each renewal."""
+        memory, (rows, forecasts, largest, _) = self._memory, observed
+        if memory is None or forecasts is None or largest is None:
+            yield observed
+            return
+        start = 0
+        while start < len(rows):
+            taken, is_renewal = memory.add(rows[start:, None], forecasts[start:, None])
+            own, start = slice(start, start + taken), start + taken
+            if not is_renewal:
+                yield Observations(rows[own], forecasts[own], largest[own])
+                continue
+            kept = memory.ring[memory.latest(len(memory)), 0]
+            # They are all to be taken at the size that errors have now.
+            newest = np.broadcast_to(forecasts[start - 1], (len(kept), *forecasts.shape[1:]))
+            yield Observations(kept, newest, np.broadcast_to(largest[start - 1], kept.shape), True)
 
     def _as_demand(self, row: Batch) -> Batch:
         """Replace the row's sold-out cells by demand that is drawn from above them."""
@@ -118,10 +160,13 @@ class ForecastStage:
 
     def _observe(self, samples: Batch) -> Observations:
         had_begun = self.has_begun
-        rows, forecasts, _ = self._as_errors(samples) if self.model else Observations(samples.rows)
+        rows, forecasts, *_ = self._as_errors(samples) if self.model else Observations(samples.rows)
         if self.sold_out:
             if "expected" in samples.fields and len(rows):
-                rows = np.vstack([rows[:-1], self.sold_out.stand_ins(rows[-1])])
+                most = FAR if self._largest is not None and self.has_begun else np.inf
+                rows = np.vstack([rows[:-1], self.sold_out.stand_ins(rows[-1], most)])
+            if forecasts is not None and self._largest is not None:
+                self.sold_out.learn_tail(np.where(forecasts[:, 1] > 0, rows, 0.0))
             self.sold_out.passed(samples.size, rows, is_afresh=had_begun != self.has_begun)
         if self.model is None:
             self._watch.add(rows)
@@ -188,6 +233,7 @@ class ForecastStage:
         own: State = {"first": self._first_errors, "first_forecasts": self._first_forecasts}
         own["errors"] = np.array(self._errors)
         own |= {} if self._largest is None else {"largest": self._largest}
+        own |= {} if self._memory is None else nest("memory", self._memory.state())
         return sold_out | nest("forecast", own | nest("model", self.model.state()))
 
     def load(self, state: State) -> None:
@@ -197,7 +243,8 @@ class ForecastStage:
             return self._watch.load(unnest("dependence", state))
         own = unnest("forecast", state)
         self._errors = int(own["errors"])
-        if self._largest is not None:  # an older snapshot lacks them, and so sets no bound
-            self._largest = own.get("largest", self._largest + np.inf)
+        self._largest = own.get("largest")
+        if self._memory is not None:
+            self._memory.load(unnest("memory", own))
         self._first_errors, self._first_forecasts = own["first"], own["first_forecasts"]
         self.model.load(unnest("model", own))

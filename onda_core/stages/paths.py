@@ -32,13 +32,11 @@ class PathAtoms(Atoms):
 
     takes_errors = True
 
-    def __init__(
-        self, model: Model, forecaster: Forecaster | None, window: int | None, fewest: int
-    ) -> None:
-        """``fewest`` is the number of paths that a confidence needs."""
+    def __init__(self, model: Model, forecaster: Forecaster | None, window: int | None) -> None:
         self._problem, self._support, self._dynamics = model.problem, model.support, model.dynamics
         self._forecaster, self._width = forecaster, model.problem.cost.dimension
-        self._paths = Paths(self._width, model.dynamics.horizon, window, forecaster, fewest)
+        horizons, served = model.dynamics.horizon, model.dynamics.delay + 1
+        self._paths = Paths(self._width, horizons, served, window, forecaster)
         self.begin_period()
 
     @property
@@ -52,6 +50,10 @@ class PathAtoms(Atoms):
     @property
     def metric(self) -> Metric:
         return self.ball(0.0, None).metric
+
+    @property
+    def overlap(self) -> int:
+        return self._paths.overlap
 
     @property
     def own_share(self) -> float:
@@ -80,7 +82,7 @@ class PathAtoms(Atoms):
         yield from self._prepare()
         ball, dynamics = cast(Ball, self._ball), self._dynamics
         is_pooled = self.own_share < 1
-        if not is_pooled and dynamics.horizon == dynamics.delay + 1:
+        if not (is_pooled or dynamics.plans_apart):
             self._plan = ball
             return ball
         atoms = np.empty((self._width, POOLED_PATHS if is_pooled else self.n_used))
@@ -124,10 +126,10 @@ class PathAtoms(Atoms):
 
     def _pooled_paths(self) -> Iterator[tuple[Columns, Cube]]:
         """Yield the paths of errors that each class of columns with a like volume shares."""
-        volumes = self._coming()[:, 0].mean(axis=0)
+        volumes, scales = self._coming().mean(axis=0)
         classes = np.array_split(volumes.argsort(kind="stable"), min(self._width, _CLASSES))
         typical = volumes[[members[len(members) // 2] for members in classes]]
-        pooled = self._paths.pooled(typical, 1 / (self.own_share * self._width))
+        pooled = self._paths.pooled(typical, 1 / (self.own_share * self._width), scales)
         for members, paths in zip(classes, pooled, strict=True):
             for part in chunks(len(members), paths.size):
                 yield members[part], paths[None]

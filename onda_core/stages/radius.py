@@ -4,14 +4,13 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from onda_core.arrays import State, Vector, nest, unnest
-from onda_core.atoms.anchors import FEWEST_SAMPLES
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.joint import JointCalibration
 from onda_core.confidence.paths import PathCalibration
 from onda_core.confidence.policy import Claim, Radius
 from onda_core.confidence.radii import FixedRadius
 from onda_core.confidence.schedules import Confidence
-from onda_core.forecast.sold_out import ASSUMED, CAUTION
+from onda_core.forecast.sold_out import ASSUMED
 from onda_core.model.ball import Ball
 from onda_core.model.costs.terms import terms_of
 from onda_core.model.metric import Metric
@@ -39,22 +38,16 @@ class RadiusStage:
 
         is_calibrated = isinstance(radius, CalibratedRadius)
         if is_calibrated and model.dynamics.moves_with_samples:
-            self._on_paths = PathCalibration(problem, model.dynamics.delay + 1, window)
+            self._on_paths = PathCalibration(problem, window)
             radius = FixedRadius(value=0.0)  # which has nothing to fit or to store
         elif is_calibrated and problem.has_uncertain_limits:
             self.joint = JointCalibration(problem, self._confidence, window)
         of_samples = replace(problem, support=model.support)
         self._policy = self.joint or radius.build(of_samples, self._confidence, window)
 
-    @property
-    def fewest_paths(self) -> int:
-        """The number of paths that are needed before a confidence is claimed."""
-        log_beta = self._confidence.log_beta(FEWEST_SAMPLES, FEWEST_SAMPLES)
-        return self._on_paths.paths_needed(log_beta) if self._on_paths else FEWEST_SAMPLES
-
     def add(self, observed: Observations) -> None:
         """Take in samples, or errors."""
-        self._policy.add(*observed)
+        self._policy.add(observed.rows, observed.forecasts, observed.largest_errors)
 
     @property
     def needs_refit(self) -> bool:
@@ -69,7 +62,8 @@ class RadiusStage:
         """Return the radius for these atoms. x counts only where it was chosen on a plan."""
         log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
         if self._on_paths:
-            claim = self._on_paths.claim(x, atoms.ball(0.0, None), log_beta, atoms.own_share)
+            ball = atoms.ball(0.0, None)
+            claim = self._on_paths.claim(x, ball, log_beta, atoms.own_share, atoms.overlap)
         elif self.joint:
             claim = self.joint.claim_on(atoms.ball(0.0, forecast.centre), log_beta)
         else:
@@ -83,7 +77,7 @@ class RadiusStage:
         if guarantee == "none":
             return claim
         if forecast.sold_out_share:
-            claim = self._allowing_for_hidden_demand(claim, atoms.metric, forecast.hidden_cost())
+            claim = self._allowing_for_hidden_demand(claim, atoms.metric, forecast)
         doubt = forecast.model.doubt() if forecast.model else None
         if doubt:
             return claim._replace(guarantee="none", message=f"no confidence is claimed: {doubt}")
@@ -111,18 +105,21 @@ class RadiusStage:
         """Take this stage's part of a snapshot."""
         self._policy.load(unnest("radius", state))
 
-    def _allowing_for_hidden_demand(self, claim: Claim, metric: Metric, cost: float) -> Claim:
-        """Widen the claim by the radius that it takes to add that hidden ``cost`` again."""
+    def _allowing_for_hidden_demand(
+        self, claim: Claim, metric: Metric, forecast: ForecastStage
+    ) -> Claim:
+        """Widen the claim by the radius that allows for more hidden demand than the atoms have."""
+        cost, caution = forecast.hidden_cost(), forecast.caution
         newsvendor = self._model.newsvendor
         assert newsvendor is not None
         if metric.order == 1:
             steepest = float((newsvendor.shortage * metric.scale).max())
         else:
             steepest = terms_of(newsvendor).lipschitz(self._model.problem.start, metric)
-        more = (CAUTION - 1) * cost / steepest if cost else 0.0
+        more = (caution - 1) * cost / steepest if cost else 0.0
         return claim._replace(
             radius=claim.radius + more,
             limit_radii=tuple(radius + more for radius in claim.limit_radii),
             guarantee="assumed",
-            assumption=ASSUMED.format(CAUTION),
+            assumption=ASSUMED.format(caution),
         )

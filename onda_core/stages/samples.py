@@ -1,10 +1,11 @@
 """From the rows of a log to samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from onda_core.arrays import State, nest, unnest
+from onda_core.intake.announcements import Announcements
 from onda_core.intake.batch import Batch
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.stray_times import StrayTimeWatch
@@ -24,12 +25,18 @@ class SampleStage:
         self.remarks: Sequence[str] = ()
         """Notes of the caller's own, for the certificates from now on."""
         self.wild, self.stray = WildWatch(dimension), StrayTimeWatch()
+        self._announcements = Announcements()
         self._prices, self._window, self._zone = prices, window, zone
         self._last_price = np.zeros((0, dimension))
         self._newest, self._newest_age = NO_TIME, 0
 
-    def add(self, batch: Batch, span: int) -> Batch:
-        """The samples that come of ``batch``, which is what counts of the next ``span`` rows."""
+    def add(
+        self, batch: Batch, span: int, with_features: Callable[[Batch], Batch] = lambda rows: rows
+    ) -> Batch:
+        """The samples that come of ``batch``, which is what counts of the next ``span`` rows.
+
+        ``with_features`` adds those that were stated beforehand, which may announce a promotion.
+        """
         numbers = range(self.n, self.n + span) if batch.numbers is None else batch.numbers
         self.n, self.withdrawn = self.n + span, self.withdrawn + span - batch.size
         if batch.times is not None:
@@ -39,7 +46,8 @@ class SampleStage:
             first = slice(1 - len(self._last_price), None)
             batch = batch.select(first)._replace(rows=simple_returns(prices))
             self._last_price, numbers = prices[-1:].copy(), numbers[first]
-        self.wild.add(batch.rows, numbers)
+        announced = self._announcements.add(with_features(batch)) if batch.size else None
+        self.wild.add(batch.rows, numbers, announced)
         self._note_times(batch)
         return batch
 
@@ -62,6 +70,7 @@ class SampleStage:
     def state(self) -> State:
         counts = np.array([self.n, self.withdrawn, self._newest, self._newest_age])
         own: State = {"counts": counts, "last_price": self._last_price}
+        own |= nest("announced", self._announcements.state())
         return nest("arrivals", own | self.stray.state() | nest("wild", self.wild.state()))
 
     def load(self, state: State) -> None:
@@ -73,3 +82,4 @@ class SampleStage:
         self._last_price = own["last_price"]
         self.wild.load(unnest("wild", own))
         self.stray.load(own)
+        self._announcements.load(unnest("announced", own))

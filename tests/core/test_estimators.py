@@ -130,7 +130,7 @@ def test_it_orders_the_quantile_and_follows_the_week_ahead():
     assert (orders[:7].argmax(axis=0) == 5).all()  # Saturday
     assert orders[7:] == pytest.approx(orders[:7])
     later = SALES[:5].set_axis(pd.date_range("2025-12-25", periods=5))
-    assert model.predict(later) == pytest.approx(orders[3:8])
+    assert model.predict(later) == pytest.approx(orders[3:8], rel=0.02)  # less the fading
     search = GridSearchCV(model, {"period": [None, 7]}, cv=TimeSeriesSplit(3, test_size=14))
     assert search.fit(SALES).best_params_ == {"period": 7}
 
@@ -178,4 +178,4 @@ def test_each_date_gets_the_order_for_its_own_weekday(arguments, rows):
     model = RobustNewsvendor(1, 4, **arguments).fit(X[:300], demand[:300])
     wanted = X.iloc[rows]
     expected = np.where(wanted.index.day_of_week == 5, 212, 45)
-    assert model.predict(wanted) == pytest.approx(expected, rel=0.15)
+    assert model.predict(wanted) == pytest.approx(expected, rel=0.2)

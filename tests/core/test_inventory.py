@@ -251,7 +251,9 @@ def test_many_items_get_a_true_confidence_from_few_rows(kind):
 def test_the_first_rows_give_an_order_but_no_confidence(forecast, count):
     result = shop(3, DEMAND[:count] * [0, 1, 1], forecast=forecast).solve()
     assert (result.status, result.confidence) == ("optimal", None)
-    assert result.decision[0] == 0 < result.decision[1]
+    assert result.decision[1] > 0
+    has_trial = any("trial order" in note for note in result.notes)
+    assert (result.decision[0] > 0) == has_trial == (forecast.get("kind", "none") != "none")
 
 
 @pytest.mark.parametrize(

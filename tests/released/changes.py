@@ -1,8 +1,10 @@
 """The recorded results that today's code changes on purpose. The changelog must name each."""
 
+import re
 from collections.abc import Callable
 from copy import deepcopy
 from typing import NamedTuple
+from unittest.mock import ANY
 
 from tests.released.marks import estimates_of
 from tests.released.stores import rows
@@ -67,10 +69,21 @@ def _without_claim(recorded):
     return {key: own for key, own in recorded.items() if key != "message"} | claim
 
 
+def _without_predictions(recorded):
+    """The orders came of a forecast that has been revised. Their shape stays."""
+    *certificates, orders = recorded
+    return [*certificates, [[ANY] * len(row) for row in orders]]
+
+
 _ONE_SOLVER = "the lowest of them is taken, with limits as without"
-REVISED = {}
+_EVENTS = "`seasonal` and `pooled` follow ordinary events"
+REVISED = {"forecast": _EVENTS}
 """The estimates that have been improved, each with words of the changelog."""
+_UNDER_VOLATILITY = re.compile("volatility|results: stocks")
+"""The labels of results under the one forecast that has not been revised."""
 CORRECTED = {
+    "estimator: 4": Correction(_EVENTS, _without_predictions),
+    "estimator: 5": Correction(_EVENTS, _without_predictions),
     "stream: renamed-stock": Correction("follow the recorded changes of columns", _stock_of_z),
     "stream: stocked": Correction("while a feature that matters is not given", _without_claim),
     "results: risk limit": Correction(_ONE_SOLVER, without_figures),
@@ -86,4 +99,5 @@ def still_promised(label, mark, recorded):
     """What today's code must give of a recorded result."""
     if label in CORRECTED:
         recorded = CORRECTED[label].corrected(recorded)
-    return without_figures(recorded) if estimates_of(mark) & REVISED.keys() else recorded
+    is_revised = estimates_of(mark) & REVISED.keys() and not _UNDER_VOLATILITY.search(label)
+    return without_figures(recorded) if is_revised else recorded

@@ -154,4 +154,11 @@ def test_a_released_store_opens_whole_and_carries_on(release, kind, tmp_path):
             assert not broken_promises(release, f"stream: {name}", then["next"][name], now[name])
         (cause,) = MARKS[release]["causes"]["stream: failed"]
         assert marks.cause_of(stored["failed"]["certificate"]["message"]) == cause
-        assert "snapshot_ignored" not in server.log
+        ignored = {
+            json.loads(line)["stream"]
+            for line in server.log.splitlines()
+            if "snapshot_ignored" in line
+        }
+        assert ignored <= {
+            "long-season"
+        }  # whose forecast is revised, and learnt from the log again

@@ -1,93 +1,54 @@
-"""What features and holidays add to a forecast."""
+"""What features and holidays do to a forecast."""
 
-from itertools import combinations
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from onda_core.arrays import Matrix, Vector
+from onda_core.arrays import Indices, Matrix, Vector
+from onda_core.forecast.pooled.history import History
 from onda_core.forecast.pooled.regression import Regression
+from onda_core.forecast.pooled.terms import LOGARITHM, MEASURE, MOST_TERMS, Terms
 
-MOST_TERMS = 64
 _SPREAD_OF_FLAGS, _SPREAD_OF_MEASURES = 0.25, 0.02
 """The prior's, as a share of the level: for a flag that is set, and for one standard deviation."""
-_OWN_SHARE, _CATEGORY = 0.1, 0.3
+_SPREAD_OF_ELASTICITIES = 1.0
+_OWN_SHARE, _OWN_ELASTICITY = 0.1, 0.4
+"""How far an item's own coefficient may lie from the common one, as a share of those spreads."""
+_CATEGORY = 0.3
 _MATERIAL, _MEMORY = 0.25, 400
 """A feature matters if its effect is this share of the error, over about so many samples."""
+_FLAG_PRIOR, _FLAG_MEMORY = 15, 100
+_ABSORBED = 0.15
+"""About the rate at which the level takes in an effect that the features have not explained."""
 
 
-class Terms:
-    """Turns features into numbers. A term gets its place when it is first not 0.
+class Effect(NamedTuple):
+    """What one sample's features do."""
 
-    A flag is a number that is 0 or 1, or a category of a text. Flags also count a sample later, as
-    on the day after a holiday, and in pairs. Any other number counts by its distance from usual.
-    """
+    mean: Vector
+    factors: Vector
+    """On the scale."""
+    flags: dict[int, Vector]
+    """Those that are set, by their terms' places."""
 
-    def __init__(self) -> None:
-        self.places: dict[str, int] = {}
-        self.usual: dict[str, Matrix] = {}
-        """For each measure, its count, its mean, and the mean square distance from that mean."""
-        self.previous: dict[str, Any] = {}
 
-    def of(self, features: dict[str, Any]) -> dict[str, Any]:
-        flags, terms = self._flags(features), {}
-        for name, values in features.items():
-            if name in self.usual and values.dtype.kind == "f":
-                _, mean, square = self.usual[name]
-                with np.errstate(all="ignore"):
-                    distance = np.clip((values - mean) / np.sqrt(square), -3, 3)
-                terms[f"~{name}"] = np.nan_to_num(distance)
-        numeric = [name for name in flags if name in features]
-        pairs = {f"{a}&{b}": flags[a] * flags[b] for a, b in combinations(numeric, 2)}
-        before = {
-            f"{name}<": value * (1 - flags.get(name, 0)) for name, value in self.previous.items()
-        }
-        return {
-            name: value for name, value in (terms | flags | before | pairs).items() if np.any(value)
-        }
+class _Inputs(NamedTuple):
+    """The terms that are not 0, with two rows for each."""
 
-    def learn(self, features: dict[str, Any], terms: dict[str, Any], items: int) -> None:
-        for name in terms:
-            if len(self.places) < MOST_TERMS:
-                self.places.setdefault(name, len(self.places))
-        for name, values in features.items():
-            if values.dtype.kind != "f" or (
-                name not in self.usual and np.isin(values[values == values], (0, 1)).all()
-            ):
-                continue
-            count, mean, square = self.usual.setdefault(name, np.zeros((3, items)))
-            count += (is_known := ~np.isnan(values))
-            distance = np.where(is_known, values - mean, 0.0)
-            mean += distance / np.clip(count, 1, 60)
-            square += (distance**2 * (count > 1) - square) * is_known / np.clip(count - 1, 1, 400)
-        self.previous = {
-            name: value for name, value in self._flags(features).items() if name in features
-        }
-
-    def is_new(self, name: str, values: NDArray[Any]) -> bool:
-        """Whether it has a word with no place, or a number where there were only flags."""
-        if values.dtype.kind == "U":
-            return not self._flags({name: values}).keys() <= self.places.keys()
-        return name not in self.usual and not np.isin(values[values == values], (0, 1)).all()
-
-    def _flags(self, features: dict[str, Any]) -> dict[str, Any]:
-        flags: dict[str, Any] = {}
-        for name, values in features.items():
-            if values.dtype.kind == "U":
-                flags |= {
-                    f"{name}={kind}": 1.0 * (values == kind)
-                    for kind in np.unique(values)[:MOST_TERMS]
-                    if kind
-                }
-            elif name not in self.usual:
-                flags[name] = 1.0 * (values == 1)
-        return {name: value for name, value in flags.items() if value.any()}
+    places: Indices
+    values: Matrix
+    is_exponent: np.ndarray
+    """Whether a row's effect is on the forecast's logarithm, rather than added to the forecast."""
 
 
 class Events:
-    """A term may scale an item's forecast, or add a share of its level whatever the phase. So a
-    holiday can be like a Sunday. Each item has its own filter around the common effect."""
+    """The effects of the terms, for all items together and for each alone.
+
+    A term may scale an item's forecast, or add a share of its level whatever the phase. So a
+    holiday can be like a Sunday. A price multiplies all that by a power of itself. Each item has
+    its own Kalman filter around the common coefficients.
+    """
 
     def __init__(self, items: int) -> None:
         self.terms, self._items = Terms(), items
@@ -96,63 +57,133 @@ class Events:
         )
         self.own = np.zeros((2 * MOST_TERMS, items))
         self.own_variance = np.ones((2 * MOST_TERMS, items))
+        """As a share of the prior's."""
+        self.absorbed: dict[str, Vector] = {}
+        """A fading mean of each exponent's input, by its place."""
+        self.flag_scales, self.flagged = np.zeros((2, MOST_TERMS))
+        """The logarithm of each flag's factor on the scale, and how often it has been set."""
         self.total_effects, self.total_error = np.zeros(MOST_TERMS), np.zeros(1)
         """Fading sums over all items: the size of each term's effect, and of the errors."""
 
-    def inputs(
-        self, terms: dict[str, Any], forecast: Vector, level: Vector
-    ) -> tuple[list[int], Matrix]:
-        """The places of those that are not 0, and their values."""
-        known = [name for name in terms if name in self.terms.places]
-        places = [2 * self.terms.places[name] + k for name in known for k in (0, 1)]
-        values = [
-            terms[name] * base * _weight(name) for name in known for base in (forecast, level)
-        ]
-        return places, np.reshape(values, (len(places), self._items))
-
-    def flags(self, terms: dict[str, Any]) -> dict[int, Vector]:
-        """Those that are set, by their places. A category is always set, so it says no more."""
-        known = (name for name in terms if name in self.terms.places and not {"~", "="} & set(name))
-        return {
-            self.terms.places[name]: np.broadcast_to(terms[name], self._items) for name in known
-        }
-
-    def effect(self, places: list[int], inputs: Matrix) -> Vector:
-        return self._effects(places, inputs).sum(axis=0)
-
-    def _effects(self, places: list[int], inputs: Matrix) -> Matrix:
-        """Return what each input adds to each item's forecast."""
-        return (self.common.coefficients[places, None] + self.own[places]) * inputs
-
-    def weigh(self, places: list[int], inputs: Matrix, errors: Vector) -> None:
-        """Add one sample to the sums that tell how much each term matters."""
-        effects = self._effects(places, inputs)
-        by_term = np.abs(effects[::2] + effects[1::2]).sum(axis=1)
-        self.total_effects *= 1 - 1 / _MEMORY
-        self.total_effects[[place // 2 for place in places[::2]]] += by_term
-        self.total_error += np.abs(errors).sum() - self.total_error / _MEMORY
+    def effect(self, features: Mapping[str, Any], plain: Vector, history: History) -> Effect:
+        """Return what these features do to the ``plain`` forecast."""
+        terms = self.terms.of(features)
+        added, factor = self._added_and_factor(self._inputs(terms, plain, history))
+        flags, exponent = self._flags(terms), np.zeros(self._items)
+        for place, flag in flags.items():
+            exponent += self.flag_scales[place] * flag
+        return Effect(history.floored(plain + added) * factor, np.exp(exponent), flags)
 
     def matters(self, feature: str) -> bool:
         """Tell whether leaving out this feature would make the errors clearly larger."""
         places = [
             place
             for term, place in self.terms.places.items()
-            if term == f"~{feature}" or term.startswith(f"{feature}=") or feature in term.split("&")
+            if term in (MEASURE + feature, LOGARITHM + feature)
+            or term.startswith(f"{feature}=")
+            or feature in term.split("&")
         ]
         return bool(self.total_effects[places].sum() > _MATERIAL * self.total_error[0])
 
-    def learn(self, places: list[int], inputs: Matrix, residuals: Vector, sizes: Vector) -> None:
-        if not places:
+    def learn_scales(self, flags: dict[int, Vector], excesses: Vector) -> None:
+        """Learn by what share the errors exceeded their scales, where these flags were set."""
+        is_settled, excesses = ~np.isnan(excesses), np.nan_to_num(excesses)
+        for place, flag in flags.items():
+            if weight := float(flag @ is_settled):
+                self.flagged[place] = min(self.flagged[place] + 1, _FLAG_MEMORY)
+                rate = 1 / (self.flagged[place] + _FLAG_PRIOR) / len(flags) ** 0.5
+                self.flag_scales[place] += np.log1p(rate * (flag @ excesses) / weight)
+
+    def learn(
+        self,
+        features: Mapping[str, Any],
+        plain: Vector,
+        history: History,
+        values: Vector,
+        seen: Vector,
+        sizes: Vector,
+    ) -> Vector:
+        """Learn a row, and return its values as they would have been without the features.
+
+        ``seen`` has the values as far as they are to teach the coefficients.
+        """
+        terms = self.terms.of(features)
+        self.terms.learn(features, terms, self._items)
+        inputs = self._inputs(terms, plain, history)  # with any term that is new
+        added, factor = self._added_and_factor(inputs)
+        mean = (plain + added) * factor
+        errors = np.nan_to_num(seen - mean)
+        self._weigh(inputs, mean, errors)
+        self._learn_coefficients(inputs, mean, factor, errors, sizes)
+
+        # A special day says little of the others.
+        added, factor = self._added_and_factor(inputs)
+        spread = sum(self.flag_scales[place] * flag for place, flag in self._flags(terms).items())
+        trust = np.exp(-2 * np.maximum(0, spread))
+        usual = plain + trust * (values / factor - added - plain)
+        return history.floored(np.where(sizes < np.inf, usual, values))
+
+    def _inputs(self, terms: dict[str, Any], plain: Vector, history: History) -> _Inputs:
+        places, rows, is_exponent = [], [], []
+        for name in filter(self.terms.places.__contains__, terms):
+            is_logarithm = name.startswith(LOGARITHM)
+            places += [2 * self.terms.places[name], 2 * self.terms.places[name] + 1]
+            bases = (1.0, 0.0) if is_logarithm else (plain, history.items["size"])
+            rows += [terms[name] * base * _weight(name) for base in bases]
+            is_exponent += [is_logarithm, False]
+        values = np.reshape(rows, (len(places), self._items))
+        return _Inputs(np.array(places, np.int64), values, np.array(is_exponent, bool))
+
+    def _flags(self, terms: dict[str, Any]) -> dict[int, Vector]:
+        """Return those that are set. A category is always set, so it says no more."""
+        return {
+            self.terms.places[name]: np.broadcast_to(values, self._items)
+            for name, values in terms.items()
+            if name in self.terms.places and not {MEASURE, LOGARITHM, "="} & set(name)
+        }
+
+    def _coefficients(self, places: Indices) -> Matrix:
+        return self.common.coefficients[places, None] + self.own[places]
+
+    def _added_and_factor(self, inputs: _Inputs) -> tuple[Vector, Vector]:
+        effects = self._coefficients(inputs.places) * inputs.values
+        exponent = effects[inputs.is_exponent].sum(axis=0).clip(-5, 5)
+        return effects[~inputs.is_exponent].sum(axis=0), np.exp(exponent)
+
+    def _weigh(self, inputs: _Inputs, mean: Vector, errors: Vector) -> None:
+        """Add one sample to the sums that tell how much each term matters."""
+        effects = self._coefficients(inputs.places) * inputs.values
+        effects[inputs.is_exponent] *= mean
+        self.total_effects *= 1 - 1 / _MEMORY
+        self.total_effects[inputs.places[::2] // 2] += np.abs(effects[::2] + effects[1::2]).sum(1)
+        self.total_error += np.abs(errors).sum() - self.total_error / _MEMORY
+
+    def _learn_coefficients(
+        self, inputs: _Inputs, mean: Vector, factor: Vector, errors: Vector, sizes: Vector
+    ) -> None:
+        """Take one Gauss-Newton step, for the common coefficients and then for each item's own."""
+        places, slopes = inputs.places, inputs.values * factor
+        if not len(places):
             return
-        self.common.learn(inputs, residuals, sizes, places)
-        variances = self.own_variance[places] * (_OWN_SHARE * _SPREAD_OF_FLAGS) ** 2
-        gains = variances * inputs / ((variances * inputs**2).sum(axis=0) + sizes**2)
-        self.own[places] += gains * (residuals - self.effect(places, inputs))
-        self.own_variance[places] *= 1 - gains * inputs
+        for k in np.flatnonzero(inputs.is_exponent).tolist():
+            # Only a change of price shows its effect, since the level soon takes in the rest.
+            absorbed = self.absorbed.setdefault(str(places[k]), np.zeros(self._items))
+            slopes[k] = mean * (inputs.values[k] - absorbed)
+            absorbed += _ABSORBED * (inputs.values[k] - absorbed)
+        targets = errors + (self._coefficients(places) * slopes).sum(axis=0)
+        self.common.learn(slopes, targets, sizes, places)
+
+        shares = np.where(inputs.is_exponent, _OWN_ELASTICITY, _OWN_SHARE)
+        variances = self.own_variance[places] * (shares[:, None] * _SPREAD_OF_FLAGS) ** 2
+        gains = variances * slopes / ((variances * slopes**2).sum(axis=0) + sizes**2)
+        self.own[places] += gains * (targets - (self._coefficients(places) * slopes).sum(axis=0))
+        self.own_variance[places] *= 1 - gains * slopes
 
 
 def _weight(name: str) -> float:
-    """All coefficients have one prior, so a term that is expected to do little is made small."""
-    if name[0] == "~":
+    """Return a term's factor. All coefficients have one prior, so this sets what it may do."""
+    if name.startswith(LOGARITHM):
+        return _SPREAD_OF_ELASTICITIES / _SPREAD_OF_FLAGS
+    if name.startswith(MEASURE):
         return _SPREAD_OF_MEASURES / _SPREAD_OF_FLAGS
     return _CATEGORY if "=" in name and not name.startswith("holiday's") else 1.0

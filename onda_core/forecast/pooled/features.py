@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from onda_core.forecast.pooled.terms import Terms
 from onda_core.intake.batch import NO_ROWS, Batch, Fields, is_blank, join
 from onda_core.intake.features import features_in
 
@@ -26,18 +27,19 @@ class KnownFeatures:
 
     def completed(self, batch: Batch) -> Batch:
         """Where a row lacks a feature, it takes what was said of it beforehand."""
-        if not self.coming:
+        if not (self.coming and batch.size):
             return batch
-        filled, coming = {}, self.coming
-        self.coming = {
-            key: values[batch.size :] for key, values in coming.items() if len(values) > batch.size
-        }
-        for key, values in coming.items():
+        filled = {}
+        for key, values in self.coming.items():
             stated = Batch(batch.rows[: len(values)], {key: values[: batch.size]})
             both = join([batch, stated, Batch(batch.rows[stated.size :])]).fields[key]
             own, told = both[: batch.size], both[batch.size :]
             filled[key] = np.where(is_blank(own), told, own)
         return batch.with_fields(filled)
+
+    def advance(self, count: int) -> None:
+        """Drop what was said of so many samples, which have now come."""
+        self.coming = {key: own[count:] for key, own in self.coming.items() if len(own) > count}
 
     def ahead(self, skipped: int, row: Batch | None) -> Fields:
         told = {
@@ -61,7 +63,7 @@ class KnownFeatures:
             self.varied[k] |= (values != self.first.setdefault(name, values[:1])).any()
         return given
 
-    def notes(self, is_new: Callable[[str, Any], bool]) -> list[str]:
+    def notes(self, terms: Terms) -> list[str]:
         notes, told = [], self.ahead(self._served - 1, None)
         for k, name in enumerate(self._names):
             if self.gaps[k]:
@@ -75,11 +77,13 @@ class KnownFeatures:
                 notes.append(
                     f"the feature {name!r} has been constant, so nothing is known of its effect"
                 )
-            elif name in told and is_new(name, told[name]):
+            elif name in told and terms.is_new(name, told[name]):
                 notes.append(
                     f"the feature {name!r} has a coming value unlike any so far, so nothing is "
                     "known of its effect"
                 )
+            else:
+                notes += self._on_far_values(name, terms)
         lacking = ", ".join(name for name in self._names if name not in told)
         if lacking:
             notes.append(
@@ -97,6 +101,17 @@ class KnownFeatures:
         if not names:
             return None
         return f"the forecast depends on {names:.200}, which is not known for {self._which}; {_HOW}"
+
+    def _on_far_values(self, name: str, terms: Terms) -> list[str]:
+        """Return a note if a served sample has a value far outside the feature's history."""
+        for skipped in range(self._served if self.rows >= _LONG_ENOUGH else 0):
+            values = self.ahead(skipped, None).get(name)
+            if values is not None and (far := terms.far_outside(name, values)):
+                return [
+                    "the feature {!r} has a coming value of {:g}, far outside the {:g} to {:g} "
+                    "that it has had, so its effect is a guess".format(name, *far)
+                ]
+        return []
 
     @property
     def _which(self) -> str:

@@ -28,12 +28,14 @@ def load_into(part: Any, state: State) -> Any:
         value = load_into(children.get(name), unnest(str(place), state))
         if isinstance(part, dict):
             part[name] = value
+        elif isinstance(part, tuple):
+            children[name][...] = value
         elif not isinstance(part, list):
             setattr(part, name, value)
     return part
 
 
 def _children(part: Any) -> dict[str, Any]:
-    if isinstance(part, dict | list):
+    if isinstance(part, dict | list | tuple):
         return part if isinstance(part, dict) else {str(k): child for k, child in enumerate(part)}
     return {name: child for name, child in getattr(part, "__dict__", {}).items() if name[0] != "_"}
