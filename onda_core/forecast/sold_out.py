@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from onda_core.arrays import Mask, Matrix, State, Vector, nest, unnest
 from onda_core.atoms.recent import RecentRows
+from onda_core.kernel import kernel
 
 ASSUMED = (
     "demand above a sold-out cell is assumed to follow a logistic tail around the forecast, and "
@@ -85,12 +86,10 @@ class SoldOut:
         heaviness = (mean + 2 * error) / _LOGISTIC_EXCESS
         return round(min(max(heaviness, _LEAST_CAUTION), _MOST_CAUTION), 2)
 
-    def learn_tail(self, errors: Matrix) -> None:
-        """Take note of errors whose mean size is 1, unless a cell has sold out by now."""
+    def learn_tail(self, errors: Matrix, scales: Matrix) -> None:
+        """Take note of errors, in units of these scales, unless a cell has sold out by now."""
         if not self._last:
-            excess = (errors[errors > _TAIL] - _TAIL).clip(max=20).round(3)
-            sums = np.array([len(errors), len(excess), excess.sum(), excess @ excess])
-            self._tail = (self._tail + sums).round(6)  # so that the batching leaves no trace
+            _add_to_tail(self._tail, errors, scales)
 
     def passed(self, count: int, errors: Matrix, is_afresh: bool) -> None:
         """Take note of ``count`` new samples, and their errors; without a forecast, themselves."""
@@ -184,3 +183,15 @@ class SoldOut:
             self.unseen, self._surprise = unseen > 0, state.get("surprise", self._surprise)
             self._tail = state.get("tail", self._tail)
             self._errors.load(unnest("errors", state))
+
+
+@kernel
+def _add_to_tail(tail: Vector, errors: Matrix, scales: Matrix) -> None:
+    for k in range(len(errors)):
+        tail[0] += 1
+        for i in range(errors.shape[1]):
+            if scales[k, i] > 0 and errors[k, i] > _TAIL:
+                excess = min(errors[k, i] - _TAIL, 20.0)
+                tail[1] += 1
+                tail[2] += excess
+                tail[3] += excess**2

@@ -166,7 +166,7 @@ class ForecastStage:
                 most = FAR if self._largest is not None and self.has_begun else np.inf
                 rows = np.vstack([rows[:-1], self.sold_out.stand_ins(rows[-1], most)])
             if forecasts is not None and self._largest is not None:
-                self.sold_out.learn_tail(np.where(forecasts[:, 1] > 0, rows, 0.0))
+                self.sold_out.learn_tail(rows, np.ascontiguousarray(forecasts[:, 1]))
             self.sold_out.passed(samples.size, rows, is_afresh=had_begun != self.has_begun)
         if self.model is None:
             self._watch.add(rows)

@@ -131,7 +131,7 @@ def test_pages_of_the_worst_case_join_up_and_show_their_origins(server):
 def test_waiting_for_the_interpreter_does_not_shrink_what_is_taken_in_at_once(monkeypatch):
     """A flood of requests holds it most of the time, and that starved the solver."""
     record = StreamRecord("flooded", example_spec("study1"), 3, None)
-    engine, sizes = Engine(record, 0, threading.Event()), []
+    engine, sizes = Engine(record, threading.Event()), []
     monkeypatch.setattr(
         engine.loop, "take", lambda batch, _: sizes.append(batch.size) or time.sleep(0.05)
     )

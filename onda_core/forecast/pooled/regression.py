@@ -29,11 +29,17 @@ class Regression:
         self.gram, self.moments = np.zeros((len(prior), len(prior))), np.zeros(len(prior))
 
     def learn(
-        self, inputs: Matrix, targets: Vector, sizes: Vector, places: Indices | None = None
+        self,
+        inputs: Matrix,
+        targets: Vector,
+        sizes: Vector,
+        places: Indices | None = None,
+        solves: bool = True,
     ) -> None:
         """Learn one row. An item whose error's size is infinite is left out.
 
         ``inputs`` has a column for each item, and a row for each of ``places``; the rest are 0.
+        Unless it ``solves``, the coefficients stay as they are until a later row.
         """
         _learn(
             self.coefficients,
@@ -46,6 +52,7 @@ class Regression:
             targets,
             sizes,
             self._doubt,
+            solves,
         )
 
 
@@ -90,6 +97,7 @@ def _learn(
     targets: Vector,
     sizes: Vector,
     doubt: float,
+    solves: bool,
 ) -> None:
     """Add a row to the lower triangle of the normal equations, and solve them."""
     roots, items = _weights(coefficients, places, inputs, targets, sizes, doubt), len(sizes)
@@ -116,6 +124,8 @@ def _learn(
                 product += scaled[a, i] * scaled[b, i]
             gram[max(places[a], places[b]), min(places[a], places[b])] += product
 
+    if not solves:
+        return
     root, solution = np.empty((used, used)), np.empty(used)
     for a in range(used):
         for b in range(a):

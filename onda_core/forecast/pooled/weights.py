@@ -15,7 +15,8 @@ _LEAST_FAR = 7
 _DOUBT = 0.2
 """How far a coefficient may differ from one row to the next; see ``Regression``."""
 _MANY_ITEMS, _STRIDE = 40, 5
-"""With so many items, a far regression learns from only one row in so many, to save time."""
+"""With so many items, a far regression learns from only one row in so many, to save time.
+With fewer, the time goes into solving, which all but the first regression do as seldom."""
 
 
 class Weights:
@@ -60,10 +61,12 @@ class Weights:
     def learn(self, guesses: Matrix, values: Vector, sizes: Vector) -> None:
         """Learn a row, for which these guesses were made just before it."""
         self._regressions[0].learn(guesses[1:], values - guesses[0], sizes)
+        solves = self._stride > 1 or self._rows % _STRIDE == 0
         for k in range(1, len(self._all)):
             made = self._waiting.pop((k, self._rows), None)
             if made is not None:
-                self._regressions[k].learn(made[1:].astype(float), values - made[0], sizes)
+                made = made.astype(float)
+                self._regressions[k].learn(made[1:], values - made[0], sizes, solves=solves)
         self._rows += 1
 
     def state(self) -> State:
