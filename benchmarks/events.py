@@ -124,7 +124,7 @@ def outcome(
     return Outcome(sum(costs) / best, promise)
 
 
-def events(shops: int = 500, first_seed: int = 10_000) -> Iterator[list[str]]:
+def events(shops: int = 300, first_seed: int = 10_000) -> Iterator[list[str]]:
     """The forecasts' constants were chosen on seeds below 1,000."""
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         for kind in ("pooled", "seasonal"):

@@ -8,18 +8,38 @@ really moved, and the reach grows with each of them.
 
 from typing import Any
 
+import numpy as np
+
 from onda_core.forecast.shifts import FEWEST_SAMPLES, dispersion
 from onda_core.forecast.smoothing import FAST, LASTING
 from onda_core.kernel import inline
 
-ITEM_FIELDS = [("beyond_reach", float)]  # how many of its latest samples in a row were
+ITEM_FIELDS = [
+    ("beyond_reach", float),  # how many of its latest samples in a row were
+    ("negatives", float),  # the share of its latest samples that were below 0
+]
 
 _SCALES, _LEVELS, _SALES = 5.0, 0.5, 4.0
 """The reach is so many mean errors, levels and sales. A sale's size is about the dispersion."""
 _FEWEST_SAMPLES, _UNKNOWN_LEVELS = 3, 8.0
 """From so many samples on there is a reach. At first, and at a new phase, it has more levels."""
+_REFUNDS, _REFUNDS_RATE = 0.15, 0.03
+"""Up to this share, fading at this rate, values below 0 are refunds of a quantity."""
 _GROWTH = 8.0
 """The factor on the reach for each sample in a row that has been beyond it."""
+
+
+@inline
+def without_refund(item: Any, value: float) -> float:
+    """Take note of a value, and return it; or 0 for a rare negative one among quantities.
+
+    Otherwise one refund would make the item a signed column for ever, which has fewer guards.
+    """
+    if np.isnan(value) or item.lowest < 0:
+        return value
+    item.negatives += ((value < 0) - item.negatives) * _REFUNDS_RATE
+    is_a_quantity = item.count >= FEWEST_SAMPLES and item.negatives <= _REFUNDS
+    return max(value, 0.0) if is_a_quantity else value
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 from onda_core.arrays import Cube, Flags, Indices, Mask, Matrix, State, Vector
 from onda_core.forecast.calendar import Calendar
 from onda_core.forecast.horizon import faded, learn_horizon
-from onda_core.forecast.influence import within_reach
+from onda_core.forecast.influence import within_reach, without_refund
 from onda_core.forecast.items import (
     ITEM,
     PHASE,
@@ -113,6 +113,8 @@ def _follow(
             mean = guarded(item, phase, of_model, profile, 0, len(season))
             scale = scale_of(item, phase, mean, 1.0)
             forecasts[k, 0, i], forecasts[k, 1, i] = mean, scale
+            if not rate:
+                value = without_refund(item, value)
             if np.isnan(value):
                 miss_sample(item)
             elif not rate and starts_afresh(items, season, i, phase, value):

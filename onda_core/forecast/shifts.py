@@ -7,8 +7,8 @@ recent likelihood, as in Bayesian detection of change points, and each sample st
 place of a weaker one.
 
 The likelihood is that of counts, at the item's own dispersion. So three zeros show that an item of
-20 a day has stopped, while one that sells once a month needs years. A column that has been
-negative is left to the model.
+20 a day has stopped, while one that sells once a month needs years. A signed column is
+left to the model.
 """
 
 from typing import Any

@@ -2,5 +2,6 @@
 
 ``table`` is the spec's [inventory] table, and builds the ``motion``, the one place that says how
 stock moves. ``statement`` reads what a user has on hand. ``look_ahead`` finds the best order when
-sales are lost, and ``timetable`` tells the date that an order serves.
+sales are lost, ``trials`` gives new items a first order, and ``timetable`` tells the date that an
+order serves.
 """

@@ -7,7 +7,7 @@ import numpy as np
 from onda_core.arrays import Mask, Matrix, Vector
 from onda_core.forecast.closures import is_closed
 from onda_core.forecast.horizon import learn_horizon
-from onda_core.forecast.influence import within_reach
+from onda_core.forecast.influence import within_reach, without_refund
 from onda_core.forecast.items import (
     Items,
     Phases,
@@ -124,7 +124,8 @@ def learn_row(
     sizes, has_season = np.full((3, len(items)), np.inf), len(season) > 1
     oldest = max([item.count for item in items])
     for i in range(len(items)):
-        item, phase, value = items[i], season[tick % len(season), i], row.values[i]
+        item, phase = items[i], season[tick % len(season), i]
+        value = without_refund(item, row.values[i])
         of_model, profile, long_factor = row.of_model[i], row.profiles[i], row.long_factors[i]
         if np.isnan(value):
             miss_sample(item)

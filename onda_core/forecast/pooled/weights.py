@@ -56,7 +56,7 @@ class Weights:
         """Keep the guesses made before the next row. ``places`` has those for ``skips``."""
         for k, skip in enumerate(self.skips.tolist()):
             if skip:
-                self._waiting[k, self._rows + skip] = guesses[places[k]].astype(np.float32)
+                self._waiting[k, self._rows + skip] = guesses[places[k]].copy()
 
     def learn(self, guesses: Matrix, values: Vector, sizes: Vector) -> None:
         """Learn a row, for which these guesses were made just before it."""
@@ -65,7 +65,6 @@ class Weights:
         for k in range(1, len(self._all)):
             made = self._waiting.pop((k, self._rows), None)
             if made is not None:
-                made = made.astype(float)
                 self._regressions[k].learn(made[1:], values - made[0], sizes, solves=solves)
         self._rows += 1
 

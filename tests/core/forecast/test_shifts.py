@@ -42,11 +42,14 @@ def walk(spec, means, scored, demand=None):
 
 
 @KINDS
-def test_an_item_that_has_ended_is_not_ordered(kind):
+@pytest.mark.parametrize("has_a_refund", [False, True])
+def test_an_item_that_has_ended_is_not_ordered(kind, has_a_refund):
     means = weekly_means()
     means[-20:, 1:] = 0
     onda = Assimilator.from_spec(shop(kind, 6))
-    onda.add(np.random.default_rng(0).poisson(means))
+    sales = np.random.default_rng(0).poisson(means)
+    sales[100] = -2 if has_a_refund else sales[100]
+    onda.add(sales)
     result = onda.solve()
     assert result.forecast["mean"][1:] == [0] * 5
     assert result.decision[1:].max() < 0.2 < 8 < result.decision[0]
@@ -154,7 +157,7 @@ def test_orders_climb_out_of_selling_out_when_demand_leaps(kind):
     seed=st.integers(0, 10**6),
     kind=st.sampled_from(["seasonal", "pooled"]),
     lead_time=st.sampled_from([None, 0, 2, 9]),
-    unit=st.sampled_from([1e-6, 1, 1e9]),
+    unit=st.sampled_from([1e-6, 1, 1e40]),
 )
 def test_no_run_of_events_breaks_a_forecast_or_its_batching(seed, kind, lead_time, unit):
     rng, means = np.random.default_rng(seed), weekly_means(160, 4)
