@@ -129,11 +129,9 @@ class Stock(Dynamics):
         """Shift each item's net demand, so that its quantile is the best order looking ahead."""
         if self._trials and not self._has_forecast:
             least = self._trials.least_supply(paths.shape[2])[columns]
-            paths = (
-                np.where((least > 0)[:, None, None], least[:, None, None], paths)
-                if least.any()
-                else paths
-            )
+            if least.any():  # an item that was launched lately is planned on its recent sales
+                paths = paths.copy()
+                paths[least > 0] = least[least > 0, None, None]
         net = np.sort(self.atoms(state, paths, columns), axis=1)
         if self.horizon > self.delay + 1:
             stock = np.ascontiguousarray(padded(state[:, columns], self.horizon + 1))

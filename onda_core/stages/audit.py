@@ -168,15 +168,15 @@ class AuditStage:
         assert promise.state is not None
         age = self._dynamics.delay - promise.wait
         cost, state = self._dynamics.score(promise.state, promise.x, age, sample, sold_out)
-        rivals = promise.rivals
-        if rivals is not None:
-            net = self._dynamics.net_demand(promise.state, promise.x, age, sample, sold_out)
-            rivals = (
-                None if net is None else np.vstack([rivals[:-1], rivals[-1] + np.nan_to_num(net)])
-            )
-        return promise._replace(
-            state=state, spent=promise.spent + cost, wait=promise.wait - 1, rivals=rivals
-        )
+        later = promise._replace(state=state, spent=promise.spent + cost, wait=promise.wait - 1)
+        if promise.rivals is None:
+            return later
+        net = self._dynamics.net_demand(promise.state, promise.x, age, sample, sold_out)
+        if net is None:
+            return later._replace(rivals=None)
+        rivals = promise.rivals.copy()
+        rivals[-1] += np.nan_to_num(net)
+        return later._replace(rivals=rivals)
 
     def _score(self, promise: Promise, costs: Vector) -> None:
         seen = promise.cost - promise.hidden

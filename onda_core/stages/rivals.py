@@ -76,6 +76,8 @@ class Rivals:
 
     def compare(self, x: Vector, orders: Matrix, demand: Vector) -> None:
         """Score the stream's order x and the rules' on this demand, which is net of any stock."""
+        if orders.shape != (len(self._sums), len(self._excess)):  # from another spec
+            return
         cost = self._cost
         _compare(self._sums, self._excess, x, orders, demand, cost.holding, cost.shortage)
 
