@@ -1,5 +1,6 @@
 """OnDA's orders beside a spreadsheet's rules, in the random shops of ``benchmarks.shops``."""
 
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -15,6 +16,7 @@ from onda_core import Assimilator
 from onda_core.arrays import Matrix, Vector
 
 SHORTAGE = 4
+_KINDS = ("pooled", "seasonal")
 SETTINGS = {
     "Demand is known": {},
     "Sold-out cells": {"sees_sales": True},
@@ -125,9 +127,12 @@ def outcome(
 
 
 def events(shops: int = 300, first_seed: int = 10_000) -> Iterator[list[str]]:
-    """The forecasts' constants were chosen on seeds below 1,000."""
+    """Run the forecasts that the command line names, or both.
+
+    Their constants were chosen on seeds below 1,000.
+    """
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        for kind in ("pooled", "seasonal"):
+        for kind in [kind for kind in _KINDS if kind in sys.argv] or _KINDS:
             for name, setting in SETTINGS.items():
                 run = partial(outcome, kind=kind, **setting)
                 costs, promises = np.array(list(pool.map(run, first_seed + np.arange(shops)))).T

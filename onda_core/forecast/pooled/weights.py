@@ -12,8 +12,9 @@ _NEAR = 6
 """So many of the horizons in use have a regression each. Beyond, there is one for each doubling."""
 _LEAST_FAR = 7
 """The farthest regression looks a season ahead, and at least so many samples."""
-_DOUBT = 0.2
-"""How far a coefficient may differ from one row to the next; see ``Regression``."""
+_DOUBT, _DOUBT_WITHOUT_A_SEASON = 0.1, 0.2
+"""How far a coefficient may differ from one row to the next; see ``Regression``. Without a short
+season, as in weekly data, single rows of a peak are a larger part of all that there is."""
 _MANY_ITEMS, _STRIDE = 40, 5
 """With so many items, a far regression learns from only one row in so many, to save time.
 With fewer, the time goes into solving, which all but the first regression do as seldom."""
@@ -35,7 +36,8 @@ class Weights:
             far.insert(0, far[0] // 2)
         self._near, self._all = np.array(near), np.array(near + far)
         self._stride = _STRIDE if items >= _MANY_ITEMS else 1
-        self._regressions = [Regression(*prior, _DOUBT) for _ in self._all]
+        doubt = _DOUBT if phases > 1 else _DOUBT_WITHOUT_A_SEASON
+        self._regressions = [Regression(*prior, doubt) for _ in self._all]
         self._rows = 0
         self._waiting: dict[tuple[int, int], Matrix] = {}
         """The guesses that were made for a row, by a regression's place and that row."""
