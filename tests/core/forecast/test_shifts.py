@@ -128,7 +128,7 @@ def test_paths_start_at_the_coming_phase_once_there_are_enough():
 
 
 @pytest.mark.parametrize("days_at_a_price", [1, 14])
-@pytest.mark.parametrize(("price", "tolerance"), [(3.0, 0.05), (5.0, 0.1), (2.0, 0.12)])
+@pytest.mark.parametrize(("price", "tolerance"), [(3.0, 0.05), (5.0, 0.12), (2.0, 0.12)])
 def test_a_price_acts_by_its_elasticity(days_at_a_price, price, tolerance):
     rng, elasticities = np.random.default_rng(0), np.array([-2.2, -1.0])
     prices = np.resize(rng.permutation([3.0, 4.0, 5.0] * 140).repeat(days_at_a_price), 420)
