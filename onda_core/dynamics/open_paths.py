@@ -23,7 +23,7 @@ class OpenPaths:
     def __init__(self, items: int, horizons: int) -> None:
         self._horizons, self._begun = horizons, 0
         self._paths = np.zeros((0, horizons, 3, items))
-        """For each horizon: the mean, the scale, and the error once it is known."""
+        """Each path's mean, scale and error at each horizon. An error comes with its sample."""
         self._phases = np.zeros(horizons, np.int64)
 
     def begin(self, forecasts: Cube, phase: int) -> None:

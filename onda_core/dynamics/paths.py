@@ -98,7 +98,7 @@ class Paths:
 
     @property
     def _places(self) -> Indices:
-        """Those of the paths of errors that are in use, oldest first.
+        """The ring's places for the paths of errors that are in use, oldest first.
 
         The first ones of a forecast with a long season go as soon as a confidence can do without
         them. The rest start at the coming phase of the season if enough do: plenty, or else about

@@ -14,7 +14,8 @@ from onda_core.kernel import inline
 PHASE_FIELDS = [("idleness", float)]  # minus the log-likelihood of its latest zeros
 
 _ENOUGH_EVIDENCE, _MOST_AT_A_VISIT = 7.0, 3.0
-"""So it takes three visits, and two holidays on one weekday do not close it."""
+"""The evidence that closes a phase, and the most that one zero adds. Closing takes three visits,
+so that two holidays on one weekday do not do it."""
 
 
 @inline

@@ -53,7 +53,7 @@ is 1 plus the second over the root of their number, which chance seldom reaches.
 _SPARE = 150
 """The empty rows in a saved ring, so that taking it up does not mean copying it at once."""
 _DEVIATION = 1.25
-"""That of normal errors whose mean size is 1."""
+"""The standard deviation of normal errors whose mean size is 1."""
 
 
 class ErrorMemory:

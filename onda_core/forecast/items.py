@@ -49,7 +49,8 @@ Phases = Annotated[NDArray[Any], PHASE, 2]
 
 _FEW_SAMPLES, _FEW_VISITS = 14, 1
 _FIRST_SEASONS, _FAR_BEYOND_NOISE = 8, 3.0
-"""For so many visits, a phase that stands out by so many scales is trusted by half."""
+"""The visits during which a phase's peak is trusted unproven, and the height in scales at which
+that trust is half."""
 _USUAL_VISITS = 3
 """Until a phase has had so many, zeros may be what is usual there."""
 

@@ -21,7 +21,7 @@ ITEM_FIELDS = [
 _FACTOR = 8.0
 """Samples are unlike the past if they differ from it by this factor."""
 _SAMPLES, _SAMPLES_IF_SLOW = 3, 4
-"""So many must come in a row. It takes more if they are a few units, as a slow mover's all are."""
+"""The unlike samples in a row that restart an item: as a rule, and if each is only a few units."""
 
 
 @called

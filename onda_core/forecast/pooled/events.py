@@ -30,7 +30,7 @@ class Effect(NamedTuple):
     factors: Vector
     """On the scale."""
     flags: dict[int, Vector]
-    """Those that are set, by their terms' places."""
+    """The flags that are set, by their terms' places."""
 
 
 class _Inputs(NamedTuple):

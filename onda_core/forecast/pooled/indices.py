@@ -82,7 +82,7 @@ class SeasonalIndices:
         self.levels = np.zeros((len(RATES), items))
         self.factors = np.zeros((views, len(RATES), items))
         self.slow_means = np.zeros((len(periods), 2, items))
-        """For each period, the means of ξ and S that its ratios are taken to."""
+        """Slow means of ξ and S for each period. Their quotient is the level under its index."""
 
     @property
     def seasons(self) -> Seasons:

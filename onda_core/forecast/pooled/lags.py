@@ -23,7 +23,7 @@ class Recent(NamedTuple):
     """After the slots comes a row of NaN, which stands for any sample that is not there."""
     ticks: Indices
     latest_ticks: Indices
-    """Those of the last three samples, newest first."""
+    """The ticks of the last three samples, newest first."""
     misses: Vector
     """The share by which all items together exceeded their forecast; NaN in the first season."""
     fading_miss: Vector

@@ -61,7 +61,7 @@ class Lessons(NamedTuple):
     counts: Vector
     """Each item's samples with this one; or 0 if this one is not to be learnt."""
     sizes: Matrix
-    """Those to weigh the errors by, in the rows ``FOR_SHORT_SEASON`` and so on."""
+    """The standard deviations that weigh the errors, in the rows ``FOR_SHORT_SEASON`` and so on."""
 
 
 @kernel

@@ -26,7 +26,7 @@ _SHORT = (*range(2, 32), 48, 72, 96, 144, 288)
 Others are seen too seldom for it."""
 _FIRST_OF_MARCH_1968 = -671 * DAY
 _MANY_ITEMS = 100
-"""So many items lend one another enough errors for a decision from the first few paths on."""
+"""The number of items from which a few paths, pooled over them, are enough for a decision."""
 
 
 class Pooled(TimedForecaster):

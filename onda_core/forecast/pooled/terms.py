@@ -29,9 +29,9 @@ class Terms:
     def __init__(self) -> None:
         self.places: dict[str, int] = {}
         self.usual: dict[str, Matrix] = {}
-        """For each measure, its count, its mean, and the mean square distance from that mean."""
+        """The count, the fading mean and the variance of each numeric feature that is no flag."""
         self.ranges: dict[str, Matrix] = {}
-        """For each measure, its least and its largest value, and its mean over a long time."""
+        """The least value, the largest value and the long-run mean of each such feature."""
         self.previous: dict[str, Any] = {}
 
     def of(self, features: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from onda_core.forecast.pooled.regression import Regression
 from onda_core.forecast.pooled.saving import load_into, state_of
 
 _NEAR = 6
-"""So many of the horizons in use have a regression each. Beyond, there is one for each doubling."""
+"""The number of near horizons with a regression each. Beyond, there is one for each doubling."""
 _LEAST_FAR = 7
 """The farthest regression looks a season ahead, and at least so many samples."""
 _DOUBT, _DOUBT_WITHOUT_A_SEASON = 0.1, 0.2
@@ -44,7 +44,7 @@ class Weights:
 
     @property
     def skips(self) -> Indices:
-        """Those for which guesses must be made before the next row."""
+        """The skips for which guesses must be made before the next row."""
         return self._near if self._rows % self._stride else self._all
 
     def at(self, skipped: int, count: int) -> Matrix:
