@@ -18,11 +18,20 @@ from onda_core.intake.fields import with_user_fields
 from onda_core.intake.forecasts import NOT_GIVEN, read_next_forecast
 from onda_core.intake.parse import read_samples
 from onda_core.intake.settings import Samples
-from onda_core.inventory.table import Inventory
+from onda_core.inventory.table import Inventory, Supplier
 from onda_core.layout.sheet import Sheet
 from onda_core.layout.table import Layout
 from onda_core.log.memory import MemoryStream
-from onda_core.log.statements import EXPECT, FORESEE, HOLD, Statement, foreseen, stocked
+from onda_core.log.statements import (
+    AMEND,
+    EXPECT,
+    FORESEE,
+    HOLD,
+    PLACE,
+    Statement,
+    foreseen,
+    stocked,
+)
 from onda_core.loop import Loop
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost, known_width
@@ -33,7 +42,7 @@ from onda_core.model.settings import Solver
 from onda_core.model.trading import Trading
 from onda_core.model.transport import Transport
 from onda_core.names import Names, names_missing
-from onda_core.queries import evaluate, worst_case
+from onda_core.queries import evaluate, lines_to_place, order_desk, plan, worst_case
 from onda_core.spec.parse import parse_spec
 from onda_core.spec.tables import Tables
 from onda_core.table import plain
@@ -84,6 +93,8 @@ class Assimilator:
         Named numbers, or one for each column, for formulas and rules.
     limit : sequence of Limit
         Bounds on other means or CVaRs, which hold for the whole ball.
+    supplier : mapping, optional
+        A ``Supplier`` for each name that ``inventory`` gives.
 
     Raises
     ------
@@ -121,6 +132,7 @@ class Assimilator:
         inventory: Inventory | None = None,
         constants: Mapping[str, Any] | None = None,
         limit: Sequence[Limit] = (),
+        supplier: Mapping[str, Supplier] | None = None,
     ) -> None:
         self._tables = Tables(
             cost,
@@ -141,7 +153,9 @@ class Assimilator:
             inventory,
             {name: plain(value) for name, value in (constants or {}).items()},
             tuple(limit),
+            dict(supplier or {}),
         )
+        self._orders_placed = 0
         self._awaited = self._tables.awaited_key()
         self._named = None if self._awaited else MemoryStream(partial(Loop, self._tables))
         known = self._named.loop if self._named else self._tables.cost_by_name or cost
@@ -265,7 +279,7 @@ class Assimilator:
         ----------
         mean : array_like or dict, optional
             Under the forecast ``given``: your forecast of the next sample, with a value for each
-            column.
+            column; or a row like that for each of the coming samples.
         scale : array_like or dict, optional
             The size of that forecast's error. The default is 1.
         features : dict, optional
@@ -312,6 +326,8 @@ class Assimilator:
     def stock(self, on_hand: Any, arriving: Any = None) -> None:
         """Say what is in stock now, under ``inventory``. Later samples are taken out of it.
 
+        It replaces the ``arriving`` of an earlier call, and leaves what ``place`` recorded alone.
+
         Parameters
         ----------
         on_hand : array_like or dict
@@ -332,6 +348,115 @@ class Assimilator:
         """
         loop, given = self._stream.loop, {"on_hand": on_hand, "arriving": arriving}
         self._stream.append(statements=[stocked(given, loop.model.stock_motion, loop.columns)])
+
+    def place(self, order: Any = None, due: Any = None) -> list[dict[str, Any]]:
+        """Record an order, under ``inventory``. Its lines are taken to arrive when they are due.
+
+        Parameters
+        ----------
+        order : array_like or dict, optional
+            A quantity for each item; or a table by name, in which the rest is 0. The default is
+            the current decision.
+        due : time, int, list or dict, optional
+            A time, or the number of samples that pass first: for all items, for each, or by name.
+            The default is each item's next possible delivery.
+
+        Returns
+        -------
+        list of dict
+            The new lines, as ``orders`` gives them.
+
+        Raises
+        ------
+        SampleError
+            If an item, a quantity or a date is wrong. Nothing is then recorded.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Inventory, Newsvendor
+        >>> cost = Newsvendor(1, holding=1, shortage=3)
+        >>> onda = Assimilator(cost, inventory=Inventory(lead_time=1), columns=["rye"])
+        >>> onda.add([[10], [10]], times=["2025-03-03", "2025-03-04"])
+        >>> onda.place()
+        [{'id': '1-1', 'item': 'rye', 'quantity': 10.0, 'due': '2025-03-06'}]
+        """
+        lines = lines_to_place(self._stream.loop, order, due)
+        self._orders_placed += 1
+        reference = str(self._orders_placed)
+        self._state(PLACE, {"id": reference, "lines": lines})
+        return order_desk(self._stream.loop).lines_of(reference)
+
+    def orders(self) -> list[dict[str, Any]]:
+        """List the lines that have been placed, and are not due yet.
+
+        Returns
+        -------
+        list of dict
+            Each line's ``id``, ``item``, ``quantity`` and ``due``. Without times, that is the
+            number of samples that pass first. Without names, an item is its place from 0.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Inventory, Newsvendor
+        >>> onda = Assimilator(Newsvendor(1, holding=1, shortage=3), inventory=Inventory())
+        >>> _ = onda.place([24], due=3)
+        >>> onda.add([10])
+        >>> onda.orders()
+        [{'id': '1-1', 'item': 0, 'quantity': 24.0, 'due': 2}]
+        """
+        return order_desk(self._stream.loop).lines()
+
+    def amend(self, id: str, quantity: float | None = None, due: Any = None) -> None:
+        """Change a line of an order, as for a short or a late delivery.
+
+        A line that was taken to arrive in the last 30 samples can still be changed, and the stock
+        is then corrected.
+
+        Parameters
+        ----------
+        id : str
+            The line's id; or the part before its hyphen, to move or cancel its whole order.
+        quantity : float, optional
+            Its new quantity. 0 cancels it.
+        due : time or int, optional
+            Its new time, or the number of samples from now that pass first.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Inventory, Newsvendor
+        >>> onda = Assimilator(Newsvendor(1, holding=1, shortage=3), inventory=Inventory())
+        >>> (line,) = onda.place([24], due=3)
+        >>> onda.amend(line["id"], quantity=0)
+        >>> onda.orders()
+        []
+        """
+        self._state(AMEND, order_desk(self._stream.loop).amending(id, quantity, due))
+
+    def plan(self, item: str | int | None = None) -> dict[str, Any]:
+        """Explain the decision, under ``inventory``. It is solved first, if it has not been.
+
+        Parameters
+        ----------
+        item : str or int, optional
+            An item's name, for its projected ``stock`` and its ``forecast`` at the coming
+            ``times``.
+
+        Returns
+        -------
+        dict
+            Its ``items`` has the figures behind each item's order; see docs/api.md.
+
+        Examples
+        --------
+        >>> from onda_core import Assimilator, Inventory, Newsvendor
+        >>> onda = Assimilator(Newsvendor(1, holding=1, shortage=9), inventory=Inventory(review=7))
+        >>> onda.add([[10]] * 20)
+        >>> onda.stock([25])
+        >>> (line,) = onda.plan()["items"]
+        >>> line["demand"], line["order"], line["stockout_chance"]
+        (70.0, 45.0, 0.0)
+        """
+        return plan(self._stream.loop, item)
 
     def _state(self, statement: Statement, values: Any) -> None:
         self._stream.append(statements=[statement.made(values)])

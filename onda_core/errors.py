@@ -91,3 +91,7 @@ class CellError(SampleError):
 
 class InfeasibleError(VoidedError):
     """No decision meets the limits."""
+
+
+class UnknownLineError(SampleError):
+    """No line of an order has this id, or it is too old to be amended."""

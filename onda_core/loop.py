@@ -149,11 +149,15 @@ class Loop:
                 return self.restate(position.reshape(1, -1))
         self.begin_period()
 
-    def restock(self, stock: Matrix) -> None:
-        """Take the log's statement of stock. One that does not fit this spec is ignored."""
-        if self.tables.inventory and stock.shape[1] == self.dimension:
-            return self.restate(stock)
+    def tell(self, kind: str, values: Any) -> None:
+        """Pass one of the log's statements on to the dynamics, which may ignore it."""
+        self.dynamics.hear(kind, values)
+        self.solver.follow(self.dynamics)
         self.begin_period()
+
+    def restock(self, stock: Matrix, as_of: int | None = None) -> None:
+        """Take the log's statement of stock, which was made after the sample of ``as_of``."""
+        self.tell("restock", {"stock": stock, "as_of": as_of})
 
     def read_position(self, given: Any) -> Vector:
         """Read a list, or a table by name, as a position."""

@@ -12,7 +12,7 @@ from onda_core.confidence.schedules import AnytimeConfidence, ConstantConfidence
 from onda_core.errors import DecisionError, SampleError, SolverError, SpecError
 from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
-from onda_core.inventory.table import Inventory
+from onda_core.inventory.table import Inventory, Supplier
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost
@@ -62,6 +62,7 @@ __all__ = [
     "Solver",
     "SolverError",
     "SpecError",
+    "Supplier",
     "Support",
     "Trading",
     "Transport",

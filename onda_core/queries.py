@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 
 from onda_core.certificate import Certificate
+from onda_core.dynamics.stock import Stock
 from onda_core.errors import SampleError, SolverError
 from onda_core.intake.parse import read_decision
+from onda_core.inventory.order_requests import OrderDesk
 from onda_core.loop import Loop
 from onda_core.solvers.distribution import Distribution
 from onda_core.solvers.method import best_so_far
 from onda_core.stages.report import describe, verdict
+from onda_core.stages.solver import Solution
 
 OnStep = Callable[[], None] | None
 """Called after each step. It may raise to abandon the work."""
 _NO_SAMPLES = "there are no samples yet"
+_NO_PLAN = "a plan needs an [inventory] table in the spec"
 
 
 def evaluate(loop: Loop, decision: Any, on_step: OnStep = None) -> Certificate:
@@ -26,6 +30,7 @@ def evaluate(loop: Loop, decision: Any, on_step: OnStep = None) -> Certificate:
     x = problem.accept(read_decision(decision, loop.decision_columns))
     if not loop.atoms.n or loop.forecast.waiting_for:
         raise SampleError(loop.forecast.waiting_for or _NO_SAMPLES)
+    loop.dynamics.check_decision(x)
     best = loop.published.solution if loop.published.is_current else None
     size = loop.cost.decision_size
     is_own = best is not None and np.array_equal(x[:size], best.bounds.x[:size])
@@ -61,6 +66,46 @@ def worst_case(loop: Loop, on_step: OnStep = None) -> Distribution:
     method = loop.solver.for_decision(bounds.x).method
     _last(best_so_far(method.steps(ball)), on_step)
     return method.worst_case(ball)
+
+
+def plan(loop: Loop, item: Any = None, on_step: OnStep = None) -> dict[str, Any]:
+    """Return the figures behind the decision, as JSON. An ``item`` gets its projection too."""
+    if not loop.dynamics.moves_with_samples:
+        raise SampleError(_NO_PLAN)
+    x = _settled(loop, on_step).bounds.x
+    found = loop.dynamics.explain(x, loop.atoms.scenarios, loop.columns, item)
+    if found is None:
+        raise SampleError(_NO_PLAN)
+    return {"n": loop.n} | found
+
+
+def stock_of(loop: Loop) -> Stock:
+    """Return the loop's dynamics, which must be those of a stock."""
+    if not isinstance(loop.dynamics, Stock):
+        raise SampleError("orders need an [inventory] table in the spec")
+    return loop.dynamics
+
+
+def order_desk(loop: Loop) -> OrderDesk:
+    """Return what lists the loop's orders, and checks new ones."""
+    return stock_of(loop).order_desk(loop.columns)
+
+
+def lines_to_place(loop: Loop, order: Any, due: Any, on_step: OnStep = None) -> list[list[Any]]:
+    """Return the checked lines of an order, which is by default the loop's own decision."""
+    desk = order_desk(loop)
+    return desk.placing(_settled(loop, on_step).bounds.x if order is None else order, due)
+
+
+def _settled(loop: Loop, on_step: OnStep) -> Solution:
+    """Finish the period, and return its solution."""
+    while loop.advance():
+        if on_step:
+            on_step()
+    published = loop.published
+    if published.solution is None or not published.is_current or published.status == "failed":
+        raise SampleError(f"there is no decision: {published.message or _NO_SAMPLES}")
+    return published.solution
 
 
 def _last(steps: Iterator[Any], on_step: OnStep) -> Any:

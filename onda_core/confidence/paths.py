@@ -1,6 +1,8 @@
 """The ``calibrated`` radius for a decision that is chosen on paths first, and certified after."""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,20 @@ from onda_core.model.problem import Problem
 from onda_core.solvers.method import best_so_far
 from onda_core.solvers.table import solver_for
 
+_Newsvendors = tuple[Matrix, Vector, Vector]
+"""Some items' demand on each path, with their holding and their shortage."""
+
+
+class Reuse(NamedTuple):
+    """How often the samples behind a ball's atoms are used."""
+
+    own_share: float
+    """The share of the paths that the decision was chosen on which are the ball's."""
+    overlap: int
+    """The number of paths that any one sample is on."""
+    fitted: Iterable[_Newsvendors] | None
+    """What the decision was fitted to, if not to the atoms themselves."""
+
 
 class PathCalibration:
     """Sets the radius so that the certificate reaches an upper confidence bound on the mean cost.
@@ -28,15 +44,14 @@ class PathCalibration:
         self._problem, self._cost = problem.relaxed(), problem.cost
         self._terms, self._window = terms_of(problem.cost), window
 
-    def claim(
-        self, x: Vector, ball: Ball, log_beta: float, own_share: float, overlap: int
-    ) -> Claim:
-        """Return the radius for x, which was chosen on paths of which this share are the ball's."""
+    def claim(self, x: Vector, ball: Ball, log_beta: float, reuse: Reuse) -> Claim:
+        """Return the radius for x."""
+        own_share, overlap, fitted = reuse
         atoms, n = ball.points, len(ball.points)
         costs = self._cost.value(x, atoms)
         margin = Spread.of(costs).width(max(1, int(n / self._inflation(costs, overlap))), log_beta)
         if n >= 2 * FOLDS * overlap:
-            margin += own_share * self._optimism(atoms, overlap)
+            margin += own_share * self._optimism(atoms, overlap, fitted)
         steepest = self._terms.lipschitz(x, ball.metric)
         radius = margin / steepest if steepest else 0.0
 
@@ -62,7 +77,9 @@ class PathCalibration:
         shared = sum(max(0.0, centred[lag:] @ centred[:-lag]) for lag in range(1, overlap))
         return float(1 + 2 * shared / (centred @ centred))
 
-    def _optimism(self, atoms: Matrix, overlap: int) -> float:
+    def _optimism(
+        self, atoms: Matrix, overlap: int, fitted: Iterable[_Newsvendors] | None
+    ) -> float:
         """Return how much more the best decision costs on paths that it was not chosen on.
 
         A fold is a run of paths, and those that share a sample with it are left out too.
@@ -71,11 +88,15 @@ class PathCalibration:
         for fold in np.array_split(np.arange(n), FOLDS):
             near = np.arange(fold[0] - overlap + 1, fold[-1] + overlap) % n
             folds.append((fold, near))
-        total = 0.0
-        if isinstance(self._cost, Newsvendor):  # whose best decision has a closed form
-            for items in chunks(atoms.shape[1], n):
-                own = np.ascontiguousarray(atoms[:, items].T)
-                slopes = self._cost.holding[items, None], self._cost.shortage[items, None]
+        total, cost = 0.0, self._cost
+        if fitted is None and isinstance(cost, Newsvendor):
+            fitted = (
+                (np.ascontiguousarray(atoms[:, items].T), cost.holding[items], cost.shortage[items])
+                for items in chunks(atoms.shape[1], n)
+            )
+        if fitted is not None:  # a newsvendor's best decision has a closed form
+            for own, holding, shortage in fitted:
+                slopes = holding[:, None], shortage[:, None]
                 total -= _quantile_cost(own, own, *slopes)
                 for fold, near in folds:
                     total += _quantile_cost(np.delete(own, near, axis=1), own[:, fold], *slopes)

@@ -1,19 +1,27 @@
 """The protocol for a state that decisions and samples move."""
 
-from typing import Any
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from onda_core.arrays import Cube, Indices, Mask, Matrix, State, Vector
+from onda_core.arrays import Cube, Mask, Matrix, State, Vector
+from onda_core.dynamics.scenarios import Columns, Scenarios
 from onda_core.errors import SpecError
-from onda_core.forecast.base import Forecaster
 from onda_core.intake.batch import Batch
 from onda_core.model.costs.base import Cost
 from onda_core.model.problem import Problem
 from onda_core.names import Names
+from onda_core.solvers.method import Bounds
 
-Columns = Indices | slice
-"""Some of the samples' columns."""
+
+class Fitted(NamedTuple):
+    """Newsvendors whose best orders depend on the paths about as much as a decision does."""
+
+    demand: Matrix
+    """By item and path."""
+    holding: Vector
+    shortage: Vector
 
 
 class Dynamics:
@@ -35,6 +43,9 @@ class Dynamics:
     is_by_column = False
     """Whether each column of the samples has a state of its own, so that ``atoms`` may be asked
     for a few columns at a time. Otherwise it is always asked for all."""
+    is_simulated = False
+    """Whether a decision's cost on a path takes a simulation of that very decision. Its atoms then
+    come from ``simulated_atoms``, and it is chosen by ``choose``."""
     is_told_in_a_replay = True
     """Whether a replay should tell the stream its state. If not, the state is only reported."""
     trading_costs: Vector | None = None
@@ -61,6 +72,9 @@ class Dynamics:
         """Replace the stream's state by what the user says that it is."""
         self.state = state
 
+    def hear(self, kind: str, values: Any) -> None:
+        """Take one of the log's statements. One that is about other dynamics is ignored."""
+
     def observe(self, samples: Batch) -> Batch:
         """Move the stream's state by these samples, and return them with anything that it adds.
 
@@ -70,7 +84,17 @@ class Dynamics:
             self.state = self.after_samples(self.state, samples.rows)
         return samples
 
+    def learn(self, samples: Batch, factor: float) -> None:
+        """Take what ``observe`` returned once more, with any demand that sales hid filled in.
+
+        The hidden part is likely to be ``factor`` times as large.
+        """
+
     # How a state moves
+
+    def starting_with(self, stated: Matrix) -> Matrix:
+        """Return the state that a replay starts in, given what a user would have stated."""
+        return stated
 
     def after_decision(self, state: Matrix | None, decision: Vector) -> Matrix | None:
         """Return the state once the decision has been carried out, before the next sample."""
@@ -99,6 +123,32 @@ class Dynamics:
         """
         return paths[:, self.delay]
 
+    def simulated_atoms(self, x: Vector, paths: Cube, columns: Columns) -> Matrix:
+        """Return atoms on which the problem's cost of x is what x costs on each path.
+
+        This is for the stream's own state, and the shapes are those of ``atoms``. The cost's
+        steepest slope must be at least that of the simulated cost in any sample of a path.
+        """
+        raise NotImplementedError
+
+    def fitted(self, scenarios: Scenarios) -> Iterator[Fitted] | None:
+        """Say how closely a decision is fitted to the paths, if its atoms do not show that."""
+        return None
+
+    def choose(
+        self, problem: Problem, scenarios: Scenarios
+    ) -> Generator[None, None, Bounds | None]:
+        """Choose the decision in short steps; or return None, to have it chosen on atoms."""
+        yield from ()
+        return None
+
+    def regret(self, x: Vector) -> float:
+        """Return how much more x costs than what ``choose`` gave; infinite if that is not known."""
+        return np.inf
+
+    def check_decision(self, x: Vector) -> None:
+        """Raise ``DecisionError`` if a user's decision breaks a rule that the problem lacks."""
+
     @property
     def plans_apart(self) -> bool:
         """Whether ``planning_atoms`` may differ from ``atoms`` in the stream's state."""
@@ -121,6 +171,10 @@ class Dynamics:
         decisions too, which must not change this cost.
         """
         return self.cost.value(x, samples)
+
+    def audited_state(self) -> Matrix | None:
+        """Return the stream's state as ``score`` first gets it. It is stored with each promise."""
+        return self.state
 
     def score(
         self, state: Matrix, x: Vector, age: int, sample: Vector, sold_out: Mask
@@ -156,14 +210,24 @@ class Dynamics:
         """Return what there is to meet the next sample with, if the samples are demand."""
         return None
 
+    def promised_by_sample(self, state: Matrix, certificate: float) -> Vector | None:
+        """Share the certificate of the decision just made in this state among the coming samples.
+
+        None means that all of it is for the sample after ``delay``.
+        """
+        return None
+
     def recorded(self, state: Matrix | None, samples: Matrix) -> Matrix | None:
         """Return what a user would record of the next samples, if the state hides part of them."""
         return None
 
     # What is published and stored
 
-    def follow(self, forecaster: Forecaster | None) -> None:
-        """Learn of the stream's forecaster, which may know the times of the coming samples."""
+    def explain(
+        self, x: Vector, scenarios: Scenarios, columns: Names, item: Any
+    ) -> dict[str, Any] | None:
+        """Return the plan behind the decision as JSON, with more of one ``item``; or None."""
+        return None
 
     def describe(self) -> dict[str, Any]:
         """Return the fields of a certificate that tell of the state."""

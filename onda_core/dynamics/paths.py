@@ -80,7 +80,10 @@ class Paths:
             return self._store(rows[:, None], forecasts[:, None])
         if not self.of_errors:
             self._samples.add(samples[-1:])
-        self._extend(samples[-1])
+        if self._model and self._model.is_learnt:
+            self._extend(samples[-1])
+        else:
+            self._extend_run(rows[-1], forecasts[-1])
 
     def _extend(self, sample: Vector) -> None:
         assert self._model is not None
@@ -90,6 +93,17 @@ class Paths:
             self._store(path.errors[None], path.forecasts[None])
         coming = self._model.ahead(self.horizons, with_features=False)
         self._open.begin(coming, self._model.coming_phase)
+
+    def _extend_run(self, error: Vector, forecast: Matrix) -> None:
+        """Make paths of the errors of successive forecasts, as a user's own have no further
+        ones."""
+        standard = np.zeros((self.horizons, 2, self._items))
+        standard[:, 1] = 1.0
+        self._open.begin(standard, 0)
+        path = self._open.extend(error, (0.0, 1.0), np.full(self._items, -np.inf))
+        if path:
+            self._phases.add(np.zeros((1, 1)))
+            self._store(path.errors[None], np.tile(forecast, (1, self.horizons, 1, 1)))
 
     def _store(self, errors: Cube, forecasts: Forecasts) -> None:
         while len(errors):
@@ -126,6 +140,16 @@ class Paths:
         rows, n = self._samples.atoms()[0], len(self)
         order = np.arange(self.seen - n, self.seen) % n
         return rows[order, items].T[:, (np.arange(horizons)[:, None] + np.arange(n)) % n]
+
+    def stored(self) -> tuple[Cube, Cube, Indices]:
+        """Return the ring by path, horizon and item; its origins; and the places that are in use.
+
+        Samples are a ring of one horizon, and have no origins. The oldest place comes first.
+        """
+        if self.of_errors:
+            return self._errors.ring, self._errors.origins, self._places
+        rows, n = self._samples.atoms()[0], len(self)
+        return rows[:, None], np.zeros((0, 2, 0)), np.arange(self.seen - n, self.seen) % n
 
     def pooled(self, volumes: Vector, share: float, scales: Vector) -> Cube:
         """Return paths of errors for each of these volumes, by volume, horizon and path.

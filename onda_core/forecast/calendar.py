@@ -90,6 +90,14 @@ class Calendar:
                 return np.array([self.coming(skipped, clock)[0] for skipped in range(count)])
         return ticks
 
+    def coming_times(self, count: int, clock: LocalClock) -> Indices:
+        """Return the local times of so many coming samples. Some sample must have had a time."""
+        _, newest, newest_tick = self._clock.tolist()
+        ahead = (self.coming_ticks(count, clock) - newest_tick) * self.step
+        if self._by_month:
+            return np.array([_months_on(newest, own // _MONTH) for own in ahead.tolist()], np.int64)
+        return newest + ahead
+
     def open_ticks(self, count: int) -> Indices:
         """Return so many of the coming ticks that are not closed."""
         cycle = math.lcm(self.length, len(self._weekly_visits))

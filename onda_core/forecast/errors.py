@@ -52,7 +52,7 @@ _SPELL, _SPELL_NOISE = 2.0, 5.0
 is 1 plus the second over the root of their number, which chance seldom reaches."""
 _SPARE = 150
 """The empty rows in a saved ring, so that taking it up does not mean copying it at once."""
-_DEVIATION = 1.25
+NORMAL_DEVIATION = 1.25
 """The standard deviation of normal errors whose mean size is 1."""
 
 
@@ -113,7 +113,7 @@ class ErrorMemory:
         for item in np.flatnonzero(self._items["stale_until"]).tolist():
             count = max(0, len(self) - (self.seen - self._items["stale_until"][item]))
             scores = normal_scores(0, count, item + width * np.arange(horizons))
-            self.ring[places[:count], :, item] = _DEVIATION * scores
+            self.ring[places[:count], :, item] = NORMAL_DEVIATION * scores
         self._items["stale_until"] = 0
 
     def _replace_spells(self) -> bool:
@@ -206,7 +206,9 @@ def _take(
                 if has_stand_ins and _is_quiet(items[i], error, mean, scale):
                     error = min(max(ring[earlier, h, i], -FAR), FAR)
                 elif replaces:  # without a scale, the error is a standard normal score
-                    error = _at_its_size(items[i], error, scale) if scale else _DEVIATION * error
+                    error = (
+                        _at_its_size(items[i], error, scale) if scale else NORMAL_DEVIATION * error
+                    )
                 errors[k, h, i] = ring[seen % capacity, h, i] = error
         for part in range(2):
             for i in range(origins.shape[2]):

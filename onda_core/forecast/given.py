@@ -16,14 +16,17 @@ _NO_FORECAST = (
 
 
 class Given(Forecaster):
+    """Holds the user's forecasts for the coming samples. The last of them stands for later ones."""
+
     fewest_errors, has_own_scale = 0, False
 
-    def __init__(self, dimension: int) -> None:
-        self._dimension = dimension
-        self._expected: Prediction | None = None
+    def __init__(self, dimension: int, served: int = 1) -> None:
+        """A decision's cost rests on so many ``served`` samples."""
+        self._dimension, self._served = dimension, served
+        self._expected: Cube = np.zeros((0, 2, dimension))
 
     def add(self, batch: Batch) -> Cube:
-        self._expected = None
+        self._expected = self._expected[batch.size :]
         return given_in(batch)
 
     def forecast_for(self, row: Batch) -> Matrix | None:
@@ -31,10 +34,19 @@ class Given(Forecaster):
 
     def expect(self, forecast: Matrix) -> None:
         if forecast.shape[1] == self._dimension:
-            self._expected = Prediction.of(forecast)
+            self._expected = forecast.reshape(-1, 2, self._dimension)
 
     def prediction(self, skipped: int) -> Prediction | None:
-        return self._expected
+        known = len(self._expected)
+        return Prediction.of(self._expected[min(skipped, known - 1)]) if known else None
+
+    def doubt(self) -> str | None:
+        if len(self._expected) >= self._served:
+            return None
+        return (
+            f"the decision rests on the next {self._served} samples, but the forecast has only "
+            f"{len(self._expected)}; give a list with PUT /forecast or expect()"
+        )
 
     def state(self) -> State:
         return {}
@@ -55,11 +67,13 @@ def given_in(batch: Batch) -> Cube:
 
 
 def with_expected(batch: Batch, expected: Matrix | None, is_exempt: bool) -> Batch:
-    """Give the ``expected`` forecast to a row that came without one. Only one row may take it."""
+    """Give the ``expected`` forecasts, a mean and a scale in turn, to rows that came without."""
     if expected is not None and expected.shape[1] != batch.rows.shape[1]:
         expected = None
-    if batch.size > 1 or (expected is None and not is_exempt):
-        raise SampleError(f"row {1 + (is_exempt or expected is not None)} {_NO_FORECAST}")
+    known = 0 if expected is None else len(expected) // 2
+    if batch.size > max(known, is_exempt):
+        raise SampleError(f"row {1 + max(known, is_exempt)} {_NO_FORECAST}")
     if expected is None:
         return batch
-    return batch.with_fields({_MEAN: expected[:1], _SCALE: expected[1:]})
+    means, scales = expected[0::2][: batch.size], expected[1::2][: batch.size]
+    return batch.with_fields({_MEAN: means.copy(), _SCALE: scales.copy()})

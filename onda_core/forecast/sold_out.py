@@ -15,6 +15,8 @@ ASSUMED = (
 )
 _MOST_CAUTION, _LEAST_CAUTION = 2.0, 1.2
 """The true hidden part may be so many times the assumed one: at most, and at least."""
+_LIKELY_SHARE = 0.25
+"""That is an upper bound, and about this share of what it adds is really there."""
 _TAIL, _LOGISTIC_EXCESS, _FEWEST_ERRORS = 1.0, 0.8, 100
 """The tail begins at so many scales, and a logistic error in it lies so much further on average."""
 _LOGISTIC = 1 / (2 * np.log(2))
@@ -79,12 +81,21 @@ class SoldOut:
         it is an upper confidence bound on their mean excess over the logistic tail's.
         """
         rows, count, excess, squares = self._tail.tolist()
-        if rows < _FEWEST_ERRORS or count < 20:
+        if not self._knows_the_tail:
             return _MOST_CAUTION
         mean = excess / count
         error = (max(squares / count - mean**2, 0.0) / min(count, rows / 4)) ** 0.5
         heaviness = (mean + 2 * error) / _LOGISTIC_EXCESS
         return round(min(max(heaviness, _LEAST_CAUTION), _MOST_CAUTION), 2)
+
+    @property
+    def likely_factor(self) -> float:
+        """The factor on the assumed hidden demand to expect. It is 1 if the tail is not known."""
+        return 1 + _LIKELY_SHARE * (self.caution - 1) if self._knows_the_tail else 1.0
+
+    @property
+    def _knows_the_tail(self) -> bool:
+        return bool(self._tail[0] >= _FEWEST_ERRORS and self._tail[1] >= 20)
 
     def learn_tail(self, errors: Matrix, scales: Matrix) -> None:
         """Take note of errors, in units of these scales, unless a cell has sold out by now."""

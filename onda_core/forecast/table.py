@@ -121,5 +121,5 @@ class Forecast(Table):
             case "volatility":
                 return Volatility(dimension, self.half_life)
             case "given":
-                return Given(dimension)
+                return Given(dimension, served)
         return None

@@ -85,10 +85,6 @@ class TimedForecaster(Forecaster):
     def coming_phase(self) -> int:
         return int(self._calendar.open_ticks(1)[0]) % self.phases if self._calendar else 0
 
-    def time_of(self, skipped: int) -> int | None:
-        """Return the time of the next sample, or of the one after so many ``skipped``."""
-        return self._calendar.coming(skipped, self._clock)[1] if self._calendar else None
-
     def _usual(self, ticks: Indices) -> Cube:
         """Return the mean and scale of the next samples, at these ticks, without features."""
         return self._at(ticks, 0)

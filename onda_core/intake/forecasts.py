@@ -10,6 +10,7 @@ from onda_core.errors import SampleError
 from onda_core.intake.parse import read_by_time
 from onda_core.intake.values import check_values
 
+MOST_AHEAD = 1000
 NOT_GIVEN = 'forecasts are taken only under forecast.kind = "given"'
 
 
@@ -34,9 +35,17 @@ def read_forecasts(
 def read_next_forecast(
     mean: Any, scale: Any, width: int | None, names: Sequence[str] | None
 ) -> Matrix:
-    """A row of means and a row of scales."""
-    forecast = read_forecasts({"mean": mean, "scale": scale}, 1, width, names, None)
-    return np.vstack([forecast["mean"], forecast["scale"]])
+    """Return a row of means and a row of scales, for each of the coming samples in turn."""
+    is_series = width == 1 and not hasattr(mean, "keys") and np.ndim(mean) == 1
+    if is_series:  # of one column
+        mean = np.reshape(np.array(mean, object), (-1, 1)).tolist()
+    if is_series and np.ndim(scale) == 1 and not hasattr(scale, "keys"):
+        scale = np.reshape(np.array(scale, object), (-1, 1)).tolist()
+    count = len(_numbers("mean", mean, width, names, None))
+    if count > MOST_AHEAD:
+        raise SampleError(f"a forecast may be for {MOST_AHEAD:,} coming samples, not for {count:,}")
+    forecast = read_forecasts({"mean": mean, "scale": scale}, count, width, names, None)
+    return np.stack([forecast["mean"], forecast["scale"]], axis=1).reshape(2 * count, -1)
 
 
 def _split(forecasts: Any) -> tuple[Any, Any]:

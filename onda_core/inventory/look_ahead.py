@@ -1,23 +1,23 @@
 """How far below the quantile of net demand an order should be, when sales are lost.
 
+This is the quick way for plain terms, under which any amount can be ordered on any day.
+
 What an order leaves over goes on costing, and cannot be taken back from the later orders in full.
 So each item's order is the one that costs least over ``PERIODS`` from its arrival. The later
 orders are at their own quantiles, and allow on each path for the stock that is known by then.
 """
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from onda_core.arrays import Cube, Matrix, Vector
 from onda_core.inventory.motion import left_after
+from onda_core.inventory.simulator import Items
 from onda_core.kernel import called, summing_kernel
 
 PERIODS = 3
 """The periods simulated from the order's arrival (K in docs/method.md)."""
-ITEM = np.dtype([("holding", float), ("shortage", float), ("step", float), ("lead_time", np.int64)])
-Items = Annotated[NDArray[Any], ITEM, 1]
 
 _GOLDEN = (3 - 5**0.5) / 2
 _RESOLUTION = 0.01

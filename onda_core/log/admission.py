@@ -11,7 +11,7 @@ from onda_core.intake.settings import Samples
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.log.edits import Edit, Edits
-from onda_core.log.statements import EXPECT
+from onda_core.log.statements import EXPECT, STOCK
 from onda_core.log.timeline import Timeline
 from onda_core.spec.schema import Spec
 from onda_core.spec.tables import Tables
@@ -62,11 +62,15 @@ class Admitter:
             replacements = (replacements or []) + [[old, new] for new, old in places]
             batch = join([batch] * bool(batch.size) + [Batch(corrections.rows, fields)])
         edits = [{"replace": replacements}, *statements] if replacements else statements
-        edits = [{"at": n + batch.size} | edit for edit in edits]
+        edits = [{"at": n + batch.size} | self._dated(edit, batch) for edit in edits]
         notes = [note] if note else []
         if self._samples.repeats == "keep":
             return Admission(batch, edits, (), warnings + notes)
         return Admission(batch, edits, notes, warnings)
+
+    def _dated(self, edit: Edit, batch: Batch) -> Edit:
+        """Give a count the time of the sample that it follows, which may be withdrawn later."""
+        return edit | {"as_of": self.timeline.last_time(batch)} if STOCK.kind in edit else edit
 
     def check_added(self, stored: Batch, corrected: Batch) -> None:
         """Refuse a field that a correction adds to stored rows, if the spec has no use for it.

@@ -40,6 +40,10 @@ class Edits:
         """The last edit of each kind."""
         self.mends: list[list[int]] = []
         """The pairs of those replacements that were made by hand."""
+        self.orders: dict[str, str] = {}
+        """The references of the orders that were placed, each with a digest of its request."""
+        self.last_on_stock = 0
+        """The number of edits up to and with the last count, order or amendment."""
         self._edges = np.zeros(0, np.int64)  # of the withdrawn ranges: start, stop, start, ...
         self._places: dict[int, int] = {}  # of the rows that replaced others
 
@@ -50,6 +54,10 @@ class Edits:
             if rewrites_the_past(edit):
                 self.rewrites[self.count] = edit
             self.count += 1
+            if edit.keys() & {"restock", "place", "amend"}:
+                self.last_on_stock = self.count
+            if "place" in edit:
+                self.orders[edit["place"]["id"]] = edit["place"].get("request", "")
             ranges += edit.get("withdraw", [])
             self.mends += edit["replace"] if edit.get("by_hand") else ()
             for old, new in edit.get("replace", ()):
@@ -93,6 +101,13 @@ class Edits:
         return rows is not None and all(
             self.place_of(row) < start for row in rows[~self.is_withdrawn(rows)].tolist()
         )
+
+    def samples_added(self, start: int, stop: int) -> int:
+        """Count the rows among these that are neither withdrawn nor in an earlier one's place."""
+        rows = np.arange(start, stop)
+        places = np.array([self._places[row] for row in self.substitutes.tolist()], np.int64)
+        is_earlier = (places < start) & (self.substitutes >= start) & (self.substitutes < stop)
+        return int(np.count_nonzero(~self.is_withdrawn(rows)) - is_earlier.sum())
 
     def first_change(self, known: int) -> float:
         """The first place in the log that the edits after the ``known`` ones have changed."""

@@ -54,8 +54,9 @@ class Playback:
     def _stated(self, edits: list[Edit], rows: int) -> Iterator[Step]:
         for statement in STATEMENTS:
             last = next((edit for edit in reversed(edits) if statement.kind in edit), None)
-            if (values := statement.in_force(last, self._edits, rows)) is not None:
-                yield methodcaller(statement.kind, values)
+            values = statement.in_force(last, self._edits, rows)
+            if last is not None and values is not None:
+                yield statement.step(last, values)
 
     def resuming(self, progress: Progress | None) -> Iterator[Step]:
         if progress:

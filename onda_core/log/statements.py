@@ -1,10 +1,11 @@
 """What a user tells a stream besides its samples, as edits of the log.
 
 A statement has rows of values, with one value in each row for each column. Features are a table of
-such rows by name.
+such rows by name. An order has a row for each of its lines, which begins with the item's column.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,11 +28,14 @@ class Statement(NamedTuple):
     absent: float | None
     """The value for a column that has joined since. NaN voids the whole statement."""
     expires: bool = False
-    """Whether the statement is about the next sample only."""
+    """Whether the statement has two rows for each coming sample, which lapse with that sample."""
     shapes_samples: bool = False
     """Whether later samples are read in its light, so that each statement counts in its turn."""
     is_about_the_decision: bool = False
     """Whether its values go by the decision's entries, which need not be the columns."""
+    is_about_orders: bool = False
+    """Whether its values are JSON that the dynamics read, as ``inventory.order_requests`` has
+    it."""
 
     def made(self, values: Matrix | dict[str, Any]) -> Edit:
         """Return the edit that states these values."""
@@ -41,16 +45,32 @@ class Statement(NamedTuple):
         """Return the edit's values once the log has so many ``rows``; None if it has lapsed."""
         if edit is None:
             return None
-        if self.expires and not edits.adds_no_sample(edit["at"], rows):
-            return None
         values = edit[self.kind]
+        if self.is_about_orders:
+            return values
+        if self.expires and not edits.adds_no_sample(edit["at"], rows):
+            is_over = len(values) <= 2 or rows - edit["at"] - edits.withdrawn >= len(values) // 2
+            values = [] if is_over else values[2 * edits.samples_added(edit["at"], rows) :]
+            if not len(values):
+                return None
         if isinstance(values, dict):
             return {name: np.array(part, object) for name, part in values.items()}
         values = np.array(values, float)
         return None if np.isnan(values).any() else values
 
+    def step(self, edit: Edit, values: Any) -> Callable[[Any], object]:
+        """Return the call that gives a loop these values of the edit."""
+        if self.is_about_orders:
+            return methodcaller("tell", self.kind, values)
+        dated = {"as_of": edit["as_of"]} if "as_of" in edit else {}
+        return methodcaller(self.kind, values, **dated)
+
     def rearranged(self, values: Any, places: Sequence[int]) -> Any:
         """Return stored values with their columns taken from these places; -1 is a new column."""
+        if self.is_about_orders:
+            moved = {old: new for new, old in enumerate(places) if old >= 0}
+            lines = [[moved.get(item, -1), *rest] for item, *rest in values.get("lines", ())]
+            return values | {"lines": lines} if lines else values
         if isinstance(values, dict):
             return {name: self.rearranged(part, places) for name, part in values.items()}
         is_by_column = bool(values) and isinstance(values[0], list)
@@ -60,14 +80,19 @@ class Statement(NamedTuple):
 
 
 EXPECT = Statement("expect", np.nan, expires=True)
-"""A mean and a scale for the next sample."""
+"""A mean and a scale for each of the coming samples."""
 HOLD = Statement("hold", 0.0, is_about_the_decision=True)
 """The user's position."""
 FORESEE = Statement("foresee", None, shapes_samples=True)
 """The features of the coming samples, by name."""
 STOCK = Statement("restock", 0.0, shapes_samples=True)
-"""What is on hand, and then what arrives before each coming sample."""
-STATEMENTS = (EXPECT, HOLD, FORESEE, STOCK)
+"""What is on hand, and then what arrives before each coming sample. Its edit has ``as_of``, the
+time of the sample that it follows, unless a release before 0.2 stored it."""
+PLACE = Statement("place", None, shapes_samples=True, is_about_orders=True)
+"""An order: its reference, and its lines."""
+AMEND = Statement("amend", None, shapes_samples=True, is_about_orders=True)
+"""A new quantity or due date for one line of an order."""
+STATEMENTS = (EXPECT, HOLD, FORESEE, STOCK, PLACE, AMEND)
 
 
 def statement_in(edit: Edit) -> Statement | None:

@@ -11,6 +11,10 @@ from onda_core.intake.settings import Samples
 from onda_core.intake.times import NO_TIME, iso
 from onda_core.log.edits import Edits
 
+_LOOKED_BACK = 100
+_LEAP = 4.5
+"""A time that is so many usual steps after the one before may have been mistyped."""
+
 
 class Repeats(NamedTuple):
     batch: Batch
@@ -39,6 +43,16 @@ class Timeline:
             self._size += len(rows)
             self._newest = int(times.max(initial=self._newest))
         self.n += batch.size
+
+    def last_time(self, batch: Batch) -> int:
+        """Return the newest time that counts, with the batch's. ``NO_TIME`` if it may be a slip."""
+        recent = self._timed[max(0, self._size - _LOOKED_BACK) : self._size]
+        times = recent[~self.edits.is_withdrawn(recent[:, 1]), 0]
+        times = np.unique(times if batch.times is None else np.append(times, batch.times))
+        times = times[times != NO_TIME]
+        gaps = np.diff(times)
+        is_leap = len(gaps) > 1 and gaps[-1] > _LEAP * np.median(gaps[:-1])
+        return NO_TIME if is_leap or not len(times) else int(times[-1])
 
     def rows_at(self, time: int) -> Indices:
         times, rows = self._timed[: self._size].T

@@ -119,6 +119,11 @@ REFUSALS = (
         "stock can be taken off the demand only if each item's cost depends on its supply less "
         "its demand",
     ),
+    Refusal(
+        lambda model: model.tables.supplier and not model.has_stock,
+        "supplier needs an [inventory] table",
+        "its key supplier says which items each supplier has",
+    ),
     # What any dynamics need
     Refusal(
         lambda model: model.has_moving_state and not model.is_piecewise,
@@ -171,15 +176,8 @@ REFUSALS = (
         lambda model: (
             not isinstance(model.tables.radius, CalibratedRadius | FixedRadius) and model.delay
         ),
-        '{state} needs a radius that is "calibrated" or "fixed" under a lead time',
+        '{state} needs a radius that is "calibrated" or "fixed" under a lead time or cycle',
         "the other radii assume independent atoms, and paths share their samples",
-    ),
-    Refusal(
-        lambda model: model.tables.forecast.kind == "given" and model.delay,
-        'forecast.kind = "given" has a forecast for the next sample only',
-        'a lead time needs one for each sample up to the order\'s arrival. Use "pooled" with your '
-        "forecast among forecast.features, and give the coming ones with expect(features=...); or "
-        "a lead_time of 0",
     ),
 )
 

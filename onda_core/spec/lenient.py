@@ -9,6 +9,7 @@ _OF_A_LAYOUT = {"combine", "absent", "across", "header"}
 """The keys of a layout whose values need not be text."""
 _TEXT = {"columns", "factory", "constraints", "past", "features", "holidays"}
 _TEXT_WITHIN = {("decision", "names"), ("cost", "formula"), ("limit", "formula"), ("limit", "name")}
+_TEXT_WITHIN |= {("inventory", "supplier")}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.ASCII)
 _CONSTANTS = {"true": True, "false": False, "auto": "auto"}
 
@@ -17,6 +18,8 @@ def tidied(value: Any, key: str = "", table: str = "") -> Any:
     """Names and paths stay as they are."""
     if key in _TEXT or (table, key) in _TEXT_WITHIN:
         return value
+    if (table, key) == ("", "supplier") and isinstance(value, Mapping):
+        return {name: tidied(terms, "terms", key) for name, terms in value.items()}
     if key == "layout" and isinstance(value, Mapping):
         return {k: tidied(v, k) if k in _OF_A_LAYOUT else v for k, v in value.items()}
     if isinstance(value, Mapping):

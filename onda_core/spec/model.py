@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from onda_core.dynamics.base import Dynamics
 from onda_core.dynamics.position import Position
 from onda_core.dynamics.stock import Stock
 from onda_core.errors import SpecError
 from onda_core.inventory.motion import StockMotion
+from onda_core.inventory.terms import OrderTerms
 from onda_core.model.ball import Ball, Box, Support
 from onda_core.model.costs.base import Cost, CostByName, known_width
 from onda_core.model.costs.custom import CustomCost
@@ -18,7 +21,7 @@ from onda_core.model.formula.expansion import Allowance
 from onda_core.model.formula.vocabulary import Vocabulary
 from onda_core.model.limits import risks_of
 from onda_core.model.problem import Problem
-from onda_core.names import Names
+from onda_core.names import Names, some_named
 from onda_core.spec.capabilities import Features, check_capabilities
 from onda_core.spec.ignored_support import why_support_is_ignored
 from onda_core.spec.tables import Tables
@@ -63,30 +66,53 @@ def normalise(tables: Tables, new_dynamics: NewDynamics | None = None) -> Model:
     names = tables.decision.entry_names(tables.columns, cost.decision_size, cost.dimension)
     problem = _problem_of(tables, cost, names, allowance)
     problem = replace(problem, is_by_item=bool(newsvendor) and tables.forecast.kind == "pooled")
-    motion = tables.inventory.build(cost.dimension, tables.columns) if tables.inventory else None
+    terms = None
+    if tables.inventory:
+        terms = tables.inventory.terms(cost.dimension, tables.columns, tables.supplier)
+    _check_shortage(newsvendor, terms, tables.columns)
+    if newsvendor and terms and terms.waste.any():  # the ball's slopes must cover an expired unit
+        holding, shortage = newsvendor.holding + terms.waste, newsvendor.shortage
+        problem = replace(
+            problem, cost=Newsvendor(cost.dimension, holding=holding, shortage=shortage)
+        )
     dynamics = new_dynamics(problem) if new_dynamics else None
     if dynamics:
         dynamics.check()
         moves, delay = dynamics.moves_with_samples, dynamics.delay
     else:
-        moves, delay = motion is not None, motion.longest if motion else 0
+        moves, delay = terms is not None, terms.served - 1 if terms else 0
     check_capabilities(Features(tables, problem, bool(newsvendor), moves, delay, bool(dynamics)))
     problem.check_shape(problem.start, None)
     tables.samples.check_support(problem.support)
-    dynamics = dynamics or _dynamics_of(tables, problem, motion, names)
+    dynamics = dynamics or _dynamics_of(tables, problem, newsvendor, terms, names)
 
     support, note = problem.support, why_support_is_ignored(problem, dynamics.moves_with_samples)
     if dynamics.moves_with_samples:  # its atoms are not samples, and may lie anywhere
         problem = replace(problem, support=Support().build(cost.dimension))
-    return Model(problem, support, dynamics, newsvendor, motion, note)
+    return Model(problem, support, dynamics, newsvendor, terms.motion if terms else None, note)
 
 
 def _dynamics_of(
-    tables: Tables, problem: Problem, motion: StockMotion | None, names: Names
+    tables: Tables,
+    problem: Problem,
+    costs: Newsvendor | None,
+    terms: OrderTerms | None,
+    names: Names,
 ) -> Dynamics:
-    if motion:
-        return Stock(problem, motion, tables.samples.sales, tables.forecast.kind, tables.zone)
+    if costs and terms:
+        return Stock(problem, costs, terms, tables.samples.sales, tables.forecast, tables.zone)
     return Position(problem, tables.trading, names)
+
+
+def _check_shortage(costs: Newsvendor | None, terms: OrderTerms | None, names: Names) -> None:
+    """Refuse a newsvendor without a shortage cost, unless each item has a fill rate instead."""
+    if costs is None or costs.has_shortage:
+        return
+    if terms is None or not terms.fill_rates.any():
+        raise SpecError("cost.shortage is required, unless inventory.fill_rate is given")
+    if not terms.fill_rates.all():
+        lacking = some_named(np.flatnonzero(terms.fill_rates == 0).tolist(), names)
+        raise SpecError(f"cost.shortage is required, as inventory.fill_rate has none for {lacking}")
 
 
 def _cost_of(tables: Tables, allowance: Allowance) -> Cost:

@@ -70,7 +70,7 @@ def _locate(location: Iterable[str | int]) -> tuple[str, type[BaseModel], list[t
     for part in location:
         if isinstance(part, int):
             key += f"[{part}]"
-        elif key == ".constants":
+        elif key in (".constants", ".supplier"):
             key += f".{part:.80}"
         elif len(choices) > 1:
             choices = [m for m in choices if part == kind_of(m)]

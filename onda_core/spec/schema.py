@@ -15,7 +15,7 @@ from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
 from onda_core.intake.zone import Zone
 from onda_core.inventory.statement import read_stock
-from onda_core.inventory.table import Inventory
+from onda_core.inventory.table import Inventory, Supplier
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.decision import Decision
@@ -29,6 +29,7 @@ from onda_core.spec.kinds import Compressions, Confidences, Costs, Radii, sample
 from onda_core.spec.tables import key_by_name
 from onda_core.table import Count, Name, Number, PerColumn, Table
 
+MOST_SUPPLIERS = 2000
 _ByKind = Field(discriminator="kind")
 
 
@@ -50,6 +51,9 @@ class Spec(Table):
     reserve: Reserve | None = None
     trading: Trading | None = None
     inventory: Inventory | None = None
+    supplier: Annotated[dict[Name, Supplier], Field(max_length=MOST_SUPPLIERS)] = Field(
+        default_factory=dict
+    )
     radius: Annotated[Radii, _ByKind] = CalibratedRadius()
     confidence: Annotated[Confidences, _ByKind] | None = None
     compression: Annotated[Compressions, _ByKind] = AutoCompression()
@@ -65,6 +69,15 @@ class Spec(Table):
                 raise ValueError(
                     f"dimension is {self.dimension}, but there are {len(self.columns)} columns"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _terms_agree(self) -> Self:
+        has_fill_rate = self.inventory is not None and self.inventory.fill_rate is not None
+        if getattr(self.cost, "shortage", 0.0) is None and not has_fill_rate:
+            raise ValueError("cost.shortage is required")
+        if self.inventory:
+            self.inventory.check_suppliers(self.supplier)
         return self
 
     @property
@@ -110,7 +123,7 @@ class Spec(Table):
         return key_by_name(self, is_by_column)
 
     def read_stock(self, given: Any, width: int, names: Names) -> Matrix:
-        motion = self.inventory.build(width, names) if self.inventory else None
+        motion = self.inventory.build(width, names, self.supplier) if self.inventory else None
         return read_stock(given, motion, names)
 
     def to_dict(self) -> dict[str, Any]:

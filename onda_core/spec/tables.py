@@ -10,7 +10,7 @@ from onda_core.confidence.schedules import Confidence
 from onda_core.forecast.table import Forecast
 from onda_core.intake.settings import Samples
 from onda_core.intake.zone import Zone
-from onda_core.inventory.table import Inventory
+from onda_core.inventory.table import Inventory, Supplier
 from onda_core.layout.table import Layout
 from onda_core.model.ball import Support
 from onda_core.model.costs.base import ConcaveCost, Cost, CostByName
@@ -46,6 +46,7 @@ class Tables(NamedTuple):
     inventory: Inventory | None = None
     constants: Mapping[str, Any] = {}
     limit: Sequence[Limit] = ()
+    supplier: Mapping[str, Supplier] = {}
 
     @property
     def zone(self) -> Zone | None:

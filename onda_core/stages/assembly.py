@@ -13,10 +13,11 @@ def forecast_stage(tables: Tables, model: Model) -> ForecastStage:
     """Return the stage that forecasts as far ahead as the dynamics look."""
     width, dynamics = model.problem.cost.dimension, model.dynamics
     forecaster = tables.forecast.build(width, tables.zone, dynamics.horizon, dynamics.delay + 1)
-    dynamics.follow(forecaster)
     stage = ForecastStage(forecaster, width, tables.zone, dynamics.horizon)
     if not dynamics.moves_with_samples:  # paths see to their own errors
         stage.renew_errors(tables.window)
+    else:
+        stage.on_samples = dynamics.learn
     if model.newsvendor:
         sold_out = SoldOut(width, tables.window, tables.solver.seed)
         stage.allow_for(sold_out, model.newsvendor.shortage)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +11,8 @@ from onda_core.arrays import State, Vector, nest, unnest
 from onda_core.atoms.compression import Compression
 from onda_core.atoms.moments import Moments
 from onda_core.atoms.shape import Shape
+from onda_core.dynamics.base import Fitted
+from onda_core.dynamics.scenarios import Scenarios
 from onda_core.model.ball import Ball, Support
 from onda_core.model.metric import Metric
 from onda_core.model.prediction import ForecastBall, Prediction
@@ -26,6 +28,8 @@ class Atoms(ABC):
     """Whether a forecast's errors may be added. If not, they need new atoms."""
     least_planned = -math.inf
     """A lower bound on the cost of any decision on this period's plan."""
+    scenarios: Scenarios
+    """This period's paths of the coming samples, where the samples move a state."""
 
     @property
     @abstractmethod
@@ -64,6 +68,19 @@ class Atoms(ABC):
 
     def begin_period(self) -> None:  # noqa: B027
         """Forget what was worked out for the last period."""
+
+    def choose(self, problem: Problem) -> Generator[None, None, Bounds | None]:
+        """Let the dynamics choose the decision, in short steps, if they have a way of their own."""
+        yield from ()
+        return None
+
+    def turn_to(self, x: Vector) -> Iterator[None]:
+        """Get ready, in short steps, to certify x. That matters if the atoms depend on it."""
+        return iter(())
+
+    def fitted(self) -> Iterator[Fitted] | None:
+        """Return what shows a decision's fit to the paths, where the atoms do not."""
+        return None
 
     def plan(self) -> Generator[None, None, Ball | None]:
         """Make, in short steps, the atoms that a decision is chosen on, if not on the ball."""

@@ -68,7 +68,8 @@ class AuditStage:
         self._is_for_orders = model.newsvendor is not None
         self._most_scored = self._horizon if forecast.kind == "none" else 1
         self.rivals: Rivals | None = None
-        if model.newsvendor and Rivals.suit(model.problem) and model.dynamics.trading_costs is None:
+        has_terms = model.dynamics.is_simulated or model.dynamics.trading_costs is not None
+        if model.newsvendor and Rivals.suit(model.problem) and not has_terms:
             period = round(min(forecast.periods))
             self.rivals = Rivals(model.problem, model.newsvendor, model.dynamics, period)
         self._is_new = False
@@ -85,7 +86,7 @@ class AuditStage:
             fee=problem.fees.fee(bounds.x) if problem.fees else 0.0,
             wait=dynamics.delay,
             hidden=hidden_cost if claim.assumption else 0.0,
-            state=dynamics.state if dynamics.moves_with_samples else None,
+            state=dynamics.audited_state() if dynamics.moves_with_samples else None,
             thresholds=[limit.threshold for limit in bounds.limits],
         )
 

@@ -26,8 +26,14 @@ class Certifier:
     def decide(self, solver: SolverStage) -> Iterator[Solution | None]:
         """Choose the decision and certify it. The last solution is the answer.
 
-        The decision minimises its own certificate, unless the atoms have a plan to choose it on.
+        The decision minimises its own certificate, unless the dynamics choose it, or the atoms
+        have a plan to choose it on.
         """
+        chosen = yield from self._atoms.choose(solver.problem)
+        if chosen is not None:
+            yield from self._atoms.turn_to(chosen.x)
+            yield self._certified(solver, chosen)
+            return
         plan = yield from self._atoms.plan()
         if plan is None:
             yield from self.certify(solver, held_out=not solver.is_pinned)
@@ -42,6 +48,8 @@ class Certifier:
 
         ``held_out`` says whether the calibration has tried such a decision on unseen samples.
         """
+        if solver.is_pinned:
+            yield from self._atoms.turn_to(solver.method.x)
         claim: Claim | None = self._radius.claim(self._atoms, self._forecast, solver.method.x)
         if claim and self._radius.joint:
             answer = yield from self._under_limits(self._radius.joint, solver, claim)

@@ -1,6 +1,6 @@
 """From samples to the errors of their forecasts, and the forecast for the next."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,8 @@ class ForecastStage:
         self.prediction: Prediction | None = None
         self.model, self._zone = model, zone
         self.sold_out: SoldOut | None = None
+        self.on_samples: Callable[[Batch, float], None] | None = None
+        """Called with the samples in order, with hidden demand filled in, and its likely factor."""
         self._watch = DependenceWatch(dimension)
         self._errors = 0
         self._memory: ErrorMemory | None = None
@@ -160,6 +162,8 @@ class ForecastStage:
 
     def _observe(self, samples: Batch) -> Observations:
         had_begun = self.has_begun
+        if self.on_samples:
+            self.on_samples(samples, self.sold_out.likely_factor if self.sold_out else 1.0)
         rows, forecasts, *_ = self._as_errors(samples) if self.model else Observations(samples.rows)
         if self.sold_out:
             if "expected" in samples.fields and len(rows):

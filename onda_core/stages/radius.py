@@ -6,7 +6,7 @@ from dataclasses import replace
 from onda_core.arrays import State, Vector, nest, unnest
 from onda_core.confidence.calibration import CalibratedRadius
 from onda_core.confidence.joint import JointCalibration
-from onda_core.confidence.paths import PathCalibration
+from onda_core.confidence.paths import PathCalibration, Reuse
 from onda_core.confidence.policy import Claim, Radius
 from onda_core.confidence.radii import FixedRadius
 from onda_core.confidence.schedules import Confidence
@@ -63,7 +63,8 @@ class RadiusStage:
         log_beta = self._confidence.log_beta(atoms.n, atoms.n_used)
         if self._on_paths:
             ball = atoms.ball(0.0, None)
-            claim = self._on_paths.claim(x, ball, log_beta, atoms.own_share, atoms.overlap)
+            reuse = Reuse(atoms.own_share, atoms.overlap, atoms.fitted())
+            claim = self._on_paths.claim(x, ball, log_beta, reuse)
         elif self.joint:
             claim = self.joint.claim_on(atoms.ball(0.0, forecast.centre), log_beta)
         else:

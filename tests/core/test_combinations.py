@@ -93,6 +93,7 @@ REFUSED = [
     CURVED | {"solver": {"method": "reference"}, "support": BOX},
     {"samples": {"sales": True}},
     {"inventory": {}, "cost": {"kind": "formula", "formula": "abs(sum(x - sample))"}},
+    {"supplier": {"mill": {}}},
     {"inventory": {}, "limit": [{"formula": "sum(pos(sample - x))", "at_most": 1}]},
     {"inventory": {}, "trading": {"cost": 1}},
     {"inventory": {}, "samples": {"prices": True}},
@@ -100,7 +101,6 @@ REFUSED = [
     {"inventory": {}, "solver": {"target_margin": 1}},
     {"inventory": {}, "compression": {"kind": "cover", "omega": 1}},
     {"inventory": {"lead_time": 1}, "radius": {"kind": "concentration"}},
-    {"inventory": {"lead_time": 1}, "forecast": {"kind": "given"}},
 ]
 
 

@@ -288,7 +288,6 @@ def test_a_wrong_stock_is_refused_with_its_samples(stock, cause):
     ("tables", "cause"),
     [
         ({"cost": {"kind": "mean_cvar"}}, 'needs cost.kind = "newsvendor"'),
-        ({"forecast": {"kind": "given"}}, "a lead time needs one for each sample"),
         ({"trading": {"cost": 1}}, "without \\[trading\\]"),
         ({"inventory": {"lead_time": {"rye": 1}}}, "no value for 'bun'"),
         ({"inventory": {"lead_time": 1.5}}, "inventory.lead_time"),

@@ -6,6 +6,7 @@ import numpy as np
 
 from onda_core.arrays import Mask, Matrix, Vector
 from onda_core.forecast.closures import is_closed
+from onda_core.forecast.errors import NORMAL_DEVIATION
 from onda_core.forecast.horizon import learn_horizon
 from onda_core.forecast.influence import within_reach, without_refund
 from onda_core.forecast.items import (
@@ -24,8 +25,6 @@ from onda_core.kernel import called, kernel
 
 MOST_SIZES = 10
 """An error is weighed as if it were at most this many times its expected size."""
-_DEVIATION = 1.25
-"""A normal error's standard deviation, for a mean size of 1."""
 _FEWEST_SAMPLES = 5
 """An item's errors teach the other items only once it has so many."""
 _COUNTING = 0.7
@@ -96,7 +95,7 @@ def learn_errors(
             continue
         factor = peak_factor(item, peak) * factors[i]
         if item.count >= _FEWEST_SAMPLES and forecast[1, i] > 0:
-            sizes[i] = _DEVIATION * usual_scale(item, phase, mean, factor)
+            sizes[i] = NORMAL_DEVIATION * usual_scale(item, phase, mean, factor)
         excesses[i] = learn_error(item, phase, len(season) > 1, mean, factor, values[i])
     return sizes, excesses
 

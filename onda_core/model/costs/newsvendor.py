@@ -25,6 +25,7 @@ class Newsvendor(PiecewiseCost):
         The number of items.
     holding, shortage : float, list or dict
         The cost of a unit left over, and of a unit missed: for all items, for each, or by name.
+        ``shortage`` may be left out where ``Inventory`` gives each item a ``fill_rate``.
 
     Examples
     --------
@@ -35,8 +36,9 @@ class Newsvendor(PiecewiseCost):
 
     default_lower = hard_lower = 0.0
 
-    def __init__(self, dimension: int, *, holding: Any, shortage: Any) -> None:
-        given = {"holding": holding, "shortage": shortage}
+    def __init__(self, dimension: int, *, holding: Any, shortage: Any = None) -> None:
+        self.has_shortage = shortage is not None
+        given = {"holding": holding, "shortage": shortage if self.has_shortage else 0.0}
         given = {key: labelled(value) or value for key, value in given.items()}
 
         def listed(names: Names) -> dict[str, Vector]:
@@ -45,10 +47,13 @@ class Newsvendor(PiecewiseCost):
                 for k, v in given.items()
             }
 
+        def built(names: Names) -> "Newsvendor":
+            cost = Newsvendor(dimension, **listed(names))
+            cost.has_shortage = self.has_shortage
+            return cost
+
         if named := [k for k, v in given.items() if isinstance(v, dict) and v.keys() - {REST}]:
-            self.by_name = CostByName(
-                named[0], dimension, lambda names: Newsvendor(dimension, **listed(names))
-            )
+            self.by_name = CostByName(named[0], dimension, built)
             return
         over, under = self.holding, self.shortage = tuple(listed(None).values())
         if not ((over >= 0) & (under >= 0) & (over + under > 0)).all():
@@ -84,7 +89,7 @@ def _costs(x: Vector, samples: Matrix, holding: Vector, shortage: Vector) -> Vec
 class NewsvendorTable(CostTable):
     kind: Literal["newsvendor"]
     holding: PerColumn[Number]
-    shortage: PerColumn[Number]
+    shortage: PerColumn[Number] | None = None
 
     title = "Leftovers and missed sales"
     is_piecewise = True

@@ -1,0 +1,58 @@
+"""One timing for ``benchmarks.orders``, which runs this file under any checkout.
+
+Its arguments are the number of items, the forecast's kind, and "daily" or "weekly". It prints the
+seconds for the first orders and for those of a later order day, and the peak memory in MiB.
+"""
+
+import json
+import resource
+import sys
+import time
+
+import numpy as np
+
+from onda_core import Assimilator
+
+ROWS, SUPPLIERS = 364, 50
+
+
+def main(items: int, forecast: str, terms: str) -> None:
+    rng = np.random.default_rng(0)
+    means = rng.permutation(np.geomspace(0.3, 30, items))
+    rows = rng.poisson(means, (ROWS + 7, items)).astype(float)
+    times = np.datetime64("2024-01-08") + np.arange(ROWS + 7)  # the first order day is a Monday
+    spec = {
+        "dimension": items,
+        "cost": {"kind": "newsvendor", "holding": 0.05, "shortage": 2},
+        "forecast": {"kind": forecast} | ({"period": 7} if forecast == "pooled" else {}),
+        "decision": {"step": 1},
+        "inventory": {"lead_time": 2},
+    }
+    if terms == "weekly":  # all on the same day, which is the most work
+        own = {"delivery_days": ["Wed"], "fee": 25, "minimum": 400}
+        spec["supplier"] = {f"s{k}": own for k in range(SUPPLIERS)}
+        spec["inventory"]["supplier"] = [f"s{i % SUPPLIERS}" for i in range(items)]
+    idle = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+    def orders(days: slice) -> float:
+        began = time.process_time()
+        onda.add(rows[days], times[days])
+        onda.stock(np.ceil(means), [np.rint(means)] * 2)
+        result = onda.solve()
+        assert result.status == "optimal", result.message
+        assert np.count_nonzero(result.decision) > items / 2
+        return time.process_time() - began
+
+    onda = Assimilator.from_spec(spec)
+    first = orders(slice(ROWS))
+    onda.add(rows[ROWS:-1], times[ROWS:-1])
+    later = orders(slice(ROWS + 6, None))
+    print(
+        json.dumps(
+            [first, later, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - idle) / 1024]
+        )
+    )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), *sys.argv[2:])

@@ -1,0 +1,145 @@
+"""The order that meets a share of the demand in the long run.
+
+After each order day, a reorder level leaves the position evenly spread between that level and the
+level plus a lot. So the level is right if the demand that is missed, averaged over that range,
+is the share that may be missed. This is measured on the samples that today's order serves.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from onda_core.arrays import Matrix
+from onda_core.inventory.planning.policy import (
+    DEVIATION,
+    MEAN,
+    Lots,
+    choose_lots,
+    find_covers,
+    set_levels,
+)
+from onda_core.inventory.simulator import (
+    NEWLY_COUNTED,
+    Bench,
+    Course,
+    allowed,
+    course_of,
+    new_course,
+    run,
+)
+from onda_core.kernel import called, inline, kernel
+
+ORDER, SHORTAGE = range(2)
+"""The rows of what ``orders_for_fill_rates`` returns."""
+_SEARCH_STEPS = 9
+_MOST_POINTS = 12
+"""The most positions in a lot that the missed demand is averaged over."""
+_RAREST = 1e-4
+
+
+@called
+def _spread(item: Any, lots: Lots) -> float:
+    """Return the range over which the position lies above the level, just after an order day."""
+    if max(item.extra, item.least_order) > item.step and lots.size > lots.between:
+        # Days with an order put more weight on the top of the range, as if it reached further.
+        return max(item.step, lots.size - lots.between / 2 if item.extra else lots.size)
+    return float(item.step)
+
+
+@called
+def _missed(item: Any, course: Course, covers: Matrix, lots: Lots, level: float) -> float:
+    """Return the mean demand that is missed in one window, if ``level`` is ordered now at least."""
+    spread, deviation = _spread(item, lots), max(covers[DEVIATION, 0], 1e-9)
+    points = int(min(np.ceil(2 * spread / deviation), _MOST_POINTS)) if spread else 1
+    # Where lots last, only the first part of the range can run out.
+    reach = min(spread, max(covers[MEAN, 0] + 6 * deviation - _position(course) - level, 0.0))
+    # Once today's order is sure to have come, late deliveries have their full effect.
+    first, total = item.lead_time + item.latest, 0.0
+    if item.latest:  # later orders keep the same safety factor
+        factor = (_position(course) + level - covers[MEAN, 0]) / deviation
+        set_levels(item, course, covers, factor, 0.0)
+    for point in range(points):
+        above = reach * (point + 0.5) / points
+        _add_on_hand(course, above)
+        total += run(item, course, level, first, item.end + item.latest)
+        _add_on_hand(course, -above)
+    return total / points * (reach / spread if spread else 1.0)
+
+
+@inline
+def _add_on_hand(course: Course, amount: float) -> None:
+    course.stock[0] += amount
+    course.expiries[-1] += amount
+
+
+@called
+def _position(course: Course) -> float:
+    return float(course.stock[0] + course.policy[NEWLY_COUNTED, 0])
+
+
+@called
+def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> float:
+    """Return how far the reorder level lies above the position; 0 if it does not."""
+    window = course.demand[item.lead_time + item.latest : item.end + item.latest]
+    may_be_missed = (1 - item.fill_rate) * window.sum() / window.shape[1]
+    if not item.least_left:  # lost sales do not use a lot up, so it lasts longer
+        may_be_missed /= 1 - (1 - item.fill_rate) * (1 - lots.between / lots.size)
+    low, too_many = 0.0, _missed(item, course, covers, lots, 0.0) - may_be_missed
+    if too_many <= 0:
+        # Waiting on an empty shelf would never raise the count of what is missed for each lot.
+        is_empty = not item.least_left and _position(course) <= 0
+        return 1e-6 * lots.size if is_empty else 0.0
+    stride = max(covers[DEVIATION, 0], too_many)
+    high = too_many + stride
+    to_spare = may_be_missed - _missed(item, course, covers, lots, high)
+    for _ in range(60):  # which a shelf life that is too short would use up
+        if to_spare >= 0 or high > item.upper or high > 100 * covers[MEAN, 0] + 100 * stride:
+            break
+        low, too_many, high = high, -to_spare, high + 2 * (high - low)
+        to_spare = may_be_missed - _missed(item, course, covers, lots, high)
+    if to_spare < 0:
+        return min(high, covers[MEAN, 0] + 4 * covers[DEVIATION, 0])
+    for _ in range(_SEARCH_STEPS):
+        if high - low < covers[DEVIATION, 0] / 8:
+            break
+        middle = (low + high) / 2
+        excess = _missed(item, course, covers, lots, middle) - may_be_missed
+        if excess > 0:
+            low, too_many = middle, excess
+        else:
+            high, to_spare = middle, -excess
+    return low + (high - low) * too_many / (too_many + to_spare)
+
+
+@called
+def _implied_shortage(item: Any, course: Course, covers: Matrix, lots: Lots, level: float) -> float:
+    """Return the shortage cost at which one more unit of level would just pay for its holding."""
+    window = item.end - item.lead_time
+    # Without an order to go by, assume a demand whose tail falls as an exponential one does.
+    missed = (1 - item.fill_rate) * lots.between
+    saved = min(missed / max(0.6 * covers[DEVIATION, 0], 1e-9), lots.between / lots.size * 0.9)
+    if level > 1e-3 * lots.size:
+        more = max(covers[DEVIATION, 0], lots.between / 10) / 4
+        before = _missed(item, course, covers, lots, max(level - more, 0.0))
+        after = _missed(item, course, covers, lots, level + more)
+        saved = (before - after) / (more + min(more, level))
+    held = item.holding * window + (item.waste * window / item.shelf_life if item.shelf_life else 0)
+    saved = min(max(saved, _RAREST), 0.9)
+    return float(held * (1 - saved) / saved)
+
+
+@kernel
+def orders_for_fill_rates(bench: Bench) -> Matrix:
+    """Return each item's order, and the shortage cost at which that order would be the cheapest."""
+    room, covers = new_course(bench), np.empty((2, bench.demand.shape[1]))
+    found = np.zeros((2, len(bench.items)))
+    for i in range(len(bench.items)):
+        item, course = bench.items[i], course_of(bench, i, room)
+        find_covers(item, course, covers)
+        lots = choose_lots(item, course)
+        if lots.between > 0:
+            level = _level(item, course, covers, lots)
+            found[SHORTAGE, i] = _implied_shortage(item, course, covers, lots, level)
+            found[ORDER, i] = level + item.extra if level > 0 else 0.0
+        found[ORDER, i] = allowed(item, found[ORDER, i])
+    return found
