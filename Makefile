@@ -12,6 +12,11 @@ DATA := --quiet --no-deps ddop2==0.0.22 linearmodels==7.1
 # uv installs in a fifth of pip's time, but ignores pip's settings, such as a private index.
 FAST_INSTALL = $(BIN)/uv pip install --python $(BIN)/python $(1) \
 	|| $(BIN)/python -m pip install --no-compile $(1)
+# The dashboard's first files were written before there were checks for JavaScript.
+UNCHECKED := amounts api columns create data decision dialog dom fields format main notes plots \
+	position reading recent replay roles settings start state stock streams today view
+SCRIPTS = $(filter-out $(UNCHECKED:%=app/dashboard/%.js),$(wildcard app/dashboard/*.js))
+DENO := DENO_NO_UPDATE_CHECK=1 DENO_DIR=.venv/deno $(BIN)/deno
 
 .PHONY: run install test pytest test-quick test-lowest image data lint kernels late-kernels format
 
@@ -70,6 +75,9 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	nice $(BIN)/mypy
 	nice $(BIN)/lint-imports --no-logo
+	! grep -L '^// @ts-check' $(SCRIPTS) | grep .
+	$(DENO) lint --quiet $(SCRIPTS)
+	$(DENO) check --quiet $(SCRIPTS)
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose*.yaml
 	if [ -x $(BIN)/hadolint ]; then $(BIN)/hadolint Dockerfile; fi
 

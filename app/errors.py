@@ -31,6 +31,10 @@ class ConflictError(RefusedError):
     status, title = 409, "Conflict"
 
 
+class ChangedError(RefusedError):
+    status, title = 412, "Changed by someone else"
+
+
 class TooLargeError(RefusedError):
     status, title = 413, "Too large"
 

@@ -14,6 +14,7 @@ from app.api import (
     feed,
     health,
     mending,
+    orders,
     pages,
     samples,
     schemas,
@@ -49,7 +50,7 @@ def create_app(registry: Registry) -> FastAPI:
     )
     app.state.registry, app.state.sockets = registry, 0
     app.state.bodies = BodyReader(settings, registry.context.threads)
-    of_a_stream = samples, mending, statements, certificates, feed
+    of_a_stream = samples, mending, statements, orders, certificates, feed
     for router in (*(module.router for module in of_a_stream), advice.named):
         app.include_router(router)
         app.include_router(router, prefix="/streams/{name}")
@@ -67,6 +68,7 @@ def create_app(registry: Registry) -> FastAPI:
             allow_origins=settings.allowed_origins,
             allow_methods=["*"],
             allow_headers=["*"],
+            expose_headers=["ETag"],
         )
     describe = app.openapi
     # Only when it is asked for: it takes a good part of a start.

@@ -16,6 +16,7 @@ from app.api.common import (
     registry_of,
     stream_of,
     stream_with_samples,
+    tagged,
 )
 from app.errors import WrongValueError
 from app.runtime.board import document
@@ -42,7 +43,7 @@ async def get_certificate(
     check_wait(request, wait)
     if wait:
         await stream.settled(min_n, wait)
-    return json_response(stream.document)
+    return tagged(json_response(stream.document), stream.tag)
 
 
 @router.get("/history", response_model=schemas.History)

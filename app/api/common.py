@@ -1,5 +1,6 @@
 """What the routes share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import orjson
@@ -12,10 +13,13 @@ from app.errors import ConflictError, WrongValueError
 from app.runtime.lifetime import Lifetime
 from app.runtime.registry import Registry
 from app.runtime.stream import Stream
+from app.runtime.tags import Condition
 from app.runtime.writer import Written
 from app.tables.json_text import parse_json
 from app.tables.options import ReadOptions, split_names
 
+Read = tuple[Any, list[str]]
+"""A body as JSON values, and notes on how it was read."""
 _PAGE_CELLS = 1_000_000
 
 
@@ -51,6 +55,57 @@ async def json_body(request: Request) -> Any:
     return await bodies_of(request).parse_and_use(
         request, parse, as_it_is, registry.lifetime, lambda _: True
     )
+
+
+async def json_or_table(
+    request: Request,
+    stream: Stream,
+    read: Callable[[bytes, ReadOptions], Read],
+    if_empty: Any = None,
+) -> Read:
+    """Parse a body that is JSON, or else give it to ``read``, which takes a table."""
+    options = read_options(request, ReaderOptions.model_validate({}), stream.lifetime, 2**16)
+
+    def is_json(body: bytes) -> bool:
+        return body[:100].lstrip()[:1] in b"{[" or "json" in options.content_type
+
+    def parse(body: bytes, reserve: Reserve) -> Read:
+        if if_empty is not None and not body:
+            return if_empty, []
+        if is_json(body):
+            return parse_json(body, options.max_depth, options.max_rows), []
+        return read(body, options._replace(reserve=reserve))
+
+    return await bodies_of(request).parse_and_use(
+        request, parse, as_it_is, stream.lifetime, is_json
+    )
+
+
+def known_width(stream: Stream) -> int:
+    """Return the width of the stream's samples, or refuse the request if that is not known yet."""
+    if stream.record.width is None or stream.awaited_key:
+        raise ConflictError(
+            "the stream does not know its columns yet; send samples first, or give its spec columns"
+        )
+    return stream.record.width
+
+
+def idempotency_key(request: Request) -> str | None:
+    key = request.headers.get("idempotency-key")
+    if key is not None and not 0 < len(key) <= 255:
+        raise WrongValueError("Idempotency-Key must have 1 to 255 characters")
+    return key
+
+
+def condition_of(request: Request) -> Condition:
+    return Condition(request.headers.get("if-match"))
+
+
+def tagged(response: Response, tag: str) -> Response:
+    """Add a stream's ETag. Samples change an answer without changing that, so none may be
+    cached."""
+    response.headers.update({"ETag": tag, "Cache-Control": "no-store"})
+    return response
 
 
 async def as_it_is(parsed: Any) -> Any:

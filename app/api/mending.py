@@ -17,6 +17,7 @@ from app.api.common import (
     stream_with_samples,
 )
 from app.errors import WrongValueError
+from app.runtime.engine import Engine
 from app.runtime.recent import Recent
 from onda_core.intake.batch import Batch
 from onda_core.intake.sold_out import SOLD_OUT
@@ -44,7 +45,10 @@ async def recent_samples(
     """The newest samples that count, oldest first, with their wild and sold-out cells."""
     stream, context = await stream_of(request), registry_of(request).context
     recent = Recent(context.store, stream.record, stream.spec)
-    await recent.load(page_rows(stream, last), await stream.refresh())
+    count, extent = page_rows(stream, last), await stream.refresh()
+    await recent.load(count, extent)
+    if stream.spec.samples.sales and recent.has_stock:
+        recent.emptied = await stream.worker.ask(Engine.emptied, count, extent.rows)
     return json_response(await context.threads.run(recent.describe))
 
 

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
-from app.errors import ConflictError, RefusedError, WrongValueError
-from onda_core.errors import DecisionError, SampleError, SpecError
+from app.errors import ConflictError, NotFoundError, RefusedError, WrongValueError
+from onda_core.errors import DecisionError, SampleError, SpecError, UnknownLineError
 
 MEDIA_TYPE = "application/problem+json"
 REFUSALS = (
@@ -44,6 +44,8 @@ def problem(error: Exception) -> Response:
             first = error.errors()[0]
             cause = "unknown parameter" if first["type"] == "extra_forbidden" else first["msg"]
             return problem(WrongValueError(": ".join([*map(str, first["loc"][-1:]), cause])))
+        case UnknownLineError():
+            return problem(NotFoundError(str(error)))
         case SampleError() | SpecError() | DecisionError():
             return problem(WrongValueError(str(error)))
         case ArithmeticError():

@@ -17,6 +17,8 @@ from app.api.common import (
     answer_write,
     bodies_of,
     check_wait,
+    condition_of,
+    idempotency_key,
     read_options,
     registry_of,
     stream_of,
@@ -24,6 +26,7 @@ from app.api.common import (
 from app.errors import ConflictError, WrongValueError
 from app.runtime.registry import Registry
 from app.runtime.stream import Stream
+from app.runtime.tags import ALWAYS
 from app.runtime.view import View
 from app.runtime.writer import Written
 from app.store.base import StreamRecord
@@ -45,7 +48,6 @@ _BATCH = {
     | {many: {"type": "array", "items": entry} for _, many, entry in _ENTRIES}
     | {"stock": schemas.STOCK},
 }
-_KEY = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string", "maxLength": 255}}
 _TEXT = {"type": "string"}
 
 
@@ -53,7 +55,7 @@ _TEXT = {"type": "string"}
     "/samples",
     status_code=202,
     responses={200: {"model": schemas.Accepted}, 202: {"model": schemas.Accepted}},
-    openapi_extra={"parameters": [*schemas.query(schemas.SampleOptions), _KEY]}
+    openapi_extra={"parameters": [*schemas.query(schemas.SampleOptions), schemas.IDEMPOTENCY_KEY]}
     | schemas.body(
         json=(_BATCH, {"samples": [[0.02, 0.01], [-0.01, 0.015]]}),
         csv=(_TEXT, "0.02,0.01\n-0.01,0.015\n"),
@@ -68,9 +70,7 @@ async def post_samples(request: Request) -> Response:
     options, is_as_sent = _options_in(request.scope["query_string"])
     if options.wait:
         check_wait(request, options.wait)
-    key = request.headers.get("idempotency-key")
-    if key is not None and not 0 < len(key) <= 255:
-        raise WrongValueError("Idempotency-Key must have 1 to 255 characters")
+    key = idempotency_key(request)
     record = stream.record
 
     def read(body: bytes, reserve: Reserve) -> Sheet:
@@ -92,10 +92,12 @@ async def post_samples(request: Request) -> Response:
                 await _settle_columns(registry, stream, record, table)
             stated = foreseen(table.coming)
             stated += [] if stock is None else [STOCK.made(stock)]
+            condition = ALWAYS if stock is None else condition_of(request)
             if options.merge:
-                written = await stream.merge(table.batch, key, stated, not options.dry_run)
+                stores = not options.dry_run
+                written = await stream.merge(table.batch, key, stated, stores, condition)
             else:
-                written = await stream.append(table.batch, key, stated)
+                written = await stream.append(table.batch, key, stated, condition)
         return written._replace(batch=NO_ROWS), table.notes + written.notes
 
     def is_json(body: bytes) -> bool:

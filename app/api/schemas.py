@@ -16,6 +16,17 @@ STOCK = {
     "required": ["on_hand"],
     "properties": {"on_hand": ROW, "arriving": {"type": "array", "items": ROW}},
 }
+IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "schema": {"type": "string", "maxLength": 255},
+}
+IF_MATCH = {
+    "name": "If-Match",
+    "in": "header",
+    "description": "The ETag that the change rests on. It is refused with 412 if that is outdated",
+    "schema": {"type": "string"},
+}
 
 
 class ReaderOptions(BaseModel):
@@ -148,6 +159,56 @@ class Noted(BaseModel):
 NOTED: dict[int | str, Any] = {200: {"model": Noted}, 202: {"model": Noted}}
 
 
+class OrderLine(BaseModel):
+    id: str
+    item: str | int = Field(description="Its name; or its place from 0, if the columns have none")
+    quantity: float
+    due: str | int = Field(description="A time; or the samples that pass first, without times")
+
+
+class Orders(BaseModel):
+    items: list[OrderLine] = Field(description="The open lines")
+    arrived: list[OrderLine] = Field(description="Those that were due in the last 30 samples")
+    stated: list[list[float]] = Field(description="The rest of the last count's `arriving`")
+    lead_times: list[int] = Field(description="Each item's, whichever table it comes from")
+
+
+class Placed(Noted):
+    items: list[OrderLine] = Field(description="The lines of this order")
+
+
+class PlanLine(BaseModel):
+    item: str | int
+    supplier: str | None
+    order: float
+    value: float
+    price: float
+    on_hand: float
+    arriving: float = Field(description="What is due before `lasts_until`, besides this order")
+    arrives: str | int
+    lasts_until: str | int = Field(description="When the order after this one can arrive")
+    demand: float = Field(description="What is expected from now until then")
+    safety_stock: float
+    stockout_chance: float
+    expected_waste: float
+    next_order: str | int
+    is_order_day: bool
+
+
+class Band(BaseModel):
+    mean: list[float]
+    low: list[float] = Field(description="The 5% quantile")
+    high: list[float] = Field(description="The 95% quantile")
+
+
+class Plan(BaseModel):
+    n: int
+    items: list[PlanLine]
+    times: list[str | int] | None = Field(None, description="With `item`, as are the next two")
+    stock: Band | None = None
+    forecast: Band | None = None
+
+
 class Retracted(BaseModel):
     retracted: int
     n_received: int
@@ -184,6 +245,7 @@ class StreamSummary(BaseModel):
 
 class StreamDetail(StreamSummary):
     spec: dict[str, Any]
+    etag: str = Field(description="As in the header ETag")
     notes: list[str] = Field([], description="What a change of columns did")
 
 
@@ -192,13 +254,13 @@ class StreamList(BaseModel):
     may_write: bool = Field(description="Whether this request's token may change anything")
 
 
-def body(**by_type: tuple[dict[str, Any], Any]) -> dict[str, Any]:
+def body(required: bool = True, **by_type: tuple[dict[str, Any], Any]) -> dict[str, Any]:
     """Describe a body that a route reads for itself, from a schema and an example per format."""
     types = {"json": "application/json", "csv": "text/csv"}
     content = {
         types[k]: {"schema": schema, "example": example} for k, (schema, example) in by_type.items()
     }
-    return {"requestBody": {"required": True, "content": content}}
+    return {"requestBody": {"required": required, "content": content}}
 
 
 def query(model: type[BaseModel]) -> list[dict[str, Any]]:

@@ -1,28 +1,26 @@
 """What a user tells a stream besides its samples."""
 
-from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import schemas
-from app.api.bodies import Reserve
 from app.api.common import (
+    Read,
     answer_write,
-    as_it_is,
-    bodies_of,
     check_wait,
+    condition_of,
     json_body,
+    json_or_table,
     json_response,
-    read_options,
+    known_width,
     registry_of,
     stream_of,
 )
-from app.api.schemas import ReaderOptions
 from app.errors import ConflictError, WrongValueError
 from app.runtime.engine import Engine
 from app.runtime.stream import Stream
-from app.tables.json_text import parse_json
+from app.runtime.tags import ALWAYS
 from app.tables.options import ReadOptions
 from onda_core.forecast.calendar import SAMPLES_FOR_A_CALENDAR
 from onda_core.intake.fields import ROW
@@ -36,8 +34,6 @@ router = APIRouter(tags=["samples"])
 _DryRun = Annotated[
     bool, Query(description="Answer with the body as it is read, and store nothing")
 ]
-_Read = tuple[Any, list[str]]
-"""A body as JSON values, and notes on how it was read."""
 _SPEC_CHANGED = "the stream's spec changed during this request; try again"
 _FORECAST = {
     "type": "object",
@@ -52,11 +48,12 @@ _POSITION = {"type": "object", "required": ["position"], "properties": {"positio
     openapi_extra=schemas.body(json=(_FORECAST, {"mean": [0.01, 0.0], "scale": [0.05, 0.02]})),
 )
 async def put_forecast(request: Request, wait: schemas.Wait = None) -> Response:
-    """Under `forecast.kind = "given"`: your forecast for the next sample. Under `pooled`: the
+    """Under `forecast.kind = "given"`: your forecast for the next sample, or a row for each
+    of the coming ones. Under `pooled`: the
     `features` of the coming samples, in order."""
     stream, body = await stream_of(request), await json_body(request)
     if isinstance(body, dict) and body.keys() == {"features"}:
-        columns, width = stream.record.columns, _known_width(stream)
+        columns, width = stream.record.columns, known_width(stream)
         coming = stream.spec.forecast.read_coming(body["features"], width, columns)
         return await _store(request, stream, FORESEE, coming, columns, wait)
     if not isinstance(body, dict) or not {"mean"} <= body.keys() <= {"mean", "scale"}:
@@ -81,19 +78,19 @@ async def put_position(
 ) -> Response:
     """What you hold now: a list, or an object by name in which the rest is 0. Or a table."""
 
-    def read(data: bytes, options: ReadOptions) -> _Read:
+    def read(data: bytes, options: ReadOptions) -> Read:
         from app.tables.position import read_position_list  # polars would slow the server's start
 
         return {"position": read_position_list(data, options)}, []
 
     stream = await stream_of(request)
-    body, _ = await _json_or_table(request, stream, read)
+    body, _ = await json_or_table(request, stream, read)
     if not isinstance(body, dict) or body.keys() != {"position"}:
         raise WrongValueError('the body must be {"position": [...]}')
     if dry_run:
         return json_response(body | {"n_received": stream.n_received})
     record = stream.record
-    _known_width(stream)
+    known_width(stream)
     held = await stream.worker.ask(Engine.read_position, body["position"])
     if stream.record is not record:
         raise ConflictError(_SPEC_CHANGED)
@@ -103,7 +100,8 @@ async def put_position(
 @router.put(
     "/stock",
     responses=schemas.NOTED,
-    openapi_extra=schemas.body(json=(schemas.STOCK, {"on_hand": [4, 0], "arriving": [[6, 12]]})),
+    openapi_extra={"parameters": [schemas.IF_MATCH]}
+    | schemas.body(json=(schemas.STOCK, {"on_hand": [4, 0], "arriving": [[6, 12]]})),
 )
 async def put_stock(
     request: Request, wait: schemas.Wait = None, dry_run: _DryRun = False
@@ -114,49 +112,25 @@ async def put_stock(
     spec, columns = stream.spec, stream.record.columns
     latest = await stream.writer.latest_rows(SAMPLES_FOR_A_CALENDAR, await stream.refresh())
 
-    def read(data: bytes, options: ReadOptions) -> _Read:
+    def read(data: bytes, options: ReadOptions) -> Read:
         from app.tables.stock import read_stock_list
 
         if not (columns and spec.inventory):
             raise ConflictError(names_missing("a stock list") if spec.inventory else NO_INVENTORY)
-        return read_stock_list(data, options, columns, spec.layout, spec.inventory, latest)
+        return read_stock_list(
+            data, options, columns, spec.layout, spec.inventory, latest, spec.supplier
+        )
 
-    body, notes = await _json_or_table(request, stream, read)
+    body, notes = await json_or_table(request, stream, read)
     if spec.inventory is None:
         raise ConflictError(NO_INVENTORY)
     if stream.spec is not spec:
         raise ConflictError(_SPEC_CHANGED)
-    stock, answer = spec.read_stock(body, _known_width(stream), columns), {"notes": notes}
+    stock, answer = spec.read_stock(body, known_width(stream), columns), {"notes": notes}
     if dry_run:
         as_read = {"on_hand": stock[0], "arriving": stock[1:]}
         return json_response(answer | {"stock": as_read, "n_received": stream.n_received})
     return await _store(request, stream, STOCK, stock, columns, wait, answer if notes else {})
-
-
-async def _json_or_table(
-    request: Request, stream: Stream, read: Callable[[bytes, ReadOptions], _Read]
-) -> _Read:
-    options = read_options(request, ReaderOptions.model_validate({}), stream.lifetime, 2**16)
-
-    def is_json(body: bytes) -> bool:
-        return body[:100].lstrip()[:1] in b"{[" or "json" in options.content_type
-
-    def parse(body: bytes, reserve: Reserve) -> _Read:
-        if is_json(body):
-            return parse_json(body, options.max_depth, options.max_rows), []
-        return read(body, options._replace(reserve=reserve))
-
-    return await bodies_of(request).parse_and_use(
-        request, parse, as_it_is, stream.lifetime, is_json
-    )
-
-
-def _known_width(stream: Stream) -> int:
-    if stream.record.width is None or stream.awaited_key:
-        raise ConflictError(
-            "the stream does not know its columns yet; send samples first, or give its spec columns"
-        )
-    return stream.record.width
 
 
 def _names(stream: Stream, entries: Any) -> list[str] | None:
@@ -182,5 +156,6 @@ async def _store(
     registry.accept_writes()
     if stream.record.width is None or names != stream.record.columns:
         await registry.learn_shape(stream, values, names, are_samples=False)
-    written = await stream.state(statement.made(values))
+    condition = condition_of(request) if statement is STOCK else ALWAYS
+    written = await stream.state(statement.made(values), condition)
     return await answer_write(stream, written, answer or {}, wait)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 
 from app.api import schemas
 from app.api.access import Access
-from app.api.common import json_body, json_response, registry_of, stream_of
+from app.api.common import condition_of, json_body, json_response, registry_of, stream_of, tagged
 from app.examples import NAMES, example_spec
 from app.runtime.stream import Stream
 
@@ -29,24 +29,26 @@ async def list_examples() -> dict[str, dict[str, Any]]:
 
 @named.get("", response_model=schemas.StreamDetail)
 async def get_stream(request: Request) -> Response:
-    return json_response(_detail(await stream_of(request)))
+    stream = await stream_of(request)
+    await stream.refresh()
+    return tagged(json_response(_detail(stream)), stream.tag)
 
 
 @named.put(
     "",
     response_model=schemas.StreamDetail,
     responses={201: {"model": schemas.StreamDetail}},
-    openapi_extra=schemas.body(
-        json=({"$ref": "#/components/schemas/Spec"}, example_spec("portfolio"))
-    ),
+    openapi_extra={"parameters": [schemas.IF_MATCH]}
+    | schemas.body(json=({"$ref": "#/components/schemas/Spec"}, example_spec("portfolio"))),
 )
 async def put_stream(request: Request) -> Response:
     """Create a stream (201), or replace its spec and keep its samples (200)."""
     registry, spec = registry_of(request), await json_body(request)
     registry.accept_writes()
-    notes = await registry.put(request.path_params["name"], spec)
-    answer = _detail(await stream_of(request)) | ({"notes": notes} if notes else {})
-    return json_response(answer, 201 if notes is None else 200)
+    notes = await registry.put(request.path_params["name"], spec, condition=condition_of(request))
+    stream = await stream_of(request)
+    answer = _detail(stream) | ({"notes": notes} if notes else {})
+    return tagged(json_response(answer, 201 if notes is None else 200), stream.tag)
 
 
 @named.delete("", status_code=204)
@@ -76,4 +78,4 @@ def _summary(stream: Stream) -> dict[str, Any]:
 
 
 def _detail(stream: Stream) -> dict[str, Any]:
-    return _summary(stream) | {"spec": stream.record.spec}
+    return _summary(stream) | {"spec": stream.record.spec, "etag": stream.tag}

@@ -1,4 +1,4 @@
-"""What comes beside a file of samples: the user's forecasts, flags, position and stock."""
+"""What comes beside a file of samples: the user's forecasts, flags, position, stock and lists."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,19 +8,22 @@ import numpy as np
 from app.cli.inputs import data_of, load_table
 from app.cli.options import Beside, Reading
 from app.cli.output import note
+from app.tables.items import Terms, read_item_list, with_items
 from app.tables.json_text import parse_json
 from app.tables.options import ReadOptions, split_names
+from app.tables.orders import read_order_list
 from app.tables.position import read_position_list
 from app.tables.stock import read_stock_list
-from onda_core.arrays import Indices, Matrix, Vector
+from onda_core.arrays import Indices, Matrix
 from onda_core.errors import SampleError
 from onda_core.intake.batch import Batch
 from onda_core.intake.fields import with_user_fields
-from onda_core.intake.forecasts import NOT_GIVEN
+from onda_core.intake.forecasts import MOST_AHEAD, NOT_GIVEN
 from onda_core.intake.parse import places_by_time
 from onda_core.intake.times import iso
 from onda_core.inventory.statement import NO_INVENTORY
 from onda_core.layout.sheet import Sheet
+from onda_core.log.statements import FORESEE
 from onda_core.model.position import read_position
 from onda_core.names import names_missing
 from onda_core.spec.parse import parse_spec
@@ -30,9 +33,10 @@ from onda_core.spec.schema import Spec
 class Stated(NamedTuple):
     """What holds after the last row."""
 
-    forecast: Vector | None
+    forecast: Matrix | None
     position: list[float] | dict[str, float] | None
     stock: Matrix | None
+    orders: list[dict[str, Any]] | None
 
 
 def load_beside(
@@ -55,12 +59,56 @@ def load_beside(
         if parsed.forecast.kind != "given":
             raise SampleError(f"--forecasts: {NOT_GIVEN}")
         given = load_table(beside.forecasts, layout, alike, table.rows.shape[1], names)
-        forecast = _attach_forecasts(beside.forecasts, given, table)
+        forecast = _attach_forecasts(beside.forecasts, given, table, _samples_ahead(parsed))
     _attach_sold_out(beside, table, layout, alike)
     options = ReadOptions(decimal=reading.decimal, encoding=reading.encoding)
     position = _load_position(beside.position, options) if beside.position else None
     stock = _load_stock(beside.stock, parsed, table, options, names, before_stock)
-    return Stated(forecast, position, stock)
+    orders = _load_orders(beside.orders, parsed, options, names, before_stock)
+    return Stated(forecast, position, stock, orders)
+
+
+def load_items(
+    source: str, spec: dict[str, Any], names: list[str] | None, reading: Reading
+) -> tuple[Terms, dict[str, Any]]:
+    """Return the terms in an item list, and the spec that has them."""
+    if not names:
+        raise SampleError(names_missing("an item list"))
+    options = ReadOptions(decimal=reading.decimal, encoding=reading.encoding)
+    with data_of(source) as data:
+        terms, notes = read_item_list(data, options, names, spec)
+        changed = with_items(spec, names, terms)
+    for text in notes:
+        note(text)
+    return terms, changed
+
+
+def load_lists(
+    beside: Beside, table: Sheet, spec: dict[str, Any], reading: Reading, before_stock: Batch
+) -> tuple[dict[str, Any], Stated]:
+    """Load all files for a command without a server. Returns the spec with the item list, too.
+
+    The table gains a column for each new item, which is a copy of the one that it is like.
+    """
+    names = spec["columns"]
+    if not beside.items:
+        return spec, load_beside(beside, table, spec, reading, names, before_stock)
+    lists = beside._replace(stock=None, orders=None)
+    stated = load_beside(lists, table, spec, reading, names, before_stock)
+    terms, spec = load_items(beside.items, spec, names, reading)
+    likes = [names.index(own["like"]) for own in terms.values() if "like" in own]
+    if likes:
+        places = [*range(len(names)), *likes]
+        rows, fields = table.batch.in_columns(places)
+        table.rows, table.fields, table.columns = rows, dict(fields), spec["columns"]
+        table.coming = FORESEE.rearranged(table.coming, places)
+        stated = stated._replace(
+            forecast=None if stated.forecast is None else stated.forecast[:, places]
+        )
+    only_lists = Beside(stock=beside.stock, orders=beside.orders)
+    listed = load_beside(only_lists, table, spec, reading, spec["columns"], before_stock)
+    spec = spec | {"dimension": table.rows.shape[1]}
+    return spec, stated._replace(stock=listed.stock, orders=listed.orders)
 
 
 def check_position(given: Any, spec: dict[str, Any], table: Sheet, names: list[str] | None) -> None:
@@ -71,18 +119,23 @@ def check_position(given: Any, spec: dict[str, Any], table: Sheet, names: list[s
         read_position(given, size, parsed.decision.entry_names(names or table.columns, size, width))
 
 
-def _attach_forecasts(source: str, given: Sheet, table: Sheet) -> Vector | None:
-    """Give each row its forecast, by time where both have times. Returns the next sample's."""
+def _samples_ahead(spec: Spec) -> int:
+    """Return the most coming samples whose forecasts the spec could use."""
+    return MOST_AHEAD if spec.inventory else 1
+
+
+def _attach_forecasts(source: str, given: Sheet, table: Sheet, most_ahead: int) -> Matrix | None:
+    """Give each row its forecast, by time where both have times. Returns the coming samples'."""
     count, places = len(table.rows), np.arange(len(given.rows))
     if table.times is not None and given.times is not None:
-        places = _by_time(source, table.times, given.times)
-    elif len(places) not in (count, count + 1):
+        places = _by_time(source, table.times, given.times, most_ahead)
+    elif not count <= len(places) <= count + most_ahead:
         raise SampleError(
             f"{source} has {len(places)} forecasts for {count} samples; it needs one for each, "
-            "and may have one more for the next sample"
+            f"and may have {most_ahead} more for what comes next"
         )
     _attach(table, forecasts=given.rows[places[:count]])
-    return given.rows[places[count]] if len(places) > count else None
+    return given.rows[places[count:][:most_ahead]] if len(places) > count else None
 
 
 def _attach_sold_out(beside: Beside, table: Sheet, layout: Any, reading: Reading) -> None:
@@ -111,13 +164,15 @@ def _attach(table: Sheet, **given: Any) -> None:
     table.fields = dict(with_user_fields(table.batch, given, None).fields)
 
 
-def _by_time(source: str, wanted: Indices, known: Indices) -> Indices:
-    later = np.sort(known[known > wanted.max()])[:1]
+def _by_time(source: str, wanted: Indices, known: Indices, most_ahead: int) -> Indices:
+    later = np.sort(known[known > wanted.max()])[:most_ahead]
+    times = np.append(wanted.max(), later)
     # No later than the samples have ever been apart, with an allowance for long months.
-    if len(wanted) > 1 and (later - wanted.max() > 1.15 * np.diff(np.sort(wanted)).max()).any():
+    if len(wanted) > 1 and (is_gap := np.diff(times) > 1.15 * np.diff(np.sort(wanted)).max()).any():
+        last, following = times[is_gap.argmax() :][:2].tolist()
         raise SampleError(
-            f"{source} has no forecast for the next sample: after {iso(int(wanted.max()))} it "
-            f"goes on at {iso(int(later[0]))}"
+            f"{source} has no forecast for the next sample: after {iso(last)} it goes on at "
+            f"{iso(following)}"
         )
     try:
         return places_by_time(np.append(wanted, later), known)
@@ -134,7 +189,7 @@ def _load_stock(
     latest: Batch,
 ) -> Matrix | None:
     """From a stock list, or else as it stood beside the samples in their own file."""
-    width = table.rows.shape[1]
+    width = len(names) if names else table.rows.shape[1]
     if source is None:
         return None if table.stock is None else spec.read_stock(table.stock, width, names)
     if spec.inventory is None:
@@ -144,11 +199,29 @@ def _load_stock(
             return spec.read_stock(parse_json(data, 8, 1000), width, names)
         if not names:
             raise SampleError(names_missing("a stock list"))
-        given, notes = read_stock_list(data, options, names, spec.layout, spec.inventory, latest)
+        given, notes = read_stock_list(
+            data, options, names, spec.layout, spec.inventory, latest, spec.supplier
+        )
         stock = spec.read_stock(given, width, names)
     for text in notes:
         note(text)
     return stock
+
+
+def _load_orders(
+    source: str | None, spec: Spec, options: ReadOptions, names: list[str] | None, latest: Batch
+) -> list[dict[str, Any]] | None:
+    if source is None:
+        return None
+    if spec.inventory is None:
+        raise SampleError("--orders needs an [inventory] table in the spec")
+    if not names:
+        raise SampleError(names_missing("a list of orders"))
+    with data_of(source) as data:
+        lines, notes = read_order_list(data, options, names, spec.layout, latest)
+    for text in notes:
+        note(text)
+    return lines
 
 
 def _load_position(source: str, options: ReadOptions) -> list[float] | dict[str, float]:

@@ -42,21 +42,23 @@ def solve(
     as_json: o.Json = False,
     window: o.Window = None,
     as_csv: o.Csv = False,
+    explain: o.Explain = False,
     *,
     beside: o.Beside,
     reading: o.Reading,
 ) -> None:
     """One certificate for a file."""
-    from app.cli.beside import load_beside
+    from app.cli.beside import load_lists
     from app.cli.inputs import load_problem
     from app.cli.output import print_certificate, print_csv, print_json, progress_bar
     from onda_core.intake.forecasts import read_next_forecast
     from onda_core.log.memory import MemoryStream
-    from onda_core.log.statements import EXPECT, HOLD, STOCK, foreseen
+    from onda_core.log.statements import EXPECT, HOLD, PLACE, STOCK, foreseen
     from onda_core.loop import Loop
+    from onda_core.queries import order_desk, plan
 
     full_spec, table = load_problem(spec, data, reading, window)
-    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"], table.batch)
+    full_spec, stated = load_lists(beside, table, full_spec, reading, table.batch)
     stream = MemoryStream(lambda: Loop.from_spec(full_spec))
     statements, width = foreseen(table.coming), table.rows.shape[1]
     if stated.forecast is not None:
@@ -69,15 +71,21 @@ def solve(
         statements.append(STOCK.made(stated.stock))
     with table.placing_refusals():
         stream.append(table.batch, statements)
+    if stated.orders:
+        lines, _ = order_desk(stream.loop).placing_lines(stated.orders)
+        stream.append(statements=[PLACE.made({"id": "1", "lines": lines})])
     with progress_bar() as show:
         for step, result in enumerate(stream.loop.steps()):  # noqa: B007
             show("solving", step, None)
+    fields = result.to_dict()
+    why = plan(stream.loop) if explain and result.decision is not None else None
     if as_json:
-        print_json(result.to_dict() | {"columns": result.columns or full_spec["columns"]})
+        fields["columns"] = result.columns or full_spec["columns"]
+        print_json(fields | ({"plan": why} if why else {}))
     elif as_csv:
-        print_csv(result.to_dict(), full_spec["columns"])
+        print_csv(fields, full_spec["columns"], why)
     else:
-        print_certificate(result.to_dict(), full_spec["columns"])
+        print_certificate(fields, full_spec["columns"], why)
     raise typer.Exit(result.status == "failed")
 
 
@@ -93,7 +101,7 @@ def replay(
     reading: o.Reading,
 ) -> None:
     """Walk forward through a file, scoring each decision on the rows that follow it."""
-    from app.cli.beside import load_beside
+    from app.cli.beside import load_lists
     from app.cli.inputs import load_problem
     from app.cli.output import note, print_json, print_table, progress_bar
     from app.reports.replay import walk_forward
@@ -103,7 +111,11 @@ def replay(
     _check_writable(report)
     full_spec, table = load_problem(spec, data, reading, window)
     table.stock = None  # the file's own is that after its rows, and a replay starts before them
-    stated = load_beside(beside, table, full_spec, reading, full_spec["columns"], NO_ROWS)
+    if beside.orders:
+        raise ValueError(
+            "--orders: a replay starts before the file's rows, and places its own orders"
+        )
+    full_spec, stated = load_lists(beside, table, full_spec, reading, NO_ROWS)
     with progress_bar() as show:
         run = walk_forward(full_spec, table, every, show, stated.position, stated.stock)
     if report:

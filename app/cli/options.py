@@ -21,6 +21,7 @@ Report = Annotated[str | None, Option(metavar="FILE", help="Write an HTML report
 Window = Annotated[int | None, Option(min=1, help="Use only the latest samples.")]
 Wait = Annotated[float, Option(min=0, help="Seconds to wait for the certificate.")]
 Csv = Annotated[bool, Option("--csv", help="Print only the decision, as CSV by name.")]
+Explain = Annotated[bool, Option("--explain", help="Also print the figures behind the decision.")]
 
 
 class Reading(NamedTuple):
@@ -72,6 +73,14 @@ class Beside(NamedTuple):
         Option(
             metavar="FILE", help="A line for each item: what is on hand, and then each arrival."
         ),
+    ] = None
+    orders: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Open orders: a line for each item, quantity and due date."),
+    ] = None
+    items: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A line for each item: its supplier, price, pack and so on."),
     ] = None
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from app.cli.plans import plan_rows, plan_tables
 from app.wording import figure, percent, printable
 from onda_core.certificate import SETTLED
 from onda_core.names import entry_names
@@ -40,7 +41,10 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
         )
 
 
-def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
+def print_certificate(
+    fields: dict[str, Any], columns: Sequence[str] | None, plan: dict[str, Any] | None = None
+) -> None:
+    """Print a certificate for a person to read. A ``plan`` takes the place of the decision."""
     basis = _GUARANTEES.get(fields["guarantee"])
     if basis and fields.get("sold_out"):
         basis = "only if demand above the sold-out cells is as assumed"
@@ -65,7 +69,7 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
         *([("message", fields["message"])] if fields["message"] else []),
         *(("note", text) for text in fields.get("notes", ())),
     ]
-    if decision := fields["decision"]:
+    if (decision := fields["decision"]) and not plan:
         entries = list(map(figure, decision))
         if trade := fields.get("trade"):
             entries = [
@@ -80,6 +84,9 @@ def print_certificate(fields: dict[str, Any], columns: Sequence[str] | None) -> 
         names = (f"  {name}" for name in _names(fields, columns))
         rows += [("order" if inventory else "decision", ""), *zip(names, entries, strict=True)]
     print_table(rows)
+    for table in plan_tables(plan) if plan else ():
+        print()
+        print_table(table)
 
 
 def _names(fields: dict[str, Any], columns: Sequence[str] | None) -> Sequence[str]:
@@ -92,8 +99,11 @@ def _limit(limit: dict[str, Any]) -> str:
     return f"{figure(limit['bound'])}, of at most {figure(limit['at_most'])}{price}"
 
 
-def print_csv(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
-    """The decision by name. All else that needs saying goes to standard error."""
+def print_csv(
+    fields: dict[str, Any], columns: Sequence[str] | None, plan: dict[str, Any] | None = None
+) -> None:
+    """Print the decision by name, or the whole ``plan``. All else that needs saying goes to
+    standard error."""
     from app.tables.export import guarded
 
     if (decision := fields["decision"]) is None or fields["status"] not in SETTLED - {"failed"}:
@@ -103,8 +113,14 @@ def print_csv(fields: dict[str, Any], columns: Sequence[str] | None) -> None:
     names = _names(fields, columns)
     text = io.StringIO()
     lines = csv.writer(text, lineterminator="\n")
-    lines.writerow(["item", "order" if fields.get("inventory") else "decision"])
-    lines.writerows((guarded(name), f"{x:.12g}") for name, x in zip(names, decision, strict=True))
+    header = ["item", "order" if fields.get("inventory") else "decision"]
+    for row in plan_rows(plan) if plan else [header, *zip(names, decision, strict=True)]:
+        lines.writerow(
+            f"{cell:.12g}"
+            if isinstance(cell, float)
+            else guarded("" if cell is None else str(cell))
+            for cell in row
+        )
     sys.stdout.buffer.write(text.getvalue().encode())
 
 

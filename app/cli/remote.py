@@ -26,41 +26,73 @@ def send(
     ] = None,
     as_json: o.Json = False,
     as_csv: o.Csv = False,
+    explain: o.Explain = False,
     *,
     remote: o.Remote,
     beside: o.Beside,
     reading: o.Reading,
 ) -> None:
     """Send a file's samples to a server, each exactly once."""
-    from app.cli.beside import check_position, load_beside
+    from app.cli.beside import check_position, load_beside, load_items
     from app.cli.inputs import load_spec, load_table
     from app.cli.output import note, print_certificate, print_csv, print_json
     from app.cli.upload import upload, with_stored_times
 
     with _connect(remote) as client:
-        known = _open_stream(client, load_spec(spec) if spec else None, replace)
+        known = _open_stream(client, load_spec(spec) if spec else None, replace, beside.items)
+        if beside.items and known["n_received"]:  # first, as the file may have a new item's sales
+            _send_items(
+                client, load_items(beside.items, known["spec"], known["columns"], reading)[0]
+            )
+            known = client.describe()
         table = load_table(data, known["spec"], reading, known["dimension"], known["columns"])
         if table.columns and known["n_received"] and not known["columns"]:
             note("read by position, since the stream's columns have no names")
-        latest = with_stored_times(client, known, table) if beside.stock else table.batch
-        stated = load_beside(beside, table, known["spec"], reading, known["columns"], latest)
+        names, full_spec = known["columns"] or table.columns, known["spec"]
+        terms: dict[str, dict[str, Any]] = {}
+        if beside.items and not known["n_received"]:  # after the samples, which a new item borrows
+            terms, full_spec = load_items(beside.items, full_spec, names, reading)
+
+        has_dates = beside.stock or beside.orders
+        latest = with_stored_times(client, known, table) if has_dates else table.batch
+        rest = beside._replace(stock=None, orders=None)
+        stated = load_beside(rest, table, known["spec"], reading, names, latest)
+        lists, names = (
+            o.Beside(stock=beside.stock, orders=beside.orders),
+            full_spec.get("columns", names),
+        )
+        listed = load_beside(lists, table, full_spec, reading, names, latest)
         if stated.position is not None:
             check_position(stated.position, known["spec"], table, known["columns"])
-        accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, stated.stock)
+
+        beside_rows = None if terms else listed.stock
+        accepted, total = upload(client, known, table, batch, key or uuid.uuid4().hex, beside_rows)
         if stated.forecast is not None:
             client.expect(stated.forecast)
         if table.coming:
             client.expect(features=table.coming)
         if stated.position is not None:
             client.hold(stated.position)
+        _send_items(client, terms)
+        if terms and listed.stock is not None:
+            client.stock(listed.stock[0], listed.stock[1:])
+        for text in client.place(lines=listed.orders)["notes"] if listed.orders else ():
+            note(text)
         result = client.get(min_n=total, wait=wait)
+        why = client.plan() if explain and result["decision"] else None
     if as_json:
-        print_json({"accepted": accepted, "n_received": total, "result": result})
+        answer = {"accepted": accepted, "n_received": total, "result": result}
+        print_json(answer | ({"plan": why} if why else {}))
     elif as_csv:
-        print_csv(result, known["columns"] or table.columns)
+        print_csv(result, names, why)
     else:
         print(f"sent {accepted} samples to {remote.stream}, which now has {total}")
-        print_certificate(result, known["columns"] or table.columns)
+        print_certificate(result, names, why)
+
+
+def _send_items(client: "Client", terms: dict[str, dict[str, Any]]) -> None:
+    if terms:
+        client.items([{"item": item} | own for item, own in terms.items()])
 
 
 def retract(
@@ -109,7 +141,11 @@ def _connect(remote: o.Remote, only_reads: bool = False) -> "Client":
     return Client(remote.url, remote.stream, token=token, patience=remote.patience)
 
 
-def _open_stream(client: "Client", spec: dict[str, Any] | None, replace: bool) -> dict[str, Any]:
+def _open_stream(
+    client: "Client", spec: dict[str, Any] | None, replace: bool, items: str | None
+) -> dict[str, Any]:
+    """Return the stream, with this spec. What an earlier list of ``items`` set may differ."""
+    from app.tables.items import without_items
     from onda_client import ClientError
     from onda_core.spec.parse import parse_spec
 
@@ -125,6 +161,8 @@ def _open_stream(client: "Client", spec: dict[str, Any] | None, replace: bool) -
             ) from None
         return client.create(wanted)
     if not wanted or parse_spec(wanted) == parse_spec(known["spec"]):
+        return known
+    if items and not replace and without_items(wanted) == without_items(known["spec"]):
         return known
     if known["n_received"] and not replace:
         raise ValueError(

@@ -27,7 +27,7 @@ export async function request(path, options = {}) {
 export const write = (stream, method, route, body, query = {}) =>
   request(`${streamPath(stream.name)}/${route}?${new URLSearchParams({ ...query, wait: WAIT })}`, { method, body: JSON.stringify(body) });
 
-export const putSpec = (name, text) => request(streamPath(name), { method: "PUT", body: text });
+export const putSpec = (name, text, tag) => request(streamPath(name), { method: "PUT", body: text, headers: tag ? { "If-Match": tag } : {} });
 
 export function openFeed(name, onDocument, onClose) {
   const url = new URL(`${streamPath(name)}/feed`, location.href);

@@ -4,26 +4,26 @@
 import { figure, percent, signed, sum } from "./format.js";
 import { totalHeld } from "./position.js";
 import { heldIn, isMarket, isShop } from "./state.js";
-import { placedOrder } from "./stock.js";
 
-export function columnsFor(stream, current) {
-  const columns = isShop(stream) ? forShop(stream, current) : isMarket(stream) ? forMarket(stream, current) : forOthers(current);
+export function columnsFor(stream, current, buying) {
+  const columns = isShop(stream) ? forShop(current, buying) : isMarket(stream) ? forMarket(stream, current) : forOthers(current);
   return columns.filter(({ values }) => values).map((column) => ({ show: (value) => figure(value), ...column }));
 }
 
-function forShop(stream, current) {
+function forShop(current, buying) {
   const { decision, trade, inventory, forecast } = current;
-  const placed = placedOrder(stream, current);
-  const hasArrivals = inventory?.arriving.length > Boolean(placed);
-  const arriving = hasArrivals && decision.map((_, i) => sum(inventory.arriving.map((row) => row[i])) - (placed?.[i] ?? 0));
+  const placed = buying?.placed ?? decision.map(() => null);
+  const coming = inventory && decision.map((_, i) => Math.max(0, sum(inventory.arriving.map((row) => row[i])) - (placed[i] ?? 0)));
+  const arriving = (inventory?.arriving.length > buying?.placed.some((own) => own !== null) || coming?.some(Boolean)) && coming;
+  const shortBy = decision.map((x, i) => (placed[i] === null ? 0 : x));
   // What is on the shelf cannot be sent back.
-  const order = placed ?? (trade && !inventory ? trade.map((x) => Math.max(0, x)) : decision);
+  const order = trade && !inventory ? trade.map((x) => Math.max(0, x)) : decision.map((x, i) => placed[i] ?? x);
   return [
     { label: "Forecast", key: "forecast", values: !inventory && forecast?.mean, show: (value) => figure(value, 3) },
     { label: "On hand", key: "on_hand", values: inventory?.on_hand ?? heldIn(current) },
     { label: "Arriving", key: "arriving", values: arriving },
-    { label: "Short by", key: "short_by", values: placed && decision.some(Boolean) && decision },
-    { label: placed ? "Ordered" : "Order", key: "order", values: order, isMain: true, isOrder: true },
+    { label: "Short by", key: "short_by", values: shortBy.some(Boolean) && shortBy },
+    { label: placed.every((own) => own !== null) ? "Ordered" : "Order", key: "order", values: order, isMain: true, isOrder: true },
   ];
 }
 

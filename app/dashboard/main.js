@@ -1,6 +1,7 @@
 // Follows one stream, and keeps the page in step with it.
 
 import { openFeed, request, streamPath } from "./api.js";
+import { fetchBuying } from "./buying.js";
 import { COSTS } from "./costs.js";
 import { setUpCreate } from "./create.js";
 import { samplesWanted, showData } from "./data.js";
@@ -8,6 +9,7 @@ import { showDecision } from "./decision.js";
 import { askForToken, attempt, setUpDrop, setUpToken } from "./dialog.js";
 import { $, fillSelect, setPill } from "./dom.js";
 import { showNotes } from "./notes.js";
+import { showOpenOrders } from "./open_orders.js";
 import { drawHistory, drawRecent, drawWorstCase } from "./plots.js";
 import { recentSeries } from "./recent.js";
 import { showReplay } from "./replay.js";
@@ -15,8 +17,10 @@ import { setUpSettings } from "./settings.js";
 import { setUpStart } from "./start.js";
 import { columnNames, isShop, page, redraw } from "./state.js";
 import { showStreams } from "./streams.js";
+import { setUpSuppliers } from "./suppliers.js";
 import { setUpToday } from "./today.js";
 import { showDocument, showEmpty } from "./view.js";
+import { showWhy } from "./why.js";
 
 const MAX_POINTS = 3000;
 const MAX_CELLS = 40000;
@@ -25,8 +29,10 @@ const SLOWLY = 3000;
 async function connect(wanted = location.hash.slice(1), entry = 0) {
   page.watch.close?.();
   clearTimeout(page.watch.retry);
-  const { stream, current } = page.watch;
+  const { stream, current, buying } = page.watch;
   const mine = (page.watch = { history: [], stream, current, entry, isLive: false });
+  // The suppliers' rows stay up until the next plan has come.
+  if (buying && stream.name === wanted) mine.buying = { ...buying, seq: -1 };
   try {
     const { items, may_write } = await request("streams");
     const found = items.find(({ name }) => name === wanted) ?? items.find(({ n }) => n) ?? items[0];
@@ -78,7 +84,7 @@ function receive(current) {
   Object.assign(watch, { current, stale: true, isLive: true });
   // The first news after a pause is followed up at once, and a fast feed only now and then.
   const pause = Date.now() - (watch.heardAt ?? 0);
-  [watch.heardAt, watch.isDue] = [Date.now(), watch.isDue || pause > 700 || !watch.recent];
+  [watch.heardAt, watch.isDue] = [Date.now(), watch.isDue || pause > 700 || !watch.recent || Boolean(current.inventory)];
 }
 
 // On a timer, because a feed can be much faster than a plot.
@@ -94,7 +100,10 @@ function render() {
   $("data-card").hidden = !current.n_received;
   if (recent) showData(watch);
   if (!current.decision) return;
-  showDecision(watch, (entry) => connect(undefined, entry));
+  if (!current.inventory || watch.buying?.plan.items.length !== current.decision.length) watch.buying = undefined;
+  showDecision(watch, choose);
+  showOpenOrders(watch);
+  if (watch.buying?.seq !== -1) showWhy(watch.buying, current, watch.entry);
   if (replay) showReplay(replay, current);
   if (recent?.rows.length) drawRecent(recentSeries(watch), isShop(stream), current.decision.length === stream.dimension);
   if (!$("more").open) return;
@@ -102,16 +111,25 @@ function render() {
   if (worst) drawWorstCase(columnNames(stream), worst);
 }
 
+// On a phone, the reason for a line is below the table.
+function choose(entry) {
+  connect(undefined, entry);
+  if (!$("why").hidden) $("why").parentElement.scrollIntoView({ block: "nearest", behavior: "smooth" });
+}
+
 async function refreshSlowParts(mine) {
   if (mine.isRefreshing) return;
   Object.assign(mine, { isRefreshing: true, isDue: false, refreshedAt: Date.now() });
-  const [path, { seq, decision }, count] = [streamPath(mine.stream.name), mine.current, samplesWanted()];
+  const [path, { seq, decision, inventory, status }, count] = [streamPath(mine.stream.name), mine.current, samplesWanted()];
   try {
     const [{ items }, stream] = await Promise.all([request("streams"), request(path)]);
     if (mine !== page.watch) return;
     mine.stream = stream;
     showStreams(items, stream.name);
     offerColumns(columnNames(stream));
+    if (decision && inventory && status !== "failed" && mine.buying?.seq !== seq) {
+      Object.assign(mine, { buying: await fetchBuying(stream, seq, mine.entry), stale: true });
+    }
     if (mine.shownSeq !== seq || count > mine.samplesAsked) {
       followReplay(mine);
       mine.samplesAsked = count;
@@ -158,6 +176,7 @@ addEventListener("hashchange", () => connect());
 setUpToken(connect);
 setUpCreate(connect);
 setUpSettings(connect);
+setUpSuppliers(() => page.watch.stream, connect);
 const openStart = setUpStart(connect);
 const openToday = setUpToday(openStart);
 setUpDrop(() => page.mayWrite && (page.watch.stream?.n_received || page.watch.stream?.columns ? openToday() : openStart()));

@@ -64,6 +64,18 @@ export function drawRecent({ isDated, points, stock }, isShop, hasOwnEntry) {
   $("recent-note").textContent = points.some((point) => point.isReplayed) ? "What lies before the stream went live is the replay's." : "";
 }
 
+export function drawProjection(times, { mean, low, high }) {
+  const isDated = typeof times[0] === "string";
+  const x = isDated ? times : times.map((passed) => passed + 1);
+  const edge = (y, style) => ({ x, y, mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false, ...style });
+  const band = x.length > 1 ? [edge(low), edge(high, { name: "9 times in 10", showlegend: true, fill: "tonexty", fillcolor: "rgba(128, 140, 160, 0.25)" })] : [];
+  const whiskers = { symmetric: false, array: [high[0] - mean[0]], arrayminus: [mean[0] - low[0]], color: colour("quiet"), visible: x.length === 1 };
+  const stock = { name: "stock left", x, y: mean, mode: "lines+markers", line: { color: colour("accent"), width: 2 }, error_y: whiskers };
+  const ticks = x.length <= 10 ? { tickvals: x } : {};
+  const days = times[0].length === 10 ? { tickformat: x.length <= 10 ? "%a<br>%-d" : "%-d %b" } : {};
+  draw("stock-plot", [...band, stock], isDated ? { type: "date", ...ticks, ...days } : { title: { text: "periods from now" }, ...ticks }, { rangemode: "tozero" }, { traceorder: "reversed" });
+}
+
 export function drawReplay({ places, total_costs: costs, total_returns: returns }, labels, base) {
   const tones = { robust: "accent", sample_average: "quiet", without_forecast: "good", without_trading: "warm" };
   const curve = (run) => (returns ? returns[run] : costs[run].map((total, k) => (costs[base]?.[k] ?? 0) - total));

@@ -1,10 +1,8 @@
 // One column's last samples, with what had been forecast and decided for each, and its stock to come.
 
-import { leadTimes } from "./state.js";
-
 const COUNT = 60;
 
-export function recentSeries({ stream, current, recent, history, replay, entry }) {
+export function recentSeries({ stream, current, recent, history, replay, entry, buying }) {
   const isDated = recent.times.every(Boolean);
   const counted = current.n_received - current.retracted;
   const values = recent.samples.map((row) => row[entry]);
@@ -14,9 +12,9 @@ export function recentSeries({ stream, current, recent, history, replay, entry }
   const points = values
     .map((_, k) => ({ ...point(recent.times[k], counted - values.length + k), sample: sample(k), isSoldOut: recent.sold_out[k].includes(entry) }))
     .slice(-COUNT);
-  const coming = comingPlaces(points.map(({ x }) => x), isDated, current.forecast?.time, (current.inventory?.arriving.length ?? 0) + 1);
+  const coming = comingPlaces(points.map(({ x }) => x), isDated, current.forecast?.time, Math.max(current.inventory?.arriving.length ?? 0, buying?.leadTimes[entry] ?? 0) + 1);
   if (byCount.has(counted) && (current.forecast?.time || !isDated)) points.push(point(coming[0], counted));
-  return { isDated, points, stock: current.inventory && stockToCome(stream, current, entry, coming) };
+  return { isDated, points, stock: current.inventory && buying && stockToCome(buying, current, entry, coming) };
 }
 
 // Live documents hold only the chosen entry, and take precedence over the replay.
@@ -43,13 +41,13 @@ function comingPlaces(past, isDated, next, count) {
   return Array.from({ length: count }, (_, k) => (!isDated ? first + k * step : !k && next ? next : new Date(first + k * step).toISOString()));
 }
 
-function stockToCome(stream, current, entry, places) {
+function stockToCome({ leadTimes }, current, entry, places) {
   const { inventory, decision } = current;
   const at = (place, amount) => places.map((_, k) => (k === place ? amount : 0));
   return {
     places,
     "on hand": at(0, inventory.on_hand[entry]),
     arriving: places.map((_, k) => inventory.arriving[k]?.[entry] ?? 0),
-    order: at(leadTimes(stream, current)[entry], decision[entry]),
+    order: at(leadTimes[entry], decision[entry]),
   };
 }

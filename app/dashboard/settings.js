@@ -15,7 +15,7 @@ const form = onSubmit("settings-dialog", async ({ text }) => {
   const wrong = inputs.find(({ control, label }) => control.isUnread && !label.hidden);
   if (wrong) throw pointTo(wrong, wrong.error.textContent);
   try {
-    const { notes = [] } = await putSpec(stream.name, text.value);
+    const { notes = [] } = await putSpec(stream.name, text.value, stream.etag);
     toast(["The settings are saved", ...notes].join("; "));
     onSaved();
   } catch (failure) {
@@ -73,8 +73,9 @@ function change(key, value) {
 
 function withoutStock() {
   delete spec.inventory;
+  delete spec.supplier;
   setValue(spec, "samples.sales", undefined);
-  for (const { key, control } of inputs) if (/^(inventory\.[^l]|inventory\.left|samples\.sales)/.test(key)) control.value = "";
+  for (const { key, control } of inputs) if (/^(inventory\.[^l]|inventory\.(left|late)|samples\.sales)/.test(key)) control.value = "";
 }
 
 function update(writesText = true) {

@@ -1,7 +1,5 @@
 // What the page knows of the stream that it follows.
 
-import { fold } from "./format.js";
-
 // `watch` is replaced whole on each connection, so that a late answer for an old one changes nothing.
 export const page = { watch: {}, mayWrite: false };
 
@@ -15,15 +13,6 @@ export const isSettled = ({ status, n, n_received }) => status !== "solving" && 
 export function columnNames(stream) {
   return stream.columns ?? Array.from({ length: stream.dimension ?? 0 }, (_, i) => `column ${i + 1}`);
 }
-
-// A spec may give one number, a list, or a table by name in which "*" is the rest.
-export function forEachItem(given, names) {
-  if (Array.isArray(given)) return given;
-  const table = new Map(Object.entries(typeof given === "object" ? given : { "*": given }).map(([name, value]) => [fold(name), value]));
-  return names.map((name) => table.get(fold(name)) ?? table.get("*") ?? 0);
-}
-
-export const leadTimes = (stream, current) => forEachItem(stream.spec.inventory?.lead_time ?? 0, entryNames(current));
 
 // Conveniences that only this browser keeps.
 export const remember = (what, name, value) => localStorage.setItem(`onda-${what}:${name}`, JSON.stringify(value));

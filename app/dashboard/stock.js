@@ -1,29 +1,35 @@
-// A shop's stock, and placing its order.
+// A shop's stock.
 
-import { request, streamPath, write } from "./api.js";
+import { WAIT, request, streamPath } from "./api.js";
 import { askForAmounts } from "./amounts.js";
-import { toast } from "./dom.js";
 import { fold } from "./format.js";
-import { columnNames, leadTimes } from "./state.js";
+import { columnNames } from "./state.js";
 
-const state = (stream, [on_hand, ...arriving]) => write(stream, "PUT", "stock", { on_hand, arriving });
-const longestLead = (stream, current) => leadTimes(stream, current).reduce((a, b) => Math.max(a, b));
-
-// One row of arrivals more than the lead time needs says that this period's order has been placed.
-export function placedOrder(stream, current) {
-  const { inventory } = current;
-  const isPlaced = inventory && inventory.arriving.length > longestLead(stream, current);
-  return isPlaced ? leadTimes(stream, current).map((lead, i) => inventory.arriving[lead][i]) : null;
+// What the last count has left: what is on hand, and the arrivals that it stated. Placed orders are apart from these.
+async function readCount(stream) {
+  const path = streamPath(stream.name);
+  const { etag, n_received } = await request(path);
+  const [{ inventory, as_of }, { stated, lead_times }] = await Promise.all([request(`${path}/certificate?min_n=${n_received}&wait=${WAIT}`), request(`${path}/orders`)]);
+  return { etag, as_of, longest: lead_times.reduce((a, b) => Math.max(a, b)), rows: [inventory.on_hand, ...stated] };
 }
 
-export function askForStock(stream, current) {
-  const { inventory, as_of } = current;
-  const values = structuredClone([inventory.on_hand, ...inventory.arriving]);
-  const longest = longestLead(stream, current);
+// An order that was placed meanwhile is no reason to refuse the count, but another count or day is.
+async function saveCount(stream, [on_hand, ...arriving], before) {
+  const now = await readCount(stream);
+  if (JSON.stringify([now.as_of, now.rows]) !== JSON.stringify([before.as_of, before.rows])) {
+    throw new Error("The stock has changed since this form was opened. Nothing was saved; close it, and open it again.");
+  }
+  const options = { method: "PUT", body: JSON.stringify({ on_hand, arriving }), headers: { "If-Match": now.etag } };
+  await request(`${streamPath(stream.name)}/stock?wait=${WAIT}`, options);
+}
+
+export async function askForStock(stream) {
+  const count = await readCount(stream);
+  const [{ as_of, longest }, values] = [count, structuredClone(count.rows)];
   const when = (k) => (k > longest ? "Just ordered" : k === 1 ? "Arrives next" : `In ${k} periods`);
   askForAmounts({
     title: "Stock",
-    hint: `As it is after the last sample${as_of ? `, of ${as_of}` : ""}, so add today's file first. A line has an item's name, what is on hand, and any arrivals, soonest first.`,
+    hint: `As it is after the last sample${as_of ? `, of ${as_of}` : ""}, so add today's file first. A line has an item's name, what is on hand, and any arrivals that are not among the open orders, soonest first.`,
     names: columnNames(stream),
     headers: values.map((_, k) => (k ? when(k) : "On hand")),
     values,
@@ -39,7 +45,7 @@ export function askForStock(stream, current) {
       const values = before.map((row, k) => row.map((amount, i) => (isGiven[i] && rows[k] ? rows[k][i] : amount)));
       return { values: values.concat(rows.slice(before.length)), notes: notes.filter((note) => !note.endsWith("taken as 0")) };
     },
-    save: ([...rows]) => state(stream, rows.length > longest + 1 && !rows.at(-1).some(Boolean) ? rows.slice(0, -1) : rows),
+    save: ([...rows]) => saveCount(stream, rows.length > longest + 1 && !rows.at(-1).some(Boolean) ? rows.slice(0, -1) : rows, count),
   });
 }
 
@@ -51,13 +57,4 @@ function withHeader(text) {
   const [, ...cells] = first.split(mark);
   if (!cells.every((cell) => /^[\d.,\s-]*$/.test(cell))) return text;
   return `${["item", ...cells.map((_, k) => (k ? `arriving ${k}` : "on hand"))].join(mark)}\n${text}`;
-}
-
-// It takes the place of one that has been placed already. Null takes that back.
-export async function placeOrder(stream, current, order) {
-  const [rows, before] = [structuredClone([current.inventory.on_hand, ...current.inventory.arriving]), placedOrder(stream, current)];
-  while (rows.length < longestLead(stream, current) + 2) rows.push(rows[0].map(() => 0));
-  leadTimes(stream, current).forEach((lead, i) => (rows[lead + 1][i] += (order?.[i] ?? 0) - (before?.[i] ?? 0)));
-  await state(stream, order || rows.at(-1).some(Boolean) ? rows : rows.slice(0, -1));
-  toast(order ? "The order is recorded as arriving." : "The order is no longer recorded.");
 }

@@ -1,6 +1,7 @@
 """The state that one decision of a replay leaves to the next, whatever its dynamics."""
 
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ class Carried:
         self._state = loop.dynamics.state if state is None else state
         self._open: deque[tuple[Certificate, Promise] | None] = deque([None] * loop.dynamics.delay)
         """The decisions whose rows are still to come."""
+        self._promised: Vector | None = None
+        """What has been promised for each coming row, where a decision answers for several."""
 
     def tell(self) -> None:
         """Tell the stream its state, as a user would before a decision."""
@@ -59,11 +62,16 @@ class Carried:
         dynamics, promise, traded = self._dynamics, self._loop.audit.current, None
         if result and promise and result.decision is not None:
             traded = dynamics.trade(self._state, result.decision)
+            self._add_promise(promise.cost)
             self._state = dynamics.after_decision(self._state, result.decision)
             self._open.append((result, promise))
         else:
             self._open.append(None)
         answering = self._open.popleft()
+        if answering and self._promised is not None:
+            answering = replace(answering[0], certificate=float(self._promised[0])), answering[1]
+        if self._promised is not None:
+            self._promised = np.append(self._promised[1:], 0.0)
         outcomes = self._outcomes(*answering, batch.rows, traded) if answering else []
 
         seen = dynamics.recorded(self._state, batch.rows)
@@ -72,6 +80,12 @@ class Carried:
         if self._state is not None:
             self._state = dynamics.after_samples(self._state, batch.rows)
         return outcomes, batch if seen is None else batch._replace(rows=seen)
+
+    def _add_promise(self, certificate: float) -> None:
+        if self._state is not None:
+            shares = self._dynamics.promised_by_sample(self._state, certificate)
+            if shares is not None:
+                self._promised = shares if self._promised is None else self._promised + shares
 
     def _outcomes(
         self, result: Certificate, promise: Promise, rows: Matrix, traded: Vector | None

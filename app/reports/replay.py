@@ -120,8 +120,12 @@ class Replay:
                 "the shop ran on its own orders, and the recorded sales stood in for demand",
                 f"the best cover rule, chosen in hindsight, orders {how}"
                 f"{self.cover.spare:g} periods of the last {self.cover.span} rows' mean; of "
-                "[decision] it keeps only the step",
+                "[decision] it keeps only the step and the least order",
             ]
+            if self.spec.get("forecast", {}).get("kind") == "given":
+                remarks.append(
+                    "each row's forecast was used for all the orders that looked ahead to it"
+                )
         elif np.any(self.table.fields.get(SOLD_OUT, False)):
             remarks.append(
                 "where an item sold out, its sales stand in for demand, so the realised costs lack "
@@ -250,7 +254,8 @@ def replay_steps(
     spec = spec | {"samples": {"sales": onda.tables.samples.sales}}
     held = None if position is None else onda.read_position(position)[None]
     if onda.dynamics.moves_with_samples:
-        held, first = stock, max(first, min(len(table.rows) // 2, _HISTORY))
+        held = None if stock is None else onda.dynamics.starting_with(stock)
+        first = max(first, min(len(table.rows) // 2, _HISTORY))
     total, specs = len(table.rows), variants(spec)
     runs, failures = {name: Outcomes() for name in specs}, list[str | None]()
     starts, reached = range(max(every, first), total, every), dict.fromkeys(specs, 0)
@@ -270,7 +275,7 @@ def replay_steps(
     run = Replay(spec, table, runs, onda.dynamics.trading_costs, onda.model.problem.limits)
     run.unreached = total - end
     if onda.model.stock_motion:  # a shop has a rule of thumb to be compared with
-        rules = best_cover(onda, table.rows, first, stock, run.compared)
+        rules = best_cover(onda, table.batch, first, stock, run.compared)
         run.cover, runs["best_cover"] = yield from shown_as(rules, lambda _: (end, total))
     return run
 

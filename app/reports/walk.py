@@ -38,9 +38,9 @@ def walk(
     for start in starts:
         yield from _take(loop, seen)
         coming = table.batch.select(slice(start, start + loop.dynamics.horizon))
-        forecast = given_in(coming)[0]
-        if not np.isnan(forecast).any():
-            loop.expect(forecast)
+        forecasts = given_in(coming)
+        if not np.isnan(forecasts).any():
+            loop.expect(forecasts.reshape(-1, loop.dimension))
         if loop.tables.forecast.features:
             loop.foresee(plain_features(coming.fields))
         carried.tell()

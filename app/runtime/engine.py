@@ -13,13 +13,13 @@ from app.errors import UnavailableError
 from app.runtime.snapshots import Snapshot, context_of
 from app.runtime.threads import SLICE
 from app.store.base import StreamRecord
-from onda_core.arrays import Vector
+from onda_core.arrays import Flags, Vector
 from onda_core.certificate import Certificate
 from onda_core.intake.batch import Batch, Fields
 from onda_core.log.checkpoint import Checkpoint, interval_of
 from onda_core.loop import Loop
 from onda_core.model.costs.custom import CustomCost
-from onda_core.queries import evaluate, worst_case
+from onda_core.queries import evaluate, lines_to_place, order_desk, plan, stock_of, worst_case
 from onda_core.solvers.distribution import Distribution, Page
 
 CLOSING = "the stream is being closed or replaced; try again"
@@ -171,6 +171,35 @@ class Engine:
         if self._worst is None:
             self._worst = worst_case(self.loop, self._guard())
         return WorstCase(self.loop.n, len(self._worst), self._worst.page(start, stop))
+
+    def plan(self, item: str | None) -> dict[str, Any]:
+        return plan(self.loop, item, self._guard())
+
+    def orders(self) -> dict[str, Any]:
+        desk, lead_times = order_desk(self.loop), stock_of(self.loop).terms.motion.lead_times
+        lines = {"items": desk.lines(), "arrived": desk.lines(arrived=True)}
+        stated = desk.stated_arrivals(int(lead_times.max()))
+        return lines | {"stated": stated, "lead_times": lead_times.tolist()}
+
+    def lines_of(self, reference: str) -> list[dict[str, Any]]:
+        return order_desk(self.loop).lines_of(reference)
+
+    def lines_to_place(self, request: dict[str, Any]) -> tuple[list[list[Any]], list[str]]:
+        """Return the checked lines of a request for an order, and notes."""
+        if "lines" in request:
+            return order_desk(self.loop).placing_lines(request["lines"])
+        return lines_to_place(
+            self.loop, request.get("order"), request.get("due"), self._guard()
+        ), []
+
+    def amending(self, line_id: str, quantity: Any, due: Any) -> dict[str, Any]:
+        return order_desk(self.loop).amending(line_id, quantity, due)
+
+    def emptied(self, count: int, rows: int) -> Flags:
+        """Return the cells that emptied the stock, in so many samples before the log had
+        ``rows``."""
+        later = max(0, self.loop.n - rows)
+        return stock_of(self.loop).emptied(count + later)[:count]
 
     def checkpoint_interval(self) -> int:
         return interval_of(self.loop.tables)

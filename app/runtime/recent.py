@@ -8,15 +8,14 @@ from app.runtime.view import View
 from app.store.base import Store, StreamRecord
 from onda_core.arrays import Flags
 from onda_core.intake.announcements import Announcements
-from onda_core.intake.batch import Batch, join
+from onda_core.intake.batch import join
 from onda_core.intake.returns import simple_returns
 from onda_core.intake.sold_out import SOLD_OUT
 from onda_core.intake.times import NO_TIME
 from onda_core.intake.wild import MEMORY, wild_cells
 from onda_core.intake.zone import published
-from onda_core.inventory.motion import StockMotion
-from onda_core.log.edits import Edit, Edits, Extent
-from onda_core.log.statements import STOCK, with_stated_features
+from onda_core.log.edits import Extent
+from onda_core.log.statements import with_stated_features
 from onda_core.spec.schema import Spec
 
 
@@ -25,6 +24,13 @@ class Recent:
 
     def __init__(self, store: Store, record: StreamRecord, spec: Spec) -> None:
         self._record, self._spec, self._view = record, spec, View(store, record)
+        self.emptied: Flags | None = None
+        """The cells of the latest samples whose sales emptied the stock, which the engine knows."""
+
+    @property
+    def has_stock(self) -> bool:
+        """Whether the log that was loaded has samples, and a count or an order."""
+        return bool(self._batches and self._view.edits.last_on_stock)
 
     async def load(self, count: int, extent: Extent) -> None:
         self._count, self._edits = count, await self._view.catch_up(extent)
@@ -40,10 +46,10 @@ class Recent:
         numbers = batch.numbers
         numbers = np.arange(self._end - batch.size, self._end) if numbers is None else numbers
         sold_out = batch.fields.get(SOLD_OUT, np.zeros(batch.rows.shape, bool))
-        if spec.samples.sales and spec.inventory:
-            motion = spec.inventory.build(batch.rows.shape[1], self._record.columns)
-            numbered = batch.with_fields({"numbers": numbers})
-            sold_out = sold_out | _emptied(numbered, motion, self._edits, self._view.edits)
+        if self.emptied is not None:
+            known = min(len(self.emptied), batch.size)
+            sold_out = sold_out.copy()
+            sold_out[batch.size - known :] |= self.emptied[len(self.emptied) - known :]
         places = list(map(self._view.edits.place_of, numbers.tolist()))
         stated = with_stated_features(batch, places, self._edits, self._view.edits)
         announced = Announcements().add(stated)
@@ -62,17 +68,3 @@ class Recent:
             "sold_out": list(map(np.flatnonzero, sold_out[shown])),
             "wild": list(map(np.flatnonzero, wild[shown])),
         }
-
-
-def _emptied(batch: Batch, motion: StockMotion, log: list[Edit], edits: Edits) -> Flags:
-    """Return the sales that emptied the stock, as far as that was stated within these rows."""
-    places = list(map(edits.place_of, batch.fields["numbers"].tolist()))
-    stated = [edit for edit in log if STOCK.kind in edit and edit["at"] >= places[0]]
-    starts = np.searchsorted(places, [edit["at"] for edit in stated]).tolist()
-    flags = np.zeros(batch.rows.shape, bool)
-    for edit, start, stop in zip(stated, starts, [*starts[1:], batch.size], strict=False):
-        stock, width = STOCK.in_force(edit, edits, edit["at"]), batch.rows.shape[1]
-        if start < stop and stock.shape[1] == width:
-            sales, is_oversold = batch.rows[start:stop], np.zeros(width, bool)
-            _, flags[start:stop] = motion.sold_from(motion.as_stated(stock), sales, is_oversold)
-    return flags

@@ -16,6 +16,7 @@ from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
 from app.runtime.specs import admit, support_of
 from app.runtime.stream import Stream
+from app.runtime.tags import ALWAYS, Condition
 from app.runtime.view import View
 from app.store.base import Publication, StreamRecord
 from onda_core.arrays import Matrix
@@ -66,7 +67,9 @@ class Registry:
             )
         return self.streams[name]
 
-    async def put(self, name: str, spec: Any, *, local: bool = False) -> list[str] | None:
+    async def put(
+        self, name: str, spec: Any, *, local: bool = False, condition: Condition = ALWAYS
+    ) -> list[str] | None:
         """Create a stream (None); or replace its spec, keep its samples, and return any notes."""
         if not re.fullmatch(NAME_PATTERN, name):
             raise WrongValueError(
@@ -75,6 +78,7 @@ class Registry:
             )
         record = await self._admit(name, spec, local)
         async with self._exclusive(name) as stream:
+            condition.check_spec(stream.record if stream else None)
             if stream is None:
                 if len(self.streams) >= (limit := self.context.settings.max_streams):
                     raise ConflictError(f"this server is at its limit of {limit} streams")

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import orjson
 
 from app.store.base import StreamRecord
+from onda_core.forecast.table import Forecast
 from onda_core.log.checkpoint import Checkpoint
 
 _MARK = b"onda checkpoint "
-_ESTIMATES = "forecasts 2"
+_ESTIMATES = "forecasts 3"
 """Change this with what a forecast learns, or with the trial orders. A snapshot of such a stream is
 then rebuilt from the log, so that results depend on the log alone."""
 
@@ -48,5 +49,5 @@ def context_of(record: StreamRecord, checkpoint: Checkpoint | None, rewrites: in
     identity += [version("tzdata")] if spec.get("layout", {}).get("zone") else []
     identity += ["statements follow columns"] if record.eras else []  # as they did not in 0.1
     has_trials = spec.get("inventory") is not None and spec.get("samples", {}).get("sales")
-    identity += [_ESTIMATES] if forecast.get("kind") in ("seasonal", "pooled") or has_trials else []
+    identity += [_ESTIMATES] if Forecast(**forecast).is_learnt or has_trials else []
     return orjson.dumps(identity, option=orjson.OPT_SORT_KEYS)

@@ -58,10 +58,11 @@ def _check_size(spec: Spec, limit: int) -> None:
 
 def _check_without_width(spec: Spec) -> None:
     sized = spec.support.lower, spec.support.upper, spec.transport.scale, spec.transport.covariance
-    lead_time = spec.inventory and spec.inventory.lead_time
+    # The weekdays and the chances of being late are lists for all items.
+    by_item = [value for key, value in spec.inventory or () if key not in ("delivery_days", "late")]
     if spec.constants and spec.decision.names:  # a list may then have either length
         return
-    values = *sized, spec.trading and spec.trading.cost, lead_time, *spec.constants.values()
+    values = *sized, spec.trading and spec.trading.cost, *by_item, *spec.constants.values()
     width = next((len(value) for value in values if isinstance(value, list)), 1)
     unconstrained = {"decision": type(spec.decision)(names=spec.decision.names), "dimension": width}
     Assimilator(**spec.model_copy(update=unconstrained).build())

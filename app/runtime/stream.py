@@ -14,6 +14,7 @@ from app.runtime.context import Context
 from app.runtime.lifetime import Lifetime
 from app.runtime.replays import ReplayJob
 from app.runtime.specs import support_of, widest
+from app.runtime.tags import ALWAYS, Condition, tag_of
 from app.runtime.worker import Worker
 from app.runtime.writer import Writer, Written
 from app.store.base import Key, Publication, StreamRecord
@@ -47,6 +48,11 @@ class Stream:
         return self.board.current.document | {"n_received": self.n_received}
 
     @property
+    def tag(self) -> str:
+        """The ETag, which a change of the spec or the stock may be made on condition of."""
+        return tag_of(self.record, self.extent.edits)
+
+    @property
     def lag(self) -> int:
         return max(0, self.n_received - self.board.current.covers)
 
@@ -60,18 +66,27 @@ class Stream:
         return self.extent
 
     async def append(
-        self, batch: Batch, idempotency_key: str | None = None, statements: Sequence[Edit] = ()
+        self,
+        batch: Batch,
+        idempotency_key: str | None = None,
+        statements: Sequence[Edit] = (),
+        condition: Condition = ALWAYS,
     ) -> Written:
         """Validate, store durably, and only then tell the solver."""
         key = await self._admit_rows(batch, idempotency_key, statements)
-        writing = self.writer.append(batch, statements, key, self.extent)
+        writing = self.writer.append(batch, statements, key, self.extent, condition)
         return _under_its_key(await self._write(writing, batch.size), key)
 
     async def merge(
-        self, batch: Batch, idempotency_key: str | None, statements: Sequence[Edit], stores: bool
+        self,
+        batch: Batch,
+        idempotency_key: str | None,
+        statements: Sequence[Edit],
+        stores: bool,
+        condition: Condition = ALWAYS,
     ) -> Written:
         key = await self._admit_rows(batch, idempotency_key, statements)
-        writing = self.writer.merge(batch, statements, key, stores)
+        writing = self.writer.merge(batch, statements, key, stores, condition)
         return _under_its_key(await self._write(writing, batch.size), key if stores else None)
 
     async def mend(self, row: int, change: Callable[[Batch], Batch]) -> Written:
@@ -97,15 +112,17 @@ class Stream:
             raise BusyError(f"{self.lag + self.in_flight} samples are waiting for the solver")
         if idempotency_key is None:
             return None
-        return Key(_digest(idempotency_key.encode()), _fingerprint(batch, statements))
+        return Key(digest(idempotency_key.encode()), _fingerprint(batch, statements))
 
     async def withdraw(self, rows: range | None, time: int | None) -> Written:
         await self._admit_write()
         return await self._write(self.writer.withdraw(rows, time))
 
-    async def state(self, statement: Edit) -> Written:
+    async def state(self, statement: Edit, condition: Condition = ALWAYS) -> Written:
         await self._admit_write()
-        return await self._write(self.writer.append(NO_ROWS, [statement], None, self.extent))
+        return await self._write(
+            self.writer.append(NO_ROWS, [statement], None, self.extent, condition)
+        )
 
     async def _admit_write(self) -> None:
         read_as = self.record
@@ -192,7 +209,8 @@ def _under_its_key(written: Written, key: Key | None) -> Written:
     return written
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
+    """Return a short name for these bytes, which is as good as unique."""
     return hashlib.sha256(data).hexdigest()[:32]
 
 
@@ -201,4 +219,4 @@ def _fingerprint(batch: Batch, statements: Sequence[Edit]) -> str:
     flags = [batch.fields[SOLD_OUT].tobytes()] if SOLD_OUT in batch.fields else []
     features = [name.encode() + v.tobytes() for name, v in sorted(features_in(batch).items())]
     stock = [edit[STOCK.kind].tobytes() for edit in statements if STOCK.kind in edit]
-    return _digest(b"".join([batch.rows.tobytes(), *flags, *features, *stock]))
+    return digest(b"".join([batch.rows.tobytes(), *flags, *features, *stock]))

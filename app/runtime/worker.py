@@ -23,7 +23,8 @@ from onda_core.log.edits import Extent
 from onda_core.loop import Loop
 from onda_core.spec.schema import Spec
 
-_Query = tuple[Callable[..., Any], tuple[Any, ...], asyncio.Future[Any]]
+_Query = tuple[Callable[..., Any], tuple[Any, ...], Extent, asyncio.Future[Any]]
+"""A method of the engine, its arguments, what the log held when it was asked, and its answer."""
 
 _MAX_QUERIES = 32
 _PROGRESS_INTERVAL = 0.1
@@ -73,13 +74,14 @@ class Worker:
     async def ask(
         self, question: Callable[[Engine, *Arguments], Result], *arguments: *Arguments
     ) -> Result:
-        """Call this method of the engine, between two slices of its work."""
+        """Call this method of the engine, between two slices of its work on the log as it is
+        now."""
         if self._is_stopped:
             raise UnavailableError(CLOSING)
         if len(self._queries) >= _MAX_QUERIES:
             raise BusyError("too many queries are waiting on this stream")
         answer = asyncio.get_running_loop().create_future()
-        self._queries.append((question, arguments, answer))
+        self._queries.append((question, arguments, self._stream.extent, answer))
         self._wake.set()
         return await answer
 
@@ -114,7 +116,7 @@ class Worker:
             return self._release()  # the past was edited, so the next turn loads afresh
         if engine.has_backlog or engine.report.is_solving:
             await self._solve(feeder)
-        if self._queries and engine.report.may_cancel:
+        if self._queries and engine.report.may_cancel and self._is_fed_for_a_query(feeder):
             await self._answer(engine)
         if self._is_behind(feeder) or engine.report.is_solving or self._queries:
             return
@@ -128,6 +130,10 @@ class Worker:
 
     def _is_behind(self, feeder: Feeder) -> bool:
         return self._stream.extent != feeder.fed and (self.publishes or bool(self._queries))
+
+    def _is_fed_for_a_query(self, feeder: Feeder) -> bool:
+        asked_at = self._queries[0][2]
+        return feeder.fed.rows >= asked_at.rows and feeder.fed.edits >= asked_at.edits
 
     async def _load(self) -> Feeder | None:
         """Rebuild the solver from the store, unless nothing calls for it."""
@@ -188,7 +194,7 @@ class Worker:
             await asyncio.sleep(min(5 * (now - self._began), 0.02))
 
     async def _answer(self, engine: EngineHandle) -> None:
-        question, arguments, answer = self._queries[0]
+        question, arguments, _, answer = self._queries[0]
         try:
             result = await engine.ask(question, *arguments)
         except (ValueError, ArithmeticError) as error:  # about the question, not the stream

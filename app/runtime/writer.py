@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.errors import UnavailableError
+from app.errors import ChangedError, UnavailableError
 from app.runtime.statements import stamped
+from app.runtime.tags import ALWAYS, Condition
 from app.runtime.view import View
 from app.store.base import Append, Key, Receipt, Store, StreamRecord, scan
 from onda_core.errors import SampleError
@@ -16,7 +17,7 @@ from onda_core.intake.wild import MEMORY, describe
 from onda_core.log.admission import Admission, Admitter, counted_once
 from onda_core.log.edits import Edit, Edits, Extent
 from onda_core.log.merging import merge, times_of
-from onda_core.log.statements import FORESEE, shapes_samples, with_stated_features
+from onda_core.log.statements import FORESEE, STOCK, shapes_samples, with_stated_features
 from onda_core.log.timeline import Timeline
 from onda_core.spec.schema import Spec
 from onda_core.stages.samples import SampleStage
@@ -56,17 +57,24 @@ class Writer:
         self._turn = asyncio.Lock()
 
     async def append(
-        self, batch: Batch, statements: Sequence[Edit], key: Key | None, known: Extent
+        self,
+        batch: Batch,
+        statements: Sequence[Edit],
+        key: Key | None,
+        known: Extent,
+        condition: Condition = ALWAYS,
     ) -> Written:
         statements = [stamped(statement, self._record) for statement in statements]
 
         async def plan(extent: Extent) -> Admission:
+            condition.check_stock(self._record, self._view.edits)
             return self._admitter.admit(batch, statements, extent.rows)
 
         if batch.size and self._is_watch_stale(known):
             await self._seed_watch(known)
         if statements or self._admitter.rests_on_the_log(batch):
-            written = await self._on_top(plan, key, batch.times is not None)
+            is_count = any(STOCK.kind in statement for statement in statements)  # which is dated
+            written = await self._on_top(plan, key, batch.times is not None or is_count)
         else:
             if batch.times is not None:
                 await self.timeline(known)
@@ -85,7 +93,12 @@ class Writer:
         return written
 
     async def merge(
-        self, batch: Batch, statements: Sequence[Edit], key: Key | None, stores: bool
+        self,
+        batch: Batch,
+        statements: Sequence[Edit],
+        key: Key | None,
+        stores: bool,
+        condition: Condition = ALWAYS,
     ) -> Written:
         """Store only what is new or has changed; or only count that."""
         once, warnings = self._admitter.in_time_order(counted_once(batch, self._samples))
@@ -94,6 +107,7 @@ class Writer:
         found: dict[str, Any] = {}
 
         async def plan(extent: Extent) -> Admission:
+            condition.check_stock(self._record, self._view.edits)
             merged = merge(once, *await self._versions_of(once, extent.rows))
             found.update(merged.describe(), repeated=merged.repeated + batch.size - once.size)
             notes, stated = [*warnings, *merged.notes], statements
@@ -152,6 +166,12 @@ class Writer:
                 await self._catch_up(extent, needs_times=True)
         return self._timeline
 
+    async def edits(self, extent: Extent) -> Edits:
+        """Return what the log's edits say, up to ``extent`` at least."""
+        async with self._turn:
+            await self._view.catch_up(extent)
+        return self._view.edits
+
     async def latest_rows(self, count: int, extent: Extent) -> Batch:
         """Return the newest ``count`` rows that count."""
         async with self._turn:
@@ -169,7 +189,7 @@ class Writer:
                 await self._catch_up(extent, needs_times)
                 try:
                     batch, edits, reports, warnings = await plan(extent)
-                except SampleError:
+                except (SampleError, ChangedError):
                     # What was right when it was first sent, under this key, may look wrong now.
                     receipt = await store.append(record, Append(NO_ROWS, key))
                     if not (receipt and receipt.accepted):

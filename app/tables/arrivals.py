@@ -39,8 +39,8 @@ _WEEKDAYS = ("thu", "fri", "sat", "sun", "mon", "tue", "wed")  # from 1 January 
 _UNITS = {r"\b(w|wk|weeks?)(\b|\d)": 7 * DAY, r"\bmonths?\b": 28 * DAY}
 _IS_A_DELAY = re.compile(r"\bin \w+ (w|month)|\bnext (w|month)")
 _NAMES_A_DATE = re.compile(r"\b(due ?)?date\b|\beta\b|\bdue\b")
-_IS_DUE = re.compile(r"\bdue|\beta\b|expect|arriv|deliver|receipt|promis|schedul")
-_IS_NOT_DUE = re.compile(r"\b(last|previous|count\w*|expir\w*|best|updated?)\b")
+IS_DUE = re.compile(r"\bdue|\beta\b|expect|arriv|deliver|receipt|promis|schedul")
+IS_NOT_DUE = re.compile(r"\b(last|previous|count\w*|expir\w*|best|updated?)\b")
 _ADVICE = 'call it "arriving 1" for the next sample, "arriving 2" for the one after, or remove it'
 
 
@@ -135,11 +135,11 @@ def _due_column(cells: Cells, columns: list[int], coming: Coming | None) -> int 
     the next sample, unless the deliveries' own headers already say when they come.
     """
     words = list(map(words_of, cells.header))
-    others = [i for i, own in enumerate(words) if not (i in columns or _IS_NOT_DUE.search(own))]
+    others = [i for i, own in enumerate(words) if not (i in columns or IS_NOT_DUE.search(own))]
     for i in others:
         has_digits = any(re.search(r"\d", cell) for cell in _some_cells(cells, i))
         is_an_amount = all(map(is_number, _some_cells(cells, i))) and not is_of_dates(cells, i)
-        if _IS_DUE.search(words[i]) and not is_an_amount and (has_digits or is_of_dates(cells, i)):
+        if IS_DUE.search(words[i]) and not is_an_amount and (has_digits or is_of_dates(cells, i)):
             return i
     if coming is None or any(
         re.search(r"\d", words[i]) or _WEEKDAY.search(words[i]) for i in columns
@@ -249,5 +249,5 @@ def _sample_for(found: list[Times], k: int, coming: Coming | None, delivery: str
     raise SampleError(
         f"{delivery} are due on {iso(dates[0])}, but a stock list takes only what arrives after "
         f"the last sample, of {iso(coming.last)}, and by {iso(int(coming.times[-1]))}; correct "
-        "the date, or leave them out for now"
+        "the date, or send them in a list of orders"
     )

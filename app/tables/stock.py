@@ -1,7 +1,7 @@
 """A stock list: a line for each item, with what is on hand and then what arrives."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,21 @@ from app.tables.arrivals import (
     says_it_arrives,
     words_of,
 )
+from app.tables.item_lines import UNKNOWN, holds, is_of_amounts, read_item_lines
 from app.tables.options import ReadOptions
-from app.tables.read import read_cells
 from onda_core.errors import SampleError
 from onda_core.intake.batch import NO_ROWS, Batch
-from onda_core.inventory.table import Inventory
-from onda_core.layout.cells import Cells, factorise
-from onda_core.layout.samples import items_in
+from onda_core.inventory.table import Inventory, Supplier
+from onda_core.layout.cells import Cells
 from onda_core.layout.table import Layout
-from onda_core.names import fold, suggest
+from onda_core.names import some_named
 
 _ON_HAND = re.compile(r"on ?hand|in stock|^stock$|inventory|shelf")
 _NO_STOCK = re.compile(
     r"\b(price|cost|value|pack|min|max|minimum|maximum|moq|reorder|safety|lead|life|ean|barcode|id)\b"
 )
+_RESERVED = re.compile(r"^(?!.*available).*\b(reserv|commit|allocat)")
+_IS_FREE = re.compile(r"\b(available|free|unreserved)\b")
 
 
 def read_stock_list(
@@ -37,42 +38,55 @@ def read_stock_list(
     layout: Layout | None,
     inventory: Inventory,
     latest: Batch = NO_ROWS,
+    suppliers: Mapping[str, Supplier] | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
     """Read a stock list, and return its statement and notes on how it was read.
 
     The list may name its items as the samples' ``layout`` does. The ``latest`` samples before it
-    give the times that the dates of its deliveries are counted from.
+    give the times that the dates of its deliveries are counted from. An item's lines are added up,
+    and what is reserved is taken off.
     """
-    keys = layout.listed("item") if layout else []
-    _, cells = read_cells(data, options, Layout())
-    if cells is None or len(cells.columns) < 2 or not len(cells.columns[0]):
-        raise SampleError("a stock list has a header, and then a line for each item")
-    is_keyed = bool(keys) and all(map(cells.has, keys))
-    naming = [cells.find(key, "layout.item") for key in keys] if is_keyed else _naming(cells, names)
-    on_hand, *others = _amounts(cells, naming)
-    places = _places(cells, naming, names)
+    listed = read_item_lines(data, options, names, layout, "a stock list")
+    cells, is_known = listed.cells, listed.places != UNKNOWN
+    on_hand, *others = _amounts(cells, listed.naming)
+    skipped = listed.note_on_skipped(~is_known, names)
+    reserved = _reserved(cells, on_hand, others)
+    arriving = [i for i in others if not _RESERVED.search(words_of(cells.header[i]))]
 
-    lead_time = inventory.build(len(names), names).longest
+    lead_time = inventory.build(len(names), names, suppliers).longest
     coming = Coming.after(latest, layout.clock if layout else None, lead_time + 1)
-    arrivals = arrivals_in(cells, others, lead_time, coming)
-    stock = np.full((1 + len(arrivals), len(names)), np.nan)
-    stock[:, places] = np.vstack([cells.numbers([on_hand, *others])[:, 0], arrivals])
+    counts, *promised = cells.numbers([on_hand, *others]).T
+    promised = [own for i, own in zip(others, promised, strict=True) if i in reserved]
+    by_line = [counts, np.nansum([0 * counts, *promised], axis=0)]
+    by_line += list(arrivals_in(cells, arriving, lead_time, coming))
+    places = listed.places[is_known]
+    held, taken, *arrivals = (
+        np.bincount(places, np.nan_to_num(own[is_known]), len(names)) for own in by_line
+    )
 
     reading = f"read {cells.header[on_hand]!r} as on hand"
-    if others:
-        reading += f", and {', '.join(repr(cells.header[i]) for i in others)} as arriving"
-    notes = [*cells.notes, reading]
-    if absent := [names[i] for i in np.flatnonzero(np.isnan(stock[0])).tolist()]:
+    if reserved:
+        reading += f", less {', '.join(repr(cells.header[i]) for i in reserved)}"
+    if arriving:
+        reading += f", and {', '.join(repr(cells.header[i]) for i in arriving)} as arriving"
+    notes = [*cells.notes, reading, *skipped]
+    if len(repeated := np.flatnonzero(np.bincount(places, minlength=len(names)) > 1)):
+        notes.append(f"added up the lines of {some_named(repeated.tolist(), names)}")
+    free = held - taken
+    if inventory.unmet == "lost" and len(over := np.flatnonzero((free < 0) & (held >= 0))):
+        free[over] = 0.0
+        notes.append(f"more is reserved than on hand of {some_named(over.tolist(), names)}")
+    has_number = np.bincount(places, np.isfinite(counts[is_known]), len(names)) > 0
+    if absent := [names[i] for i in np.flatnonzero(~has_number).tolist()]:
         notes.append(f"the stock list has no number for {', '.join(absent):.200}, taken as 0")
-    held, *arriving = np.nan_to_num(stock).tolist()
-    return {"on_hand": held, "arriving": arriving}, notes
+    return {"on_hand": free.tolist(), "arriving": [row.tolist() for row in arrivals]}, notes
 
 
 def _amounts(cells: Cells, naming: list[int]) -> list[int]:
     """Return the column of what is on hand, and then the other columns of amounts in order."""
     words = list(map(words_of, cells.header))
     rest = (i for i, word in enumerate(words) if not (i in naming or _NO_STOCK.search(word)))
-    amounts = [i for i in rest if _is_of_amounts(cells, i) and not is_of_dates(cells, i)]
+    amounts = [i for i in rest if is_of_amounts(cells, i) and not is_of_dates(cells, i)]
 
     def moves(column: int) -> bool:
         is_undated = not re.search(r"\d", words[column])  # a count may be headed by its day
@@ -82,7 +96,7 @@ def _amounts(cells: Cells, naming: list[int]) -> list[int]:
     def is_named(column: int) -> bool:
         return says_it_arrives(cells.header[column]) or bool(_ON_HAND.search(words[column]))
 
-    amounts = [i for i in amounts if _holds(cells, i, r".") or is_named(i)] or amounts
+    amounts = [i for i in amounts if holds(cells, i, r".") or is_named(i)] or amounts
     if not amounts:
         raise SampleError("the stock list has no column of numbers for what is on hand")
     on_hand, *others = sorted(amounts, key=lambda i: moves(i) or not _ON_HAND.search(words[i]))
@@ -93,48 +107,11 @@ def _amounts(cells: Cells, naming: list[int]) -> list[int]:
             "arrivals, soonest first"
         )
     # A column of zeros changes nothing, unless it keeps a later delivery in its place.
-    others = [i for i in others if _holds(cells, i, r"[^0.,]") or says_it_arrives(cells.header[i])]
+    others = [i for i in others if holds(cells, i, r"[^0.,]") or says_it_arrives(cells.header[i])]
     return [on_hand, *others]
 
 
-def _holds(cells: Cells, column: int, pattern: str) -> bool:
-    return bool(factorise(cells.columns[column])[0].str.contains(pattern).any())
-
-
-def _key(name: str) -> str:
-    """Several columns are joined with + under a layout, and with a space without one."""
-    return fold(name.replace("+", " "))
-
-
-def _naming(cells: Cells, names: Sequence[str]) -> list[int]:
-    """The first column, or the first few together, that has most of the known names."""
-    known, count = set(map(_key, names)), len(cells.columns)
-    choices = [[i] for i in range(count)] + [list(range(k)) for k in range(2, min(count, 4))]
-
-    def matches(keys: list[int]) -> int:
-        try:
-            return len(known.intersection(map(_key, items_in(cells, keys)[0])))
-        except SampleError:  # a column with gaps
-            return -1
-
-    return max(choices, key=matches)
-
-
-def _is_of_amounts(cells: Cells, column: int) -> bool:
-    """Tell whether most cells are numbers other than money, so that a typo there is refused."""
-    texts = cells.columns[column].cast(str).fill_null("").str.strip_chars()
-    numbers = texts.str.contains(r"(?i)^[-+(]?[\d.,' ]*\d[\d.,' ]*(e[-+]?\d+)?\)?$").sum()
-    return bool(cells.header[column] or numbers) and 2 * numbers >= (texts != "").sum()
-
-
-def _places(cells: Cells, naming: list[int], names: Sequence[str]) -> list[int]:
-    items, owners = items_in(cells, naming)
-    known = {key(name): i for key in (_key, fold) for i, name in enumerate(names)}
-    places: dict[int, int] = {}
-    for row, owner in enumerate(owners.tolist()):
-        item, where = items[owner], f"row {cells.line(row)}"
-        if (place := known.get(fold(item), known.get(_key(item)))) is None:
-            raise SampleError(f"{where}: there is no item {item!r:.80}; {suggest(item, names)}")
-        if places.setdefault(place, row) != row:
-            raise SampleError(f"{where}: {item!r:.80} is also on row {cells.line(places[place])}")
-    return list(places)
+def _reserved(cells: Cells, on_hand: int, others: list[int]) -> list[int]:
+    """Return the columns of stock that is promised to customers, and still counted as on hand."""
+    found = [i for i in others if _RESERVED.search(words_of(cells.header[i]))]
+    return [] if _IS_FREE.search(words_of(cells.header[on_hand])) else found

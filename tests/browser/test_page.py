@@ -135,6 +135,6 @@ def test_a_read_token_sees_no_control_that_it_cannot_use(page, start):
     drop(page, "more.csv", "1\n")
     assert set(page.locator("button:visible").all_text_contents()) == {
         "3 notes", "Download CSV", "Name", "On hand", "Order", "Show", "Later", "Earlier",
-        "Use another token",
+        "Use another token", "x1",
     }  # fmt: skip
     expect(page.locator("input:visible, dialog[open]")).to_have_count(0)

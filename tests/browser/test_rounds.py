@@ -76,7 +76,7 @@ def test_a_restaurants_evening_on_a_phone(page, server):
     expect(page.locator("#placed")).to_have_attribute("aria-disabled", "false")
     press(page, "Save changes")
     expect(page.locator("#decision thead")).to_contain_text("Short by")
-    stock = server.http.get(f"{path}/certificate").json()["inventory"]
+    stock = server.http.get(f"{path}/certificate?wait=30").json()["inventory"]
     assert stock["arriving"] == [[0, 0, 20], [17, proposed[1], 5]]
 
     drop(page, "export.csv", "date,item,sold\n2015-11-07,lamb,24\n2015-11-07,tofu,3\n")

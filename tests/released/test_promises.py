@@ -84,7 +84,7 @@ def test_every_name_argument_key_route_and_flag_is_still_offered(release, server
     then, now = recorded(release, "surface"), surface(server.http.get("/openapi.json").json())
     now["metrics"] = programs.metrics(server)
     now["examples"] = {name: example_spec(name) for name in then["examples"]}
-    for part in ("calls", "commands"):  # one that was required may gain a default
+    for part in ("calls", "commands", "spec"):  # one that was required may gain a default
         for owner, arguments in then[part].items():
             for name in (name for name, found in arguments.items() if found["default"] == REQUIRED):
                 now[part][owner][name]["default"] = REQUIRED

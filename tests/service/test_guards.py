@@ -182,6 +182,13 @@ WITH_STOCK = {
 }
 
 
+def _route_of_a_shop(server, path):
+    own = server.create(WITH_STOCK | {"columns": ["rye", "bun"]})
+    server.http.post(f"{own}/samples", json={"sample": [1, 2], "time": "2025-03-01"})
+    (line,) = server.http.post(f"{own}/orders", json={"order": [1, 0]}).json()["items"]
+    return own + path.removeprefix("/streams/{name}").format(id=line["id"])
+
+
 def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path):
     server = start(max_wait=0.2)
     for path, operations in server.http.get("/openapi.json").json()["paths"].items():
@@ -189,12 +196,12 @@ def test_the_openapi_examples_work_and_schemathesis_finds_no_5xx(start, tmp_path
             for media_type, body in operation.get("requestBody", {}).get("content", {}).items():
                 example = body["example"]
                 content = example if isinstance(example, str) else json.dumps(example)
-                url = server.url + path.format(name="default")
+                url = server.url + path.replace("{name}", "default")
                 if path.endswith("/forecast"):  # which the default spec does not take
                     url = server.url + server.create(GIVEN) + "/forecast"
-                if path.endswith("/stock"):
-                    url = server.url + server.create(WITH_STOCK) + "/stock"
-                if method == "patch":  # a row can be replaced only once
+                if path.endswith(("/stock", "/orders", "/items", "/orders/{id}")):
+                    url = server.url + _route_of_a_shop(server, path)
+                elif method == "patch":  # a row can be replaced only once
                     server.post(own := server.create({"cost": GIVEN["cost"]}), [[0.1, 0.2]])
                     url = f"{server.url}{own}/samples"
                 assert httpx.request(

@@ -139,8 +139,7 @@ def test_the_commands_give_a_purchase_order(files, node):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("item,shelf\nrye,1\nbagel,2\n", "row 3: there is no item 'bagel'"),
-        ("item,shelf\nrye,1\nRye,2\n", "is also on row 2"),
+        ("item,shelf\nbagel,2\n", "row 2: there is no item 'bagel'"),
         ("item,shelf,due\nrye,1,2\n", "has 2 columns of numbers"),
         ("item,shelf,w1,w2,Preis\nrye,1,2,3,2.5\n", "has 4 columns of numbers, and nothing says"),
         ("item,shelf,week 2,week 1\nrye,1,2,3\n", "soonest first"),

@@ -53,7 +53,6 @@ def test_a_date_within_a_week_is_in_time_only_for_the_week_after():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("item,on_hand,reserved\ntea,30,30\n", "'reserved' is no delivery"),
         ("item,on_hand,sales orders\ntea,30,30\n", "'sales orders' is no delivery"),
         ("item,reserved\ntea,30\n", "put what is on hand first"),
         ("item,on_hand,warehouse 1\ntea,30,30\n", "nothing says that the column 'warehouse 1'"),

@@ -17,9 +17,12 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from websockets.sync.client import connect
 
 from onda_client.bodies import (
+    due_body,
     entries_body,
     features_body,
+    order_body,
     plain_time,
+    records_of,
     samples_body,
     stock_body,
     wrapped,
@@ -111,13 +114,15 @@ class Client:
         """
         self._http.close()
 
-    def create(self, spec: dict[str, Any]) -> dict[str, Any]:
+    def create(self, spec: dict[str, Any], *, if_match: str | None = None) -> dict[str, Any]:
         """Create the stream, or replace its spec and keep its samples.
 
         Parameters
         ----------
         spec : dict
             The spec, in the format of docs/spec.md.
+        if_match : str, optional
+            The ``etag`` that ``describe`` gave. The status is 412 if the spec has changed since.
 
         Returns
         -------
@@ -130,7 +135,7 @@ class Client:
         >>> client.create({"cost": cost, "columns": ["rye"]})["name"]
         'bakery'
         """
-        return self._request("PUT", "", spec)
+        return self._request("PUT", "", spec, if_match=if_match)
 
     def describe(self) -> dict[str, Any]:
         """Ask what the stream is.
@@ -138,7 +143,7 @@ class Client:
         Returns
         -------
         dict
-            Its ``name``, ``spec``, ``columns``, ``status`` and counts.
+            Its ``name``, ``spec``, ``columns``, ``status``, ``etag`` and counts.
 
         Examples
         --------
@@ -207,7 +212,7 @@ class Client:
         ----------
         mean, scale : array_like or dict, optional
             Under the forecast ``given``: your forecast of the next sample, and the size of its
-            error.
+            error; or a row of each for each of the coming samples.
         features : dict, optional
             Under ``pooled``: each feature's values for the coming samples, in order.
         wait : float, optional
@@ -260,7 +265,12 @@ class Client:
         return self._request("PUT", "/position", body, {"wait": wait})
 
     def stock(
-        self, on_hand: Any, arriving: Any = None, *, wait: float | None = None
+        self,
+        on_hand: Any,
+        arriving: Any = None,
+        *,
+        wait: float | None = None,
+        if_match: str | None = None,
     ) -> dict[str, Any]:
         """Say what is in stock now.
 
@@ -270,8 +280,11 @@ class Client:
             A value for each item; or a table by name, in which the rest is 0.
         arriving : sequence or frame, optional
             A row like that for each sample of the lead time, with what arrives before it.
+            Orders that ``place`` has recorded do not belong here.
         wait : float, optional
             The seconds to wait for a settled certificate.
+        if_match : str, optional
+            The ``etag`` that ``describe`` gave. The status is 412 if the stock has changed since.
 
         Returns
         -------
@@ -284,7 +297,136 @@ class Client:
         [18.0]
         """
         body = stock_body({"on_hand": on_hand, "arriving": arriving}, self.describe)
-        return self._request("PUT", "/stock", body, {"wait": wait})
+        return self._request("PUT", "/stock", body, {"wait": wait}, if_match=if_match)
+
+    def place(
+        self,
+        order: Any = None,
+        due: Any = None,
+        *,
+        lines: Any = None,
+        wait: float | None = None,
+        key: str | None = None,
+    ) -> dict[str, Any]:
+        """Record an order exactly once, however often the request has to be retried.
+
+        Parameters
+        ----------
+        order : array_like or dict, optional
+            A quantity for each item, or a table by name. The default is the current decision.
+        due : time, int, list or dict, optional
+            A time, or the number of samples that pass first: for all items, for each, or by name.
+            The default is each item's next possible delivery.
+        lines : list of dict or frame, optional
+            In place of those two, a list of open orders, each with its ``item``, ``quantity`` and
+            ``due``. A line that is recorded already is skipped.
+        wait : float, optional
+            The seconds to wait for a settled certificate.
+        key : str, optional
+            A name for this order, so that it is recorded once even if you send it again.
+
+        Returns
+        -------
+        dict
+            The order's lines as ``items``, and with ``wait`` the certificate as ``result``.
+
+        Examples
+        --------
+        >>> [line["quantity"] for line in client.place()["items"]]
+        [30.0]
+        """
+        body = order_body(order, due, lines, self.describe)
+        return self._request("POST", "/orders", body, {"wait": wait}, key or uuid.uuid4().hex)
+
+    def orders(self) -> list[dict[str, Any]]:
+        """List the lines that have been placed, and are not due yet.
+
+        Returns
+        -------
+        list of dict
+            Each line's ``id``, ``item``, ``quantity`` and ``due``.
+
+        Examples
+        --------
+        >>> _ = client.place({"rye": 12}, due=3)
+        >>> [(line["item"], line["due"]) for line in client.orders()]
+        [('rye', 3)]
+        """
+        return list(self._request("GET", "/orders")["items"])
+
+    def amend(
+        self, id: str, quantity: float | None = None, due: Any = None, *, wait: float | None = None
+    ) -> dict[str, Any]:
+        """Change a line of an order, as for a short or a late delivery.
+
+        Parameters
+        ----------
+        id : str
+            The line's id; or the part before its hyphen, to move or cancel its whole order.
+        quantity : float, optional
+            Its new quantity. 0 cancels it.
+        due : time or int, optional
+            Its new time, or the number of samples from now that pass first.
+        wait : float, optional
+            The seconds to wait for a settled certificate.
+
+        Returns
+        -------
+        dict
+            With ``wait``, it has the certificate as ``result``.
+
+        Examples
+        --------
+        >>> (line,) = client.place({"rye": 12})["items"]
+        >>> client.amend(line["id"], quantity=10, wait=30)["result"]["decision"]
+        [20.0]
+        """
+        body = {"quantity": quantity, "due": due_body(due)}
+        return self._request("PATCH", f"/orders/{quote(str(id), safe='')}", body, {"wait": wait})
+
+    def items(self, lines: Any, *, wait: float | None = None) -> dict[str, Any]:
+        """Put an item list into the spec's per-item keys.
+
+        Parameters
+        ----------
+        lines : list of dict or frame
+            Each has an ``item``, and any of ``supplier``, ``price``, ``holding``, ``shortage``,
+            ``fill_rate``, ``lead_time``, ``pack``, ``minimum``, ``shelf_life`` and ``like``.
+        wait : float, optional
+            The seconds to wait for a settled certificate.
+
+        Returns
+        -------
+        dict
+            Its ``notes`` name what was skipped. With ``wait``, it has the certificate as
+            ``result``.
+
+        Examples
+        --------
+        >>> client.items([{"item": "rye", "pack": 7}], wait=30)["result"]["decision"]
+        [28.0]
+        """
+        return self._request("PUT", "/items", {"items": records_of(lines)}, {"wait": wait})
+
+    def plan(self, item: str | int | None = None) -> dict[str, Any]:
+        """Ask for the figures behind the current decision.
+
+        Parameters
+        ----------
+        item : str or int, optional
+            An item's name, for its projected ``stock`` and its ``forecast``.
+
+        Returns
+        -------
+        dict
+            As ``onda_core.Assimilator.plan`` gives it.
+
+        Examples
+        --------
+        >>> client.plan()["items"][0]["demand"]
+        20.0
+        """
+        return self._request("GET", "/plan", params={"item": item})
 
     def retract(
         self, rows: int | str | None = None, *, time: Any = None, wait: float | None = None
@@ -416,16 +558,29 @@ class Client:
                 _pause_or_raise(pauses, self._unreachable(error))
 
     def _request(
-        self, method: str, path: str, body: Any = None, params: Any = None, key: str | None = None
+        self,
+        method: str,
+        path: str,
+        body: Any = None,
+        params: Any = None,
+        key: str | None = None,
+        if_match: str | None = None,
     ) -> dict[str, Any]:
-        return self._exchange(method, path, body, params, key).json()
+        return self._exchange(method, path, body, params, key, if_match).json()
 
     def _exchange(
-        self, method: str, path: str, body: Any = None, params: Any = None, key: str | None = None
+        self,
+        method: str,
+        path: str,
+        body: Any = None,
+        params: Any = None,
+        key: str | None = None,
+        if_match: str | None = None,
     ) -> httpx.Response:
         params = {name: value for name, value in (params or {}).items() if value is not None}
         content = None if body is None else json.dumps(body, default=_plain)
         headers = {"Content-Type": "application/json"} | ({"Idempotency-Key": key} if key else {})
+        headers |= {"If-Match": if_match} if if_match else {}
         timeout = 30 + params.get("wait", 0) + self._patience
         pauses = self._pauses()
         while True:

@@ -72,6 +72,37 @@ def entries_body(entries: Any, describe: Describe) -> Any:
     return _rows(take_apart(entries, None, None), stream)[0] if stream["columns"] else entries
 
 
+def order_body(order: Any, due: Any, lines: Any, describe: Describe) -> dict[str, Any]:
+    if lines is None:
+        return {"order": entries_body(order, describe), "due": due_body(due)}
+    if order is not None or due is not None:
+        raise ValueError("give either lines, or an order and when it is due")
+    return {"lines": [line | {"due": due_body(line.get("due"))} for line in records_of(lines)]}
+
+
+def due_body(due: Any) -> Any:
+    """Return counts of samples as they are and times as text, alone, in a list or by name."""
+    if hasattr(due, "items"):
+        return {str(name): due_body(own) for name, own in due.items()}
+    if isinstance(due, list | tuple | np.ndarray):
+        return list(map(due_body, due))
+    return plain_time(due) if hasattr(due, "isoformat") or isinstance(due, np.datetime64) else due
+
+
+def records_of(lines: Any) -> Any:
+    """Return a frame's rows as dicts, without their empty cells. A named index is a column too."""
+    if hasattr(lines, "reset_index"):
+        lines = (lines if "item" in lines else lines.rename_axis("item").reset_index()).to_dict(
+            "records"
+        )
+    elif hasattr(lines, "to_dicts"):
+        lines = lines.to_dicts()
+    # A gap is not equal to itself.
+    return [
+        {key: own for key, own in line.items() if own is not None and own == own} for line in lines
+    ]
+
+
 def features_body(features: Any, describe: Describe) -> Any:
     stream = describe()
     fields = read_features(features, None, stream["dimension"] or 1, stream["columns"], None)
