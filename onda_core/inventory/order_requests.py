@@ -92,7 +92,7 @@ class OrderDesk:
 
     def amending(self, line_id: Any, quantity: Any, due: Any) -> dict[str, Any]:
         """Return the statement that changes a line, or all lines of an order."""
-        places = self._book.find(line_id) if isinstance(line_id, str) else []
+        places = self._book.find(line_id) if isinstance(line_id, str) else np.zeros(0, int)
         if not len(places):
             raise UnknownLineError(
                 f"there is no line {line_id!r:.80} among the open orders, or among those that were "
