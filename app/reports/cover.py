@@ -26,7 +26,7 @@ class Rule(NamedTuple):
     span: int
     """The rows that the mean is taken over."""
     spare: float
-    """The periods that it covers beyond the lead time."""
+    """The periods that it covers beyond the lead time, and beyond the days without an order."""
 
 
 class _Day(NamedTuple):
@@ -48,7 +48,12 @@ def best_cover(
     shop, demand = _Shop(onda, table, first, stock), table.rows
     is_scored, rates = np.isin(range(len(demand)), scored), shop.terms.fill_rates
     may_be_missed = (demand[is_scored].sum(axis=0) * (1 - rates))[rates > 0].sum()
-    reach = shop.terms.motion.longest / 2 + 2 + shop.longest_gap / 2
+    reach = (
+        shop.terms.motion.longest / 2
+        + 2
+        + (shop.terms.usual_gaps.max() - 1) / 4
+        + shop.terms.latest / 2
+    )
     centres = np.full(len(_SPANS), reach)
     for _ in range(_ROUNDS):
         spares = (centres[:, None] + reach * np.linspace(-1, 1, 9)).round(2).clip(0)
@@ -84,7 +89,6 @@ class _Shop:
         self._steps, self._least = (whole.step, whole.least) if whole else (nothing, nothing)
         self._may_order = self._order_days(onda, table)
         self._lots = self._economic_lots(onda, table.rows[:first].mean(axis=0).clip(0))
-        self.longest_gap = terms.served - terms.motion.longest - 1 + terms.latest
 
     def _order_days(self, onda: Loop, table: Batch) -> Flags:
         """Return for each row the items that can be ordered just before it."""
@@ -119,7 +123,8 @@ class _Shop:
             means = (sums[row] - sums[row - used]) / used[:, None]
             if terms.motion.most:
                 position = shelf.stock.sum(axis=0).reshape(means.shape)
-                short = (terms.motion.lead_times + spares[:, None]) * means - position
+                covered = terms.motion.lead_times + terms.usual_gaps - 1 + spares[:, None]
+                short = covered * means - position
             else:  # nothing that comes earlier will still be there
                 short = spares[:, None] * means
             orders = self._orders(short, means) * self._may_order[row]

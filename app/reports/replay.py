@@ -116,6 +116,12 @@ class Replay:
         if self.cover:
             stock = parse_spec(self.spec).inventory
             how = "up to the lead time plus " * bool(stock and stock.leftover == "kept")
+            if (
+                how
+                and stock
+                and (stock.review != 1 or stock.delivery_days or "supplier" in self.spec)
+            ):
+                how = "up to the lead time and the days without an order, plus "
             remarks += [
                 "the shop ran on its own orders, and the recorded sales stood in for demand",
                 f"the best cover rule, chosen in hindsight, orders {how}"

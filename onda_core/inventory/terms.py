@@ -72,6 +72,12 @@ class OrderTerms:
         gaps = np.where(self.weekdays > 0, len(WEEKDAYS), self.reviews)
         return int((self.motion.lead_times + gaps).max())
 
+    @cached_property
+    def usual_gaps(self) -> Vector:
+        """The mean number of samples between two orders of each item, if no day is closed."""
+        days = np.bitwise_count(self.weekdays)
+        return np.where(days > 0, len(WEEKDAYS) / np.maximum(days, 1), self.reviews)
+
     @property
     def latest(self) -> int:
         """The most samples by which a delivery can be late."""

@@ -67,7 +67,7 @@ def test_the_readme_and_the_manual_work_as_typed(start):
     assert "\n[61.0]\n" in run(["python", "-"], server, script)
 
     run(["sh", "-e"], server, blocks("docs/operations.md", "sh")[0])
-    assert start(store="backup.db").samples("/streams/shop").shape == (765, 7)
+    assert start(store="backup.db").samples("/streams/shop").shape == (760, 7)
 
 
 def test_the_portfolio_walk_through_works_as_typed(server):
