@@ -1,13 +1,14 @@
 """One timing for ``benchmarks.orders``, which runs this file under any checkout.
 
 Its arguments are the number of items, the forecast's kind, and "daily" or "weekly". It prints the
-seconds for the first orders and for those of a later order day, and the peak memory in MiB.
+seconds for the first orders and for those of a later order day. With "memory" as a fourth argument
+it prints the peak memory in MiB instead, because tracing that slows the work down.
 """
 
 import json
-import resource
 import sys
 import time
+import tracemalloc
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from onda_core import Assimilator
 ROWS, SUPPLIERS = 364, 50
 
 
-def main(items: int, forecast: str, terms: str) -> None:
+def main(items: int, forecast: str, terms: str, measure: str = "time") -> None:
     rng = np.random.default_rng(0)
     means = rng.permutation(np.geomspace(0.3, 30, items))
     rows = rng.poisson(means, (ROWS + 7, items)).astype(float)
@@ -32,7 +33,8 @@ def main(items: int, forecast: str, terms: str) -> None:
         own = {"delivery_days": ["Wed"], "fee": 25, "minimum": 400}
         spec["supplier"] = {f"s{k}": own for k in range(SUPPLIERS)}
         spec["inventory"]["supplier"] = [f"s{i % SUPPLIERS}" for i in range(items)]
-    idle = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if measure == "memory":
+        tracemalloc.start()
 
     def orders(days: slice) -> float:
         began = time.process_time()
@@ -47,11 +49,8 @@ def main(items: int, forecast: str, terms: str) -> None:
     first = orders(slice(ROWS))
     onda.add(rows[ROWS:-1], times[ROWS:-1])
     later = orders(slice(ROWS + 6, None))
-    print(
-        json.dumps(
-            [first, later, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - idle) / 1024]
-        )
-    )
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    print(json.dumps(peak if measure == "memory" else [first, later]))
 
 
 if __name__ == "__main__":

@@ -185,29 +185,37 @@ def coverage(streams: int = 200) -> Iterator[list[str]]:
 
 
 def speed() -> Iterator[list[str]]:
-    """Processor time and peak memory, each in a process of its own. The best of three is kept."""
+    """Measure each size in a process of its own. The best of three processor times is kept."""
 
-    def measured(folder: Path, items: int, forecast: str, terms: str) -> Vector:
+    def measured(folder: Path, *arguments: object) -> Any:
         environment = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
         script = Path(__file__).with_name("many_items.py")
-        command = [sys.executable, "-P", script, str(items), forecast, terms]
-        runs = [json.loads(subprocess.check_output(command, env=environment)) for _ in range(3)]
-        return np.min(runs, axis=0)
+        command = [sys.executable, "-P", script, *map(str, arguments)]
+        return json.loads(subprocess.check_output(command, env=environment))
 
-    here = Path(__file__).resolve().parents[1]
+    here, release = Path(__file__).resolve().parents[1], Path(os.environ["RELEASE"])
     for forecast in ("none", "pooled"):
         for items in (2500, 10_000):
-            first, later, memory = now = measured(here, items, forecast, "weekly")
-            ratios: Any = now / measured(Path(os.environ["RELEASE"]), items, forecast, "daily")
-            figures = f"{first:.2f} s", f"{later:.2f} s", f"{memory:.0f} MiB"
-            yield [f"`{forecast}`", f"{items:,}", *figures, *(f"{r:.1f}" for r in ratios[:2])]
+            weekly = np.min([measured(here, items, forecast, "weekly") for _ in range(3)], axis=0)
+            daily = np.min([measured(release, items, forecast, "daily") for _ in range(3)], axis=0)
+            memory = measured(here, items, forecast, "weekly", "memory")
+            figures = *(f"{seconds:.2f} s" for seconds in weekly), f"{memory:.0f} MiB"
+            yield [f"`{forecast}`", f"{items:,}", *figures, *(f"{r:.1f}" for r in weekly / daily)]
 
 
 if __name__ == "__main__":
     by_shop = ["", *(name for name, _ in shops())]
     run_parts(
         {
-            optima: ["Terms", "Mean", "Holding", "Shortage", "Lead time", "Optimum", "OnDA ÷ that"],
+            optima: [
+                "Terms",
+                "Mean demand",
+                "Holding",
+                "Shortage",
+                "Lead time",
+                "Optimum",
+                "OnDA ÷ that",
+            ],
             real_shops: by_shop,
             fill_rates: by_shop,
             coverage: ["Terms", "None, 3 items", "100", "`pooled`, 3 items", "100"],
