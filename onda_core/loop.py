@@ -155,9 +155,9 @@ class Loop:
         self.solver.follow(self.dynamics)
         self.begin_period()
 
-    def restock(self, stock: Matrix, as_of: int | None = None) -> None:
+    def restock(self, stock: Matrix, as_of: int | None = None, may_be_slip: bool = False) -> None:
         """Take the log's statement of stock, which was made after the sample of ``as_of``."""
-        self.tell("restock", {"stock": stock, "as_of": as_of})
+        self.tell("restock", {"stock": stock, "as_of": as_of, "may_be_slip": may_be_slip})
 
     def read_position(self, given: Any) -> Vector:
         """Read a list, or a table by name, as a position."""

@@ -20,7 +20,7 @@ from onda_core.inventory.simulator import Items
 from onda_core.inventory.terms import OrderTerms
 from onda_core.inventory.timetable import Timetable
 from onda_core.model.problem import Problem
-from onda_core.names import Names, some_named
+from onda_core.names import Names
 from onda_core.solvers.method import Bounds
 
 
@@ -35,7 +35,8 @@ class Buyer:
             items[side][~schedule.is_open] = 0.0
         self._benches = Benches(terms, items, shelf)
         self._planner: Planner | None = None
-        self._chosen = np.zeros(len(items))
+        self.chosen = np.zeros(len(items))
+        """The order that was chosen last."""
         self._is_starved = np.zeros(len(items), bool)
         self.mean_costs = np.zeros(len(items))
         """Each item's mean cost for a sample, under the order that was simulated last."""
@@ -58,15 +59,17 @@ class Buyer:
         rates, deviations = scenarios.moments()
         demand = Demand(np.maximum(rates, launched), deviations, paths)
         items = self._items.copy()
+        items["lower"], items["upper"] = problem.feasible.lower, problem.feasible.upper
         items["step"][self._are_counted(scenarios)] = 1.0
         planner = Planner(self._terms, items, self._shelf, self._schedule, demand, problem)
         bounds = yield from planner.choose(trials)
-        self._planner, self._chosen = planner, bounds.x
+        self._planner, self.chosen = planner, bounds.x
         has_nothing = (self._shelf.stock.sum(axis=0) <= 0) & (bounds.x == 0) & (items["upper"] > 0)
         has_lots = np.maximum(self._items["step"], items["least_order"]) > 1
         has_fee = self._terms.suppliers.for_items(self._terms.suppliers.totals(bounds.x) == 0) > 0
         has_hurdle = has_lots | (items["order_cost"] > 0) | (has_fee & (planner.wanted > 0))
         self._is_starved = has_nothing & has_hurdle & (rates > 0) & problem.allows(planner.wanted)
+        self._is_starved &= items["fill_rate"] == 0  # which gets its order in its turn
         return bounds
 
     def _are_counted(self, scenarios: Scenarios) -> Mask:
@@ -83,12 +86,12 @@ class Buyer:
 
         A fill rate and a supplier's terms are met by other means than comparing such costs.
         """
-        if np.array_equal(order, self._chosen):
+        if np.array_equal(order, self.chosen):
             return 0.0
         terms = self._terms
         if self._planner is None or terms.fill_rates.any() or len(terms.suppliers.with_terms):
             return math.inf
-        return max(0.0, self._planner.excess_cost(order, self._chosen))
+        return max(0.0, self._planner.excess_cost(order, self.chosen))
 
     def check(self, order: Vector) -> None:
         """Raise ``DecisionError`` if an order to some supplier is below its minimum."""
@@ -159,12 +162,16 @@ class Buyer:
         return plan
 
     def notes(self, names: Names) -> list[str]:
-        """Return notes on items that get no order, although they need one."""
-        unreachable = self._planner.unreachable if self._planner else []
-        notes = [
-            stock_notes.UNREACHABLE.format(self._terms.suppliers.names[k]) for k in unreachable
-        ]
+        """Return notes on items that get less than they need."""
+        planner, suppliers = self._planner, self._terms.suppliers.names
+        if planner is None:
+            return []
+        notes = [stock_notes.UNREACHABLE.format(suppliers[k]) for k in planner.unreachable]
+        notes += [stock_notes.RULED_OUT.format(suppliers[k]) for k in planner.ruled_out]
         if self._is_starved.any() and not notes:
-            starved = some_named(np.flatnonzero(self._is_starved).tolist(), names)
-            notes.append(stock_notes.NOT_WORTH_IT.format(starved))
+            notes.append(
+                stock_notes.NOT_WORTH_IT.format(stock_notes.named(self._is_starved, names))
+            )
+        if (is_capped := planner.best_fill_rates < self._terms.fill_rates).any():
+            notes.append(stock_notes.RATE_OUT_OF_REACH.format(stock_notes.named(is_capped, names)))
         return notes

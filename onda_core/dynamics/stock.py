@@ -21,10 +21,10 @@ from onda_core.intake.times import NO_TIME
 from onda_core.intake.zone import Zone
 from onda_core.inventory.arrears import SUPPLY, Arrears
 from onda_core.inventory.benches import items_of
-from onda_core.inventory.ledger import Ledger, exceed, use_up
+from onda_core.inventory.ledger import Ledger, use_up
 from onda_core.inventory.look_ahead import PERIODS, shifts
 from onda_core.inventory.motion import NONE_POSTPONED, available, padded
-from onda_core.inventory.open_rules import forces_orders, with_open_items
+from onda_core.inventory.open_rules import after_placing, forces_orders, with_open_items
 from onda_core.inventory.order_requests import OrderDesk, lines_in
 from onda_core.inventory.schedule import Schedule, Scheduler
 from onda_core.inventory.terms import OrderTerms
@@ -95,7 +95,7 @@ class Stock(Shop):
     def hear(self, kind: str, values: Any) -> None:
         """Take a count, an order or an amendment from the log."""
         if kind == "restock" and values["stock"].shape[1] == len(self._items):
-            self._count(values["stock"], values["as_of"])
+            self._count(**values)
         elif kind == "place":
             self.ledger.place(values["id"], *lines_in(values["lines"]))
         elif kind == "amend":
@@ -104,11 +104,10 @@ class Stock(Shop):
         self._is_fresh = True
         self._renew()
 
-    def _count(self, stock: Matrix, as_of: int | None) -> None:
-        is_dated = as_of not in (None, NO_TIME)
-        self.ledger.count(
-            stock, self.ledger.timetable.clock.local(as_of or 0) if is_dated else as_of
-        )
+    def _count(self, stock: Matrix, as_of: int | None, may_be_slip: bool) -> None:
+        if as_of is not None and as_of != NO_TIME:
+            as_of = self.ledger.timetable.clock.local(as_of)
+        self.ledger.count(stock, as_of, may_be_slip)
         self._age = 0
 
     def observe(self, samples: Batch) -> Batch:
@@ -123,13 +122,13 @@ class Stock(Shop):
                 self._watch.reset()
         self._has_fractions |= (rows != np.rint(rows)).any(axis=0)
 
-        was_oversold, supply = self.ledger.is_oversold, self.ledger.sell(samples)
+        supply, is_oversold = self.ledger.sell(samples)
         self._rows, self._is_fresh = self._rows + samples.size, False
         self._age += samples.size if self._age >= 0 else 0
         self._last_oversold = int(self.ledger.is_oversold.sum())
         self._renew()
         if self._are_sales:  # a stock that has been oversold is wrong, and tells nothing any more
-            supply[was_oversold | np.logical_or.accumulate(exceed(rows, supply))] = np.nan
+            supply[is_oversold] = np.nan
         if self._arrears and self.ledger.is_kept:
             samples = samples.with_fields({SUPPLY: supply})
         if not (self._are_sales and self.ledger.is_kept):
@@ -151,6 +150,7 @@ class Stock(Shop):
         self.state = self.shelves.packed(self._shelf)
         self._known_schedule: Schedule | None = None
         self._known_buyer: Buyer | None = None
+        self._known_problem: Problem | None = None
 
     @property
     def _schedule(self) -> Schedule:
@@ -186,6 +186,16 @@ class Stock(Shop):
     # What an order is chosen and certified on
 
     def problem(self, base: Problem) -> Problem:
+        if self._known_problem is None:
+            problem = self._on_order_days(base)
+            if self.ledger.book.has_orders:
+                problem = after_placing(
+                    problem, self.ledger.book.due_after(self._motion.lead_times)
+                )
+            self._known_problem = problem
+        return self._known_problem
+
+    def _on_order_days(self, base: Problem) -> Problem:
         if not (self.terms.weekdays.any() and self._rows):
             return base
         is_open = self._schedule.is_open
@@ -301,19 +311,14 @@ class Stock(Shop):
         return self._buyer.explain(x, scenarios, self.ledger.timetable, columns, place)
 
     def notes(self, columns: Names) -> list[str]:
-        ledger, notes = self.ledger, []
-        if self._age < 0:
-            notes.append(stock_notes.UNSTATED)
-        elif ledger.is_count_ahead:
-            notes.append(stock_notes.COUNT_AHEAD.format(ledger.timetable.shown(ledger.counted_on)))
-        elif self._age and not ledger.book.has_orders:
-            ago = "one sample" if self._age == 1 else f"{self._age} samples"
-            notes.append(stock_notes.ROLLED.format(ago))
+        notes = stock_notes.on_the_count(self.ledger, self._age)
         if self._are_sales and self._last_oversold:
-            has_orders = ledger.book.has_orders
-            note = stock_notes.OVERSOLD_WITH_ORDERS if has_orders else stock_notes.OVERSOLD
-            notes.append(note.format(self._last_oversold))
-        notes += self._trials.notes(self._shelf.stock, columns) if self._trials else []
+            notes.append(stock_notes.on_oversold(self.ledger, self._last_oversold, columns))
+        if self._trials:
+            is_due = self._trials.due(self._shelf.stock)
+            if self._is_planned and self._known_buyer:  # its supplier may get no order today
+                is_due &= self._known_buyer.chosen > 0
+            notes += [stock_notes.on_trials(is_due, columns)] if is_due.any() else []
         notes += self._known_buyer.notes(columns) if self._known_buyer else []
         return notes + [stock_notes.LOOKS_LIKE_SALES] * self._watch.is_convinced
 

@@ -1,4 +1,4 @@
-"""The rules of a day on which only some items can be ordered."""
+"""The rules of a day on which only some items can be ordered, or some have been already."""
 
 from dataclasses import replace
 
@@ -28,7 +28,38 @@ def with_open_items(problem: Problem, is_open: Mask) -> Problem:
     )
     names = [name for name, is_kept in zip(own.names, np.ravel(applies), strict=True) if is_kept]
     limits = Polyhedron(rows[applies], *sides)
-    feasible = FeasibleSet(limits, names, own.distances, own.whole, budget=own.budget)
+    return _under(problem, FeasibleSet(limits, names, own.distances, own.whole, budget=own.budget))
+
+
+def after_placing(problem: Problem, placed: Vector) -> Problem:
+    """Return the problem of what may be added to an order that has been ``placed`` today.
+
+    That order uses up its part of each cap, and a rule that it has a part in forces nothing more.
+    """
+    own, size = problem.feasible, len(placed)
+    rows, lower, upper = own.limits
+    used = own.limits.image(placed)
+    has_part = np.append(placed, np.abs(rows) @ placed) > 0
+    left_lower = np.where(has_part, np.minimum(lower - used, 0), lower)
+    left_upper = np.where(has_part, np.maximum(upper - used, 0), upper)
+    left_lower[:size] = left_lower[:size].clip(0)
+    if own.whole:
+        left_lower[:size], left_upper[:size] = own.whole.tightened(
+            left_lower[:size], left_upper[:size]
+        )
+    distances = tuple(
+        rule._replace(limit=max(rule.limit - rule.of(placed), 0)) for rule in own.distances
+    )
+    is_same = np.array_equal([lower, upper], [left_lower, left_upper]) and not distances
+    limits = Polyhedron(rows, left_lower, left_upper)
+    return (
+        problem
+        if is_same
+        else _under(problem, FeasibleSet(limits, own.names, distances, own.whole))
+    )
+
+
+def _under(problem: Problem, feasible: FeasibleSet) -> Problem:
     start = allowed_start(feasible, problem.start)
     if start is None:
         conflict = ", ".join(feasible.least_violation()[1])

@@ -43,6 +43,11 @@ class OrderBook:
         """Whether some line is of an order that was placed."""
         return bool(self.lines["number"].any())
 
+    @property
+    def goes_by_samples(self) -> bool:
+        """Whether some open line has no date."""
+        return bool(((self.lines["time"] == NO_TIME) & (self.lines["arrived"] == OPEN)).any())
+
     def has(self, order: str) -> bool:
         """Tell whether the order with this reference has been recorded."""
         return bool((self.lines["order"] == order.encode()).any())
@@ -107,9 +112,33 @@ class OrderBook:
         lines["arrived"][comes] = start + rows[comes]
         arrivals = self._as_rows(lines[comes], rows[comes])
 
-        is_recent = (lines["number"] > 0) & (lines["arrived"] >= self.samples - AMENDABLE)
-        self.lines = lines[(lines["arrived"] == OPEN) | is_recent]
+        self._forget_old_lines()
         return arrivals
+
+    def slip_in(self, back: int, time: int) -> Vector:
+        """Put a sample of this time before so many of the latest, and return what arrives for it.
+
+        That is the part of the following sample's deliveries which was due by then.
+        """
+        lines, place = self.lines, self.samples - back
+        is_due = (lines["time"] != NO_TIME) & (lines["earliest"] <= time)
+        comes = is_due & (lines["arrived"] == place)
+        lines["arrived"][(lines["arrived"] != OPEN) & (lines["arrived"] >= place) & ~comes] += 1
+        self.samples += 1
+        self._forget_old_lines()
+        return self._totals(lines[comes])
+
+    def _forget_old_lines(self) -> None:
+        self.lines = self.lines[self.lines["arrived"] >= self.samples - AMENDABLE]
+
+    def due_after(self, waits: Indices) -> Vector:
+        """Return how much has been ordered of each item to come after its entry of ``waits``.
+
+        A line that has been put off is left out, as it was ordered for another day.
+        """
+        lines = self.lines
+        lines = lines[(lines["arrived"] == OPEN) & (lines["number"] > 0) & (lines["late_by"] == 0)]
+        return self._totals(lines[self._waits(lines, int(waits.max()) + 1) == waits[lines["item"]]])
 
     def arriving(self, most: int, only_stated: bool = False) -> Matrix:
         """Return what is due before each coming sample, for at most so many samples."""
@@ -136,6 +165,9 @@ class OrderBook:
         elif is_dated.any():  # every sample with a time has been withdrawn
             waits[is_dated] = most
         return waits
+
+    def _totals(self, lines: Lines) -> Vector:
+        return np.bincount(lines["item"], lines["quantity"], self._items).astype(float)
 
     def _as_rows(self, lines: Lines, rows: Indices) -> Matrix:
         count = int(rows.max(initial=-1)) + 1

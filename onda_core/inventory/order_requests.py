@@ -136,7 +136,7 @@ class OrderDesk:
             raise SampleError(
                 f"{key}: {self._name(items[k])} would be due on {shown(int(when.times[k]))}, which "
                 f"is in the past, as the last sample is of {shown(last)}. Give a later date; or, "
-                "if the goods have come, count the stock"
+                "if the goods have come, count the stock, and cancel any open line for them"
             )
         columns = (items, quantities, *when)
         return list(map(list, zip(*(column.tolist() for column in columns), strict=True)))

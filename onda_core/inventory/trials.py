@@ -1,13 +1,10 @@
 """Trial orders for new items. An item that is never on the shelf can never show its demand."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from onda_core.arrays import Mask, Matrix, State, Vector
 from onda_core.inventory.motion import padded
 from onda_core.model.feasible import FeasibleSet
-from onda_core.names import some_named
 
 _LONG_ENOUGH = 7
 """The samples on the shelf without a sale after which an item has had its trial."""
@@ -71,16 +68,6 @@ class Trials:
             packs = np.ceil(np.divide(sizes, steps, np.zeros(len(sizes)), where=steps > 0))
             sizes = np.maximum(sizes, packs * steps)
         return sizes
-
-    def notes(self, stock: Matrix, columns: Sequence[str] | None) -> list[str]:
-        due = np.flatnonzero(self.due(stock)).tolist()
-        if not due:
-            return []
-        return [
-            f"a trial order is included for {some_named(due, columns)}, with no sale so far and no "
-            "stock; the certificate knows nothing of that demand. To leave an item out, set its "
-            "decision.upper to 0"
-        ]
 
     def state(self) -> State:
         return {

@@ -70,7 +70,10 @@ class Admitter:
 
     def _dated(self, edit: Edit, batch: Batch) -> Edit:
         """Give a count the time of the sample that it follows, which may be withdrawn later."""
-        return edit | {"as_of": self.timeline.last_time(batch)} if STOCK.kind in edit else edit
+        if STOCK.kind not in edit:
+            return edit
+        as_of, may_be_slip = self.timeline.last_time(batch)
+        return edit | {"as_of": as_of} | ({"may_be_slip": True} if may_be_slip else {})
 
     def check_added(self, stored: Batch, corrected: Batch) -> None:
         """Refuse a field that a correction adds to stored rows, if the spec has no use for it.

@@ -62,7 +62,7 @@ class Statement(NamedTuple):
         """Return the call that gives a loop these values of the edit."""
         if self.is_about_orders:
             return methodcaller("tell", self.kind, values)
-        dated = {"as_of": edit["as_of"]} if "as_of" in edit else {}
+        dated = {key: edit[key] for key in ("as_of", "may_be_slip") if key in edit}
         return methodcaller(self.kind, values, **dated)
 
     def rearranged(self, values: Any, places: Sequence[int]) -> Any:
@@ -87,7 +87,8 @@ FORESEE = Statement("foresee", None, shapes_samples=True)
 """The features of the coming samples, by name."""
 STOCK = Statement("restock", 0.0, shapes_samples=True)
 """What is on hand, and then what arrives before each coming sample. Its edit has ``as_of``, the
-time of the sample that it follows, unless a release before 0.2 stored it."""
+time of the sample that it follows, unless a release before 0.2 stored it. It has ``may_be_slip``
+if that time lay far after the others."""
 PLACE = Statement("place", None, shapes_samples=True, is_about_orders=True)
 """An order: its reference, and its lines."""
 AMEND = Statement("amend", None, shapes_samples=True, is_about_orders=True)

@@ -44,15 +44,15 @@ class Timeline:
             self._newest = int(times.max(initial=self._newest))
         self.n += batch.size
 
-    def last_time(self, batch: Batch) -> int:
-        """Return the newest time that counts, with the batch's. ``NO_TIME`` if it may be a slip."""
+    def last_time(self, batch: Batch) -> tuple[int, bool]:
+        """Return the newest time that counts, with the batch's, and whether it may be a slip."""
         recent = self._timed[max(0, self._size - _LOOKED_BACK) : self._size]
         times = recent[~self.edits.is_withdrawn(recent[:, 1]), 0]
         times = np.unique(times if batch.times is None else np.append(times, batch.times))
         times = times[times != NO_TIME]
         gaps = np.diff(times)
         is_leap = len(gaps) > 1 and gaps[-1] > _LEAP * np.median(gaps[:-1])
-        return NO_TIME if is_leap or not len(times) else int(times[-1])
+        return int(times.max(initial=NO_TIME)), bool(is_leap)
 
     def rows_at(self, time: int) -> Indices:
         times, rows = self._timed[: self._size].T

@@ -146,6 +146,74 @@ def test_the_stock_is_the_count_plus_deliveries_less_sales_and_waste(seed, life)
     assert sum(line["quantity"] for line in onda.orders()) == sum(due.values())
 
 
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.permutations(range(8)), st.sampled_from([{}, {"shelf_life": 3}]), st.booleans())
+def test_the_order_in_which_days_are_sent_does_not_change_the_stock(days, terms, at_once):
+    sales = np.array([[20.0], [20], [3], [9], [40], [0], [7], [11]])
+
+    def after(days, at_once):
+        onda = shop(inventory={"lead_time": 2} | terms, samples={"repeats": "keep"})
+        onda.stock([25], [[0], [6]])
+        onda.place([50], due=DAYS[32])
+        (line,) = onda.place([40], due=DAYS[36])
+        for some in [days] if at_once else [[day] for day in days]:
+            onda.add(sales[some], DAYS[30:][some])
+        before = stock_of(onda)
+        onda.amend(line["id"], 30)
+        return before, stock_of(onda)
+
+    assert after(list(days), at_once) == after(list(range(8)), True)
+
+
+def test_a_day_that_is_sent_late_is_sold_from_the_stock_of_that_day():
+    onda = shop(samples={"sales": True})
+    onda.stock([25])
+    onda.place([100], due=DAYS[32])
+    onda.add([[20], [10]], DAYS[[30, 32]])
+    onda.add([5], DAYS[31])
+    assert stock_of(onda) == [90, 0, 0]
+    assert onda._named.loop.dynamics.emptied(3).ravel().tolist() == [False, False, True]
+
+
+def test_a_day_that_is_sent_too_late_gets_a_note_until_the_next_count():
+    onda = shop()
+    onda.stock([900])
+    onda.add(np.ones((31, 1)), DAYS[31:62])
+    onda.add([5], DAYS[30])
+    assert stock_of(onda)[0] == 864
+    assert any("too late to tell" in note for note in onda.solve().notes)
+    onda.stock([860])
+    assert not any("too late to tell" in note for note in onda.solve().notes)
+
+
+@pytest.mark.parametrize(
+    ("decision", "inventory", "placed", "more"),
+    [
+        ({"constraints": ["sum(x) = 100"]}, {}, None, 0),
+        ({"constraints": ["sum(x) <= 15"]}, {}, None, 0),
+        ({"constraints": ["sum(x) <= 15"]}, {}, [9], 6),
+        ({"constraints": ["sum(x) <= 15"]}, {}, [40], 0),
+        ({"upper": 15, "step": 5}, {}, [7], 5),
+        ({"upper": 15}, {"review": 3}, [9], 6),
+        ({"lower": 300}, {"review": 3}, None, 0),
+        ({"gross": 15}, {}, [9], 6),
+    ],
+)
+def test_an_order_that_was_placed_today_counts_under_the_rules(decision, inventory, placed, more):
+    onda = shop(decision=decision, inventory={"lead_time": 2} | inventory)
+    onda.stock([44])
+    onda.place(placed)
+    assert onda.solve().decision == pytest.approx([more], abs=1e-6)
+
+
+def test_yesterdays_order_leaves_todays_budget_whole():
+    onda = shop(decision={"constraints": ["sum(x) <= 15"]})
+    onda.stock([44])
+    onda.place()
+    onda.add([22], DAYS[30])
+    assert onda.solve().decision == pytest.approx([15])
+
+
 def test_sales_that_empty_an_order_are_sold_out():
     onda = shop(samples={"sales": True})
     onda.stock([0])

@@ -266,6 +266,60 @@ def test_a_fill_rate_is_met_in_a_closed_loop(terms):
     assert run.fill_rate == pytest.approx(terms.fill_rate, abs=0.012)
 
 
+def steady_shop(inventory, on_hand, cost=None, **tables):
+    """Two items that sell 10 and 20 a day, of one supplier."""
+    spec = {
+        "columns": ["a", "b"],
+        "cost": {"kind": "newsvendor", "holding": 1} | (cost or {}),
+        "inventory": {"lead_time": 2, "supplier": "s"} | inventory,
+        "supplier": {"s": tables.pop("supplier", {})},
+    }
+    onda = Assimilator.from_spec(spec | tables)
+    onda.add([[10, 20]] * 100)
+    onda.stock(on_hand)
+    return onda
+
+
+@pytest.mark.parametrize(
+    "supplier", [{"minimum": 300}, {"minimum": 1000}, {"minimum": 9000}, {"fee": 2000}]
+)
+@pytest.mark.parametrize(
+    ("inventory", "decision"),
+    [({}, {}), ({"shelf_life": 4}, {}), ({}, {"constraints": ["sum(x) <= 9000"]})],
+)
+def test_a_fill_rate_gets_its_order_on_empty_shelves(supplier, inventory, decision):
+    onda = steady_shop(
+        {"fill_rate": 0.95} | inventory, [0, 0], supplier=supplier, decision=decision
+    )
+    assert sum(onda.solve().decision) >= supplier.get("minimum", 100)
+
+
+@pytest.mark.parametrize(
+    ("terms", "life"), [({"shelf_life": 2}, 2), ({"shelf_life": 5}, 5), ({"leftover": "lost"}, 1)]
+)
+def test_a_fill_rate_buys_nothing_that_can_only_expire(terms, life):
+    result = steady_shop({"fill_rate": 0.95, "review": 7} | terms, [20, 40]).solve()
+    assert result.decision == pytest.approx(0.95 * life * np.array([10, 20]), abs=1)
+    assert any("the fill rate of 'a'" in note for note in result.notes)
+
+
+def test_a_truck_that_only_one_mix_of_packs_fills_is_ordered():
+    decision = {"step": [7, 11], "constraints": ["sum(x) <= 100"]}
+    onda = steady_shop({}, [20, 40], {"shortage": 9}, supplier={"minimum": 100}, decision=decision)
+    assert list(onda.solve().decision) == [56, 44]
+
+
+@pytest.mark.parametrize(
+    "decision",
+    [{"constraints": ["sum(x) <= 50"]}, {"step": [6, 12], "constraints": ["sum(x) <= 100"]}],
+)
+def test_a_minimum_that_the_rules_forbid_is_named(decision):
+    onda = steady_shop({}, [20, 40], {"shortage": 9}, supplier={"minimum": 100}, decision=decision)
+    result = onda.solve()
+    assert list(result.decision) == [0, 0]
+    assert any("supplier 's'" in note and "the rules" in note for note in result.notes)
+
+
 def test_a_fill_rate_without_a_shortage_cost_certifies_the_holding_alone():
     onda = Assimilator(Newsvendor(3, holding=1), inventory=Inventory(fill_rate=0.99))
     onda.add(DEMAND)

@@ -76,6 +76,7 @@ def test_a_count_after_a_mistyped_year_is_not_dated_by_it(node):
     shop.retract(141)
     shop.send([6, 10], times=[DAYS[141]])
     assert stock_of(shop)[0] == 50
+    assert any("count is taken to be of" in note for note in shop.get()["notes"])
 
 
 def test_an_order_is_recorded_once(node):

@@ -49,8 +49,6 @@ def curves_around(
     orders = best[:, None] * _BELOW
     orders = np.hstack([orders, best[:, None] + reach[:, None] * _ABOVE])
     costs = costs_of(orders)
-    lengths = np.diff(orders, axis=1)
-    slopes = np.divide(np.diff(costs, axis=1), lengths, np.zeros(lengths.shape), where=lengths > 0)
 
     smallest = np.maximum(items["least_order"], items["step"])[:, None]
     is_allowed = (orders > 0) & (orders >= np.minimum(smallest, orders[:, -1:]))
@@ -60,8 +58,8 @@ def curves_around(
 
     # The best order was not always chosen by these costs, but it must be where they are least.
     split = len(_BELOW) - 1
-    below = np.minimum.accumulate(np.minimum(slopes[:, :split], 0)[:, ::-1], axis=1)[:, ::-1]
-    above = np.maximum.accumulate(np.maximum(slopes[:, split:], 0), axis=1)
+    below = np.minimum(_convex_slopes(orders[:, : split + 1], costs[:, : split + 1]), 0)
+    above = np.maximum(_convex_slopes(orders[:, split:], costs[:, split:]), 0)
     middles = (orders[:, 1:] + orders[:, :-1]) / 2
     rise = (above[:, -1] - above[:, -2]) / (middles[:, -1] - middles[:, -2])
     far = best + _FURTHEST * reach
@@ -73,6 +71,18 @@ def curves_around(
     # A slight tilt gives each cost one order, even where nothing is paid for holding.
     tilt = 1e-9 * (np.abs(unit_costs).max(initial=0.0) or 1.0)
     return Curves(knots, unit_costs + tilt * (knots - best[:, None]) / reach[:, None])
+
+
+def _convex_slopes(orders: Matrix, costs: Matrix) -> Matrix:
+    """Return the slopes between each row's orders, of the highest convex curve below its costs.
+
+    Later orders in packs make the costs jump, and one jump must not pass for the cost of each unit.
+    """
+    lengths = orders[:, None, :] - orders[:, :, None]
+    rises = costs[:, None, :] - costs[:, :, None]
+    chords = np.divide(rises, lengths, np.zeros(lengths.shape), where=lengths > 0)
+    places = range(1, orders.shape[1])
+    return np.column_stack([chords[:, :k, k:].min(axis=2).max(axis=1) for k in places])
 
 
 @kernel

@@ -29,7 +29,7 @@ from onda_core.inventory.simulator import (
 )
 from onda_core.kernel import called, inline, kernel
 
-ORDER, SHORTAGE = range(2)
+ORDER, SHORTAGE, BEST_RATE = range(3)
 """The rows of what ``orders_for_fill_rates`` returns."""
 _SEARCH_STEPS = 9
 _MOST_POINTS = 12
@@ -53,17 +53,27 @@ def _missed(item: Any, course: Course, covers: Matrix, lots: Lots, level: float)
     points = int(min(np.ceil(2 * spread / deviation), _MOST_POINTS)) if spread else 1
     # Where lots last, only the first part of the range can run out.
     reach = min(spread, max(covers[MEAN, 0] + 6 * deviation - _position(course) - level, 0.0))
-    # Once today's order is sure to have come, late deliveries have their full effect.
-    first, total = item.lead_time + item.latest, 0.0
+    total = 0.0
     if item.latest:  # later orders keep the same safety factor
         factor = (_position(course) + level - covers[MEAN, 0]) / deviation
         set_levels(item, course, covers, factor, 0.0)
     for point in range(points):
-        above = reach * (point + 0.5) / points
-        _add_on_hand(course, above)
-        total += run(item, course, level, first, item.end + item.latest)
-        _add_on_hand(course, -above)
-    return total / points * (reach / spread if spread else 1.0)
+        total += _missed_with_more(item, course, level, reach * (point + 0.5) / points)
+    share = reach / spread if spread else 1.0
+    # Goods that do not keep can run out however many there are.
+    may_expire = share < 1 and (item.shelf_life or not item.most_left)
+    rest = _missed_with_more(item, course, level, reach) if may_expire else 0.0
+    return total / points * share + rest * (1 - share)
+
+
+@called
+def _missed_with_more(item: Any, course: Course, level: float, more: float) -> float:
+    """Return the mean demand that is missed in one window, with so much ``more`` on hand."""
+    _add_on_hand(course, more)
+    # Once today's order is sure to have come, late deliveries have their full effect.
+    missed = run(item, course, level, item.lead_time + item.latest, item.end + item.latest)
+    _add_on_hand(course, -more)
+    return missed
 
 
 @inline
@@ -78,17 +88,21 @@ def _position(course: Course) -> float:
 
 
 @called
-def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> float:
-    """Return how far the reorder level lies above the position; 0 if it does not."""
+def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> tuple[float, float]:
+    """Return how far the reorder level lies above the position, which is 0 if it does not.
+
+    The second number is the best fill rate, if no level reaches the item's own, and 1 otherwise.
+    """
     window = course.demand[item.lead_time + item.latest : item.end + item.latest]
-    may_be_missed = (1 - item.fill_rate) * window.sum() / window.shape[1]
+    demand, best_rate = window.sum() / window.shape[1], 1.0
+    may_be_missed = (1 - item.fill_rate) * demand
     if not item.least_left:  # lost sales do not use a lot up, so it lasts longer
         may_be_missed /= 1 - (1 - item.fill_rate) * (1 - lots.between / lots.size)
     low, too_many = 0.0, _missed(item, course, covers, lots, 0.0) - may_be_missed
     if too_many <= 0:
         # Waiting on an empty shelf would never raise the count of what is missed for each lot.
         is_empty = not item.least_left and _position(course) <= 0
-        return 1e-6 * lots.size if is_empty else 0.0
+        return 1e-6 * lots.size if is_empty else 0.0, best_rate
     stride = max(covers[DEVIATION, 0], too_many)
     high = too_many + stride
     to_spare = may_be_missed - _missed(item, course, covers, lots, high)
@@ -97,9 +111,17 @@ def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> float:
             break
         low, too_many, high = high, -to_spare, high + 2 * (high - low)
         to_spare = may_be_missed - _missed(item, course, covers, lots, high)
-    if to_spare < 0:
-        return min(high, covers[MEAN, 0] + 4 * covers[DEVIATION, 0])
-    for _ in range(_SEARCH_STEPS):
+    if to_spare < 0 and (high > item.upper or item.least_left):
+        return min(high, covers[MEAN, 0] + 4 * covers[DEVIATION, 0]), best_rate
+    if to_spare < 0:  # the goods do not keep, so aim at the share of what they can meet
+        out_of_reach = may_be_missed - to_spare
+        best_rate = 1 - out_of_reach / demand
+        to_spare = (1 - item.fill_rate) * (demand - out_of_reach)
+        may_be_missed = out_of_reach + to_spare
+        low, too_many = 0.0, _missed(item, course, covers, lots, 0.0) - may_be_missed
+        if too_many <= 0:
+            return 0.0, best_rate
+    for _ in range(_SEARCH_STEPS if best_rate == 1 else 2 * _SEARCH_STEPS):
         if high - low < covers[DEVIATION, 0] / 8:
             break
         middle = (low + high) / 2
@@ -108,7 +130,7 @@ def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> float:
             low, too_many = middle, excess
         else:
             high, to_spare = middle, -excess
-    return low + (high - low) * too_many / (too_many + to_spare)
+    return low + (high - low) * too_many / (too_many + to_spare), best_rate
 
 
 @called
@@ -130,15 +152,19 @@ def _implied_shortage(item: Any, course: Course, covers: Matrix, lots: Lots, lev
 
 @kernel
 def orders_for_fill_rates(bench: Bench) -> Matrix:
-    """Return each item's order, and the shortage cost at which that order would be the cheapest."""
+    """Return each item's order, and the shortage cost at which that order would be the cheapest.
+
+    A third row has the best fill rate of each item that cannot reach its own, and 1 for the others.
+    """
     room, covers = new_course(bench), np.empty((2, bench.demand.shape[1]))
-    found = np.zeros((2, len(bench.items)))
+    found = np.zeros((3, len(bench.items)))
+    found[BEST_RATE] = 1.0
     for i in range(len(bench.items)):
         item, course = bench.items[i], course_of(bench, i, room)
         find_covers(item, course, covers)
         lots = choose_lots(item, course)
         if lots.between > 0:
-            level = _level(item, course, covers, lots)
+            level, found[BEST_RATE, i] = _level(item, course, covers, lots)
             found[SHORTAGE, i] = _implied_shortage(item, course, covers, lots, level)
             found[ORDER, i] = level + item.extra if level > 0 else 0.0
         found[ORDER, i] = allowed(item, found[ORDER, i])

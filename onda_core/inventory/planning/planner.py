@@ -8,7 +8,7 @@ import numpy as np
 from onda_core.arrays import Cube, Indices, Mask, Matrix, Vector
 from onda_core.inventory.benches import Benches
 from onda_core.inventory.planning.curves import Curves, curves_around
-from onda_core.inventory.planning.fill_rate import ORDER, SHORTAGE, orders_for_fill_rates
+from onda_core.inventory.planning.fill_rate import BEST_RATE, ORDER, SHORTAGE, orders_for_fill_rates
 from onda_core.inventory.planning.minimum import topped_up
 from onda_core.inventory.planning.policy import LONGEST_SUPPLY
 from onda_core.inventory.planning.rollout import best_orders, long_run_costs
@@ -67,6 +67,10 @@ class Planner:
         """Each item's best order, were it alone."""
         self.unreachable: list[int] = []
         """The suppliers whose minimum the items' bounds do not allow."""
+        self.ruled_out: list[int] = []
+        """The suppliers that were due an order, whose minimum the shared rules do not allow."""
+        self.best_fill_rates = np.ones(len(items))
+        """The most of each item's demand that can be met, where that is below its aim."""
 
     def choose(self, trials: Vector) -> Generator[None, None, Bounds]:
         """Return the orders, with bounds whose gap is what a solver has left open.
@@ -84,7 +88,10 @@ class Planner:
         everyone = np.arange(len(order))
         curves = self._curves(everyone, self._days_forced(order))
         yield None
-        return (yield from Sharing(problem, self._terms, curves, order).solve())
+        sharing = Sharing(problem, self._terms, curves, order)
+        bounds = yield from sharing.solve()
+        self.ruled_out = sharing.ruled_out
+        return bounds
 
     def excess_cost(self, order: Vector, chosen: Vector) -> float:
         """Return how much more an order costs in the long run than the one that was chosen."""
@@ -113,6 +120,7 @@ class Planner:
             found = orders_for_fill_rates(bench)
             self.wanted[columns] = np.maximum(self.wanted[columns], found[ORDER])
             items["shortage"][columns] = np.maximum(items["shortage"][columns], found[SHORTAGE])
+            self.best_fill_rates[columns] = found[BEST_RATE]
             yield None
         self.wanted = np.maximum(self.wanted, items["lower"] * self._is_open)
 
@@ -147,13 +155,18 @@ class Planner:
     def _are_due(self, order: Vector) -> Mask:
         """Return the suppliers that must get an order: for a lower bound, or for fill rates.
 
-        Those are planned for the cycle, so they are met by ordering once its demand has gone.
+        Those are planned for the cycle, so they are met by ordering once its sales have gone.
         """
         suppliers, items = self._terms.suppliers, self._items
         has_share = (items["fill_rate"] > 0) & self._is_open
         cycles = items["end"] - items["lead_time"]
-        days = np.where(cycles > self._gaps, cycles - self._gaps / 2, 0)
-        is_used_up = suppliers.totals(has_share * (order - days * items["rate"])) > 0
+        in_date = np.minimum(cycles, np.where(items["shelf_life"] > 0, items["shelf_life"], np.inf))
+        in_date[items["most_left"] == 0] = 1
+        sold = in_date * np.where(items["least_left"] < 0, 1, items["fill_rate"])
+        days = np.where(cycles > self._gaps, (sold - self._gaps / 2).clip(0), 0)
+        is_full = (order > 0) & (order >= items["upper"])
+        beyond = np.where(is_full, items["rate"], order - days * items["rate"])
+        is_used_up = suppliers.totals(np.where(has_share, beyond, 0.0)) > 0
         return is_used_up | (suppliers.totals(items["lower"] * self._is_open) > 0)
 
     def _at_least_minimum(self, supplier: int, own: Indices, savings: float) -> Vector:

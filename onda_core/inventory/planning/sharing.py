@@ -36,13 +36,16 @@ class Sharing:
         cost, atoms = _as_newsvendor(curves)
         self._problem = replace(problem, cost=cost, transport=Transport(), metric=None)
         self._ball = Ball(atoms, np.ones(len(atoms)), 0.0, problem.support)
+        self.ruled_out: list[int] = []
+        """The suppliers that were to get an order, and had to be left out to meet the rules."""
 
     def solve(self) -> Generator[None, None, Bounds]:
         """Return the orders, or raise ``SolverError``.
 
         It starts with the suppliers that would get an order anyway. If the rules cannot be met with
         those, it leaves out the one with the least to gain, or else takes in others. Then it leaves
-        out suppliers for as long as that saves more in fees than it costs.
+        out suppliers for as long as that saves more in fees than it costs, unless a fill
+        rate needs them.
         """
         suppliers = self._suppliers
         has_terms = np.isin(np.arange(len(suppliers.names)), suppliers.with_terms)
@@ -57,8 +60,10 @@ class Sharing:
                 "no order was found that meets both the rules and the suppliers' minimums; relax "
                 "one of them"
             )
+        is_bound = is_used & (suppliers.totals(self._terms.fill_rates) > 0)
+        self.ruled_out = np.flatnonzero(is_used & ~is_open & (suppliers.minimums > 0)).tolist()
         for _ in range(_MOST_SOLVES):
-            net_gains = np.where(is_open, self._gains(best.x) - suppliers.fees, np.inf)
+            net_gains = np.where(is_open & ~is_bound, self._gains(best.x) - suppliers.fees, np.inf)
             if net_gains.min(initial=np.inf) >= 0:
                 break
             is_open = _with_changed(is_open, int(net_gains.argmin()))
