@@ -303,6 +303,16 @@ def test_a_fill_rate_buys_nothing_that_can_only_expire(terms, life):
     assert any("the fill rate of 'a'" in note for note in result.notes)
 
 
+@pytest.mark.parametrize("terms", [{}, {"shelf_life": 3}])
+def test_a_fill_rate_takes_a_forecast_whose_errors_outweigh_it(terms):
+    spec = {"dimension": 1, "cost": {"kind": "newsvendor", "holding": 1}}
+    spec |= {"inventory": {"fill_rate": 0.95} | terms, "forecast": {"kind": "given"}}
+    onda = Assimilator.from_spec(spec)
+    onda.add(np.resize([6.0, 3.0], (200, 1)), forecasts=np.full((200, 1), 5.0))
+    onda.expect([0.0])
+    assert 0 < onda.solve().decision[0] <= 1  # the demand is 1 or nothing
+
+
 def test_a_truck_that_only_one_mix_of_packs_fills_is_ordered():
     decision = {"step": [7, 11], "constraints": ["sum(x) <= 100"]}
     onda = steady_shop({}, [20, 40], {"shortage": 9}, supplier={"minimum": 100}, decision=decision)

@@ -94,8 +94,9 @@ def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> tuple[float
     The second number is the best fill rate, if no level reaches the item's own, and 1 otherwise.
     """
     window = course.demand[item.lead_time + item.latest : item.end + item.latest]
-    demand, best_rate = window.sum() / window.shape[1], 1.0
-    may_be_missed = (1 - item.fill_rate) * demand
+    demand, best_rate = np.maximum(window, 0.0).sum() / window.shape[1], 1.0
+    # Errors around a low forecast take some paths below 0, which must not cancel all the demand.
+    may_be_missed = (1 - item.fill_rate) * max(window.sum() / window.shape[1], demand / 2)
     if not item.least_left:  # lost sales do not use a lot up, so it lasts longer
         may_be_missed /= 1 - (1 - item.fill_rate) * (1 - lots.between / lots.size)
     low, too_many = 0.0, _missed(item, course, covers, lots, 0.0) - may_be_missed
@@ -119,7 +120,7 @@ def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> tuple[float
         to_spare = (1 - item.fill_rate) * (demand - out_of_reach)
         may_be_missed = out_of_reach + to_spare
         low, too_many = 0.0, _missed(item, course, covers, lots, 0.0) - may_be_missed
-        if too_many <= 0:
+        if too_many <= 1e-9 * demand:
             return 0.0, best_rate
     for _ in range(_SEARCH_STEPS if best_rate == 1 else 2 * _SEARCH_STEPS):
         if high - low < covers[DEVIATION, 0] / 8:
