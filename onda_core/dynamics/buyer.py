@@ -42,12 +42,17 @@ class Buyer:
         """Each item's mean cost for a sample, under the order that was simulated last."""
 
     def choose(
-        self, problem: Problem, scenarios: Scenarios, trials: Vector, launched: Vector
+        self,
+        problem: Problem,
+        scenarios: Scenarios,
+        trials: Vector,
+        launched: Vector,
+        placed: Vector,
     ) -> Generator[None, None, Bounds]:
         """Choose the orders in short steps.
 
         ``trials`` has the least order of each new item. An item that was ``launched`` lately is
-        planned on that much demand in each sample.
+        planned on that much demand in each sample. So much has been ``placed`` today already.
         """
 
         def paths(chosen: Indices, periods: int) -> Iterator[tuple[Indices, Cube]]:
@@ -62,7 +67,7 @@ class Buyer:
         items["lower"], items["upper"] = problem.feasible.lower, problem.feasible.upper
         items["step"][self._are_counted(scenarios)] = 1.0
         planner = Planner(self._terms, items, self._shelf, self._schedule, demand, problem)
-        bounds = yield from planner.choose(trials)
+        bounds = yield from planner.choose(trials, placed)
         self._planner, self.chosen = planner, bounds.x
         has_nothing = (self._shelf.stock.sum(axis=0) <= 0) & (bounds.x == 0) & (items["upper"] > 0)
         has_lots = np.maximum(self._items["step"], items["least_order"]) > 1

@@ -189,9 +189,7 @@ class Stock(Shop):
         if self._known_problem is None:
             problem = self._on_order_days(base)
             if self.ledger.book.has_orders:
-                problem = after_placing(
-                    problem, self.ledger.book.due_after(self._motion.lead_times)
-                )
+                problem = after_placing(problem, self._placed())
             self._known_problem = problem
         return self._known_problem
 
@@ -215,7 +213,11 @@ class Stock(Shop):
             trials = np.minimum(trials, self._items["upper"])
         if self._trials and not self._has_forecast:
             launched = self._trials.least_supply(len(scenarios))
-        return (yield from self._buyer.choose(problem, scenarios, trials, launched))
+        return (yield from self._buyer.choose(problem, scenarios, trials, launched, self._placed()))
+
+    def _placed(self) -> Vector:
+        """Return what has been ordered already, to come together with today's order."""
+        return self.ledger.book.due_after(self._motion.lead_times)
 
     def _needs_the_planner(self, scenarios: Scenarios) -> bool:
         """Tell whether some order under plain terms may last for long after the sample it

@@ -313,6 +313,41 @@ def test_a_fill_rate_takes_a_forecast_whose_errors_outweigh_it(terms):
     assert 0 < onda.solve().decision[0] <= 1  # the demand is 1 or nothing
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slow_item_that_is_cheap_to_hold_gets_a_pack_at_most(seed):
+    rows = np.random.default_rng(seed).poisson(0.05, (len(DAYS), 3)) * 1.0
+    rows[-40:] = 0
+    cost = {"kind": "newsvendor", "holding": 0.01, "shortage": 30}
+    tables = {"inventory": {"late": [0.6, 0, 0.2, 0.2]}, "decision": {"step": 24}}
+    assert max(shop(rows, cost=cost, forecast=FORECASTS[1], **tables).solve().decision) <= 24
+
+
+@pytest.mark.parametrize("upper", [np.inf, 24])
+@pytest.mark.parametrize("terms", [{"shelf_life": 2, "review": 7}, {"late": [0.5, 0.5]}])
+def test_a_supplier_that_has_its_order_gets_no_second_one(terms, upper):
+    inventory = {"lead_time": 1, "fill_rate": 0.99, "supplier": "s"} | terms
+    tables = {"supplier": {"s": {"minimum": 40}}, "decision": {"upper": upper}}
+    onda = shop(DEMAND + 0.25, inventory=inventory, cost=COST | {"shortage": 0}, **tables)
+    onda.stock([0, 0, 0])
+    assert onda.place()
+    assert not onda.solve().decision.any()
+
+
+def test_a_large_order_of_one_item_does_not_keep_another_from_its_own():
+    onda = steady_shop({"fill_rate": 0.95}, [0, 0], supplier={"minimum": 100})
+    onda.place([5000, 0])
+    assert onda.solve().decision[1] >= 60
+
+
+@pytest.mark.parametrize(
+    ("terms", "days"),
+    [({"late": [0.6, 0, 0.2, 0.2]}, 4), ({"review": 7, "unmet": "backordered"}, 3)],
+)
+def test_a_fill_rate_orders_no_more_than_could_be_sold_in_time(terms, days):
+    onda = steady_shop({"fill_rate": 0.99, "shelf_life": 1} | terms, [0, 0])
+    assert 10 <= onda.solve().decision[0] <= 10 * days
+
+
 def test_a_truck_that_only_one_mix_of_packs_fills_is_ordered():
     decision = {"step": [7, 11], "constraints": ["sum(x) <= 100"]}
     onda = steady_shop({}, [20, 40], {"shortage": 9}, supplier={"minimum": 100}, decision=decision)

@@ -107,12 +107,14 @@ def _level(item: Any, course: Course, covers: Matrix, lots: Lots) -> tuple[float
     stride = max(covers[DEVIATION, 0], too_many)
     high = too_many + stride
     to_spare = may_be_missed - _missed(item, course, covers, lots, high)
-    for _ in range(60):  # which a shelf life that is too short would use up
-        if to_spare >= 0 or high > item.upper or high > 100 * covers[MEAN, 0] + 100 * stride:
+    is_perishable = (item.shelf_life or not item.most_left) and not item.least_left
+    furthest = min(100 * (covers[MEAN, 0] + stride), np.inf if is_perishable else item.upper)
+    for _ in range(60):
+        if to_spare >= 0 or high > furthest:
             break
         low, too_many, high = high, -to_spare, high + 2 * (high - low)
         to_spare = may_be_missed - _missed(item, course, covers, lots, high)
-    if to_spare < 0 and (high > item.upper or item.least_left):
+    if to_spare < 0 and not is_perishable:
         return min(high, covers[MEAN, 0] + 4 * covers[DEVIATION, 0]), best_rate
     if to_spare < 0:  # the goods do not keep, so aim at the share of what they can meet
         out_of_reach = may_be_missed - to_spare
@@ -151,6 +153,18 @@ def _implied_shortage(item: Any, course: Course, covers: Matrix, lots: Lots, lev
     return float(held * (1 - saved) / saved)
 
 
+@called
+def _most_that_can_sell(item: Any, course: Course) -> float:
+    """Return the largest order of which some path would sell every unit before it expires."""
+    life = item.shelf_life if item.most_left else 1
+    last = item.lead_time + item.latest + life
+    if not life or last > item.periods:
+        return np.inf
+    first = 0 if item.least_left else item.lead_time  # what is backordered waits for the order
+    most = course.demand[first:last].sum(axis=0).max() - min(course.stock[0], 0.0)
+    return float(most - course.stock[item.lead_time + 1])
+
+
 @kernel
 def orders_for_fill_rates(bench: Bench) -> Matrix:
     """Return each item's order, and the shortage cost at which that order would be the cheapest.
@@ -167,6 +181,7 @@ def orders_for_fill_rates(bench: Bench) -> Matrix:
         if lots.between > 0:
             level, found[BEST_RATE, i] = _level(item, course, covers, lots)
             found[SHORTAGE, i] = _implied_shortage(item, course, covers, lots, level)
-            found[ORDER, i] = level + item.extra if level > 0 else 0.0
+            wanted = level + item.extra if level > 0 else 0.0
+            found[ORDER, i] = min(wanted, _most_that_can_sell(item, course))
         found[ORDER, i] = allowed(item, found[ORDER, i])
     return found

@@ -26,6 +26,8 @@ _FURTHEST = 42
 _LOTS_SEEN = 3
 _LONG_WINDOW = 4
 """After a window of so many samples, one later order is enough to show what an order leaves."""
+_GLUT = 3.0
+"""Demand is not expected to exceed its mean by more than so many deviations."""
 _REACH = 3.0
 """Curves are simulated to so many times the days of demand that a rule may force on all items."""
 
@@ -54,6 +56,7 @@ class Planner:
     ) -> None:
         self._terms, self._demand, self._problem = terms, demand, problem
         self._is_open, self._gaps = schedule.is_open, schedule.next_days
+        self._positions = shelf.stock.sum(axis=0)
         self._items = items = items.copy()
         self._has_shortage_costs = terms.suppliers.totals(items["shortage"]) > 0
         items["rate"] = demand.rates.clip(0)
@@ -72,16 +75,17 @@ class Planner:
         self.best_fill_rates = np.ones(len(items))
         """The most of each item's demand that can be met, where that is below its aim."""
 
-    def choose(self, trials: Vector) -> Generator[None, None, Bounds]:
+    def choose(self, trials: Vector, placed: Vector) -> Generator[None, None, Bounds]:
         """Return the orders, with bounds whose gap is what a solver has left open.
 
-        An item's order is its entry of ``trials`` at least, if its supplier gets an order.
+        An item's order is its entry of ``trials`` at least, if its supplier gets an order. So much
+        has been ``placed`` today already.
         """
         yield from self._choose_alone()
         self.wanted = np.maximum(self.wanted, trials * self._is_open)
         order = self.wanted.copy()
         if len(self._terms.suppliers.with_terms):
-            yield from self._choose_suppliers(order)
+            yield from self._choose_suppliers(order, placed)
         problem = self._problem
         if problem.allows(order) and not problem.limits:
             return Bounds(order, 0.0, 0.0, 0.0, 0.0, 1.0)
@@ -126,7 +130,7 @@ class Planner:
 
     # Each supplier
 
-    def _choose_suppliers(self, order: Vector) -> Iterator[None]:
+    def _choose_suppliers(self, order: Vector, placed: Vector) -> Iterator[None]:
         """Set each supplier's part of the order to 0, or raise it to the minimum."""
         terms, suppliers, items = self._terms, self._terms.suppliers, self._items
         is_at_stake = np.isin(suppliers.of_items, suppliers.with_terms) & (order > 0)
@@ -143,6 +147,8 @@ class Planner:
         is_running_low = suppliers.totals(stakes.better_stocked) < waiting
         savings = np.where(is_running_low & self._has_shortage_costs, waiting - ordering, 0.0)
         savings[self._are_due(order)] = np.inf
+        # What is left over from rounding today's order must not call for a second one.
+        savings[suppliers.totals(order * (order >= placed / 2)) == 0] = 0.0
 
         for place in suppliers.with_terms.tolist():
             own = np.flatnonzero((suppliers.of_items == place) & self._is_open)
@@ -158,8 +164,9 @@ class Planner:
         Those are planned for the cycle, so they are met by ordering once its sales have gone.
         """
         suppliers, items = self._terms.suppliers, self._items
-        has_share = (items["fill_rate"] > 0) & self._is_open
         cycles = items["end"] - items["lead_time"]
+        # An item with far too much stock must not hold the others back until that has gone.
+        has_share = (items["fill_rate"] > 0) & self._is_open & ((order > 0) | ~self._have_a_glut())
         in_date = np.minimum(cycles, np.where(items["shelf_life"] > 0, items["shelf_life"], np.inf))
         in_date[items["most_left"] == 0] = 1
         sold = in_date * np.where(items["least_left"] < 0, 1, items["fill_rate"])
@@ -168,6 +175,14 @@ class Planner:
         beyond = np.where(is_full, items["rate"], order - days * items["rate"])
         is_used_up = suppliers.totals(np.where(has_share, beyond, 0.0)) > 0
         return is_used_up | (suppliers.totals(items["lower"] * self._is_open) > 0)
+
+    def _have_a_glut(self) -> Mask:
+        """Return the items that have more than a lot beyond what two cycles could take."""
+        items = self._items
+        samples = 2 * items["end"] - items["lead_time"]
+        most = items["rate"] * samples + _GLUT * self._demand.deviations * np.sqrt(samples)
+        lots = np.max([items["step"], items["least_order"], _economic_lots(items)], axis=0)
+        return np.greater(self._positions, most + lots)
 
     def _at_least_minimum(self, supplier: int, own: Indices, savings: float) -> Vector:
         """Return the supplier's order; or 0 if reaching its minimum costs more than ``savings``."""

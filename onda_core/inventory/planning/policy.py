@@ -25,6 +25,7 @@ from onda_core.kernel import called, inline, summing_kernel
 
 LONGEST_SUPPLY = 365.0
 """No lot is meant to last more samples than this, even if holding it costs nothing."""
+_LONGEST_HELD = 2 * LONGEST_SUPPLY
 _MOST_FACTOR = 3.5
 MEAN, DEVIATION = range(2)
 """The rows of a matrix of *covers*: the demand from each order day until the next order arrives."""
@@ -127,7 +128,9 @@ def worth_of_the_rest(item: Any, course: Course, lots: Lots, safety: float) -> f
         return 0.0
     rate = max(item.rate, 1e-9)
     spare_life = item.shelf_life - (item.periods - item.lead_time)
-    sellable = rate * spare_life if spare_life > 0 else np.inf
+    # What would not sell within years saves nothing, or a slow item would gain by any amount.
+    sellable = rate * (spare_life if 0 < spare_life < _LONGEST_HELD else _LONGEST_HELD)
+    waste = item.waste if spare_life > 0 else 0.0
     saving = item.holding * lots.size / (2 * rate) + item.order_cost / max(lots.size, 1e-9)
     saving = min(saving, item.shortage)
     # Where each order day has an order, a small excess only makes the next order smaller.
@@ -137,9 +140,9 @@ def worth_of_the_rest(item: Any, course: Course, lots: Lots, safety: float) -> f
     for k in range(len(left)):
         excess = max(left[k] + pending[k] - safety, 0.0)
         sold = min(excess, sellable)
-        held = min(sold / rate, 2 * LONGEST_SUPPLY) * (excess - sold / 2)
+        held = sold / rate * (excess - sold / 2)
         cost = item.holding * held - saving * sold
-        total += (cost if cost > 0 else passed_over * cost) + item.waste * (excess - sold)
+        total += (cost if cost > 0 else passed_over * cost) + waste * (excess - sold)
     return total / len(left)
 
 
