@@ -2,7 +2,7 @@
 
 import { Changes } from "./buying.js";
 import { columnsFor } from "./columns.js";
-import { attempt } from "./dialog.js";
+import { attempt, isOpening } from "./dialog.js";
 import { $, button, element, hasChanged, keepingFocus, toast } from "./dom.js";
 import { counted, figure, fold } from "./format.js";
 import { OrderWriter, record } from "./placing.js";
@@ -181,5 +181,5 @@ $("find").oninput = redraw;
 $("download").onclick = () => attempt(() => download());
 $("placed").onclick = () => attempt(() => place($("placed")));
 $("take-back").onclick = () => attempt(() => place($("take-back"), undefined, true));
-$("open-stock").onclick = () => attempt(() => askForStock(page.watch.stream));
+$("open-stock").onclick = () => attempt(() => isOpening(askForStock(page.watch.stream)));
 $("open-position").onclick = () => askForPosition(page.watch.stream, page.watch.current);

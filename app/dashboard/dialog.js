@@ -50,15 +50,25 @@ export function setUpToken(connect) {
   $("open-token").onclick = askForToken;
 }
 
+let opening;
+
+// Tells that a dialog opens once this promise is settled, so that a file dropped meanwhile waits for it.
+export function isOpening(promise) {
+  return (opening = promise);
+}
+
 // A dropped file goes to the open dialog; or else `choose` opens one.
 export function setUpDrop(choose) {
   const hasFiles = (event) => event.dataTransfer.types.includes("Files");
   addEventListener("dragover", (event) => hasFiles(event) && event.preventDefault());
-  addEventListener("drop", (event) => {
+  addEventListener("drop", async (event) => {
     if (!hasFiles(event)) return;
     event.preventDefault();
+    const kept = new DataTransfer(); // the event's own files can be read only while it lasts
+    for (const file of event.dataTransfer.files) kept.items.add(file);
+    await Promise.allSettled([opening]);
     if (!document.querySelector("dialog[open]")) choose();
-    giveFile(event.dataTransfer.files);
+    giveFile(kept.files);
   });
 }
 

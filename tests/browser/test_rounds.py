@@ -119,8 +119,14 @@ def test_six_hundred_items_at_a_desk(page, server):
     expect(page.locator("#today-counts")).to_have_text("1 new, 30 repeated, 0 changed.")
     submit(page, "Store")
     expect(page.locator("#samples")).to_have_text("31")
-    press(page, "Stock")
+    held = []  # the list is dropped while the form is still being fetched, as on a slow network
+    page.route("**/orders", lambda route: held.append(route))
+    with page.expect_request("**/orders"):
+        press(page, "Stock")
     drop(page, "stock.csv", sales.iloc[:, :1].set_axis(["on hand"], axis=1).to_csv())
+    for route in held:
+        route.continue_()
+    page.unroute("**/orders")
     expect(page.locator("#amounts-notes")).to_contain_text("'on hand' as on hand")
     page.get_by_label("Find a line").press_sequentially("sku 599")
     page.get_by_label("On hand: sku 599").fill("0")

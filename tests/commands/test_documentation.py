@@ -61,13 +61,13 @@ def test_the_readme_and_the_manual_work_as_typed(start):
         assert any(b'"optimal"' in listener.stdout.readline() for _ in range(5))
         listener.kill()
 
-    assert "withdrew 1 samples" in follow("docs/inventory.md", server)
+    assert "withdrew 1 samples" in follow("docs/inventory.md", server, outputs=2)
     assert (server.folder / "order.csv").read_text() == blocks("docs/inventory.md", "text")[-1]
     script = "".join(blocks("docs/python.md", "python"))
     assert "\n[61.0]\n" in run(["python", "-"], server, script)
 
     run(["sh", "-e"], server, blocks("docs/operations.md", "sh")[0])
-    assert start(store="backup.db").samples("/streams/shop").shape == (760, 7)
+    assert start(store="backup.db").samples("/streams/shop").shape == (761, 7)
 
 
 def test_the_portfolio_walk_through_works_as_typed(server):
