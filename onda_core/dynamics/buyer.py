@@ -35,6 +35,7 @@ class Buyer:
             items[side][~schedule.is_open] = 0.0
         self._benches = Benches(terms, items, shelf)
         self._planner: Planner | None = None
+        self._charged: tuple[Vector, Vector] | None = None
         self.chosen = np.zeros(len(items))
         """The order that was chosen last."""
         self._is_starved = np.zeros(len(items), bool)
@@ -129,8 +130,6 @@ class Buyer:
         if self._charged is None or self._charged[0] is not order:
             self._charged = order, self._terms.fixed_costs(order)
         return self._charged[1]
-
-    _charged: tuple[Vector, Vector] | None = None
 
     def fitted(self, scenarios: Scenarios, periods: int) -> Iterator[Fitted]:
         """Yield newsvendors whose quantiles are fitted to the paths about as the orders are."""

@@ -16,7 +16,7 @@ ASSUMED = (
 _MOST_CAUTION, _LEAST_CAUTION = 2.0, 1.2
 """The true hidden part may be so many times the assumed one: at most, and at least."""
 _LIKELY_SHARE = 0.25
-"""That is an upper bound, and about this share of what it adds is really there."""
+"""The share of the caution's extra demand that is likely to be real, as the caution is a bound."""
 _TAIL, _LOGISTIC_EXCESS, _FEWEST_ERRORS = 1.0, 0.8, 100
 """The tail begins at so many scales, and a logistic error in it lies so much further on average."""
 _LOGISTIC = 1 / (2 * np.log(2))

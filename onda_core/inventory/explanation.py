@@ -7,7 +7,7 @@ import numpy as np
 
 from onda_core.arrays import Cube, Indices, Matrix, Vector
 from onda_core.inventory.benches import Benches
-from onda_core.inventory.served import costs_between
+from onda_core.inventory.served import costs_between, served_costs
 from onda_core.inventory.simulator import Bench
 from onda_core.inventory.terms import NO_SUPPLIER
 from onda_core.inventory.timetable import Timetable
@@ -93,4 +93,4 @@ def _total(bench: Bench, order: Vector, what: str) -> Matrix:
     items[what] = 1.0
     if what == "waste" and not items["most_left"].any():  # every leftover is thrown away
         items["holding"] = 1.0
-    return costs_between(bench._replace(items=items), order, items["lead_time"], items["end"])[0]
+    return served_costs(bench._replace(items=items), order)

@@ -28,7 +28,7 @@ class Supplied(NamedTuple):
     """What the stock had for each cell of some samples."""
 
     supply: Matrix
-    """It is NaN where that is unknown."""
+    """The units that could be sold; NaN where that is unknown."""
     is_oversold: Flags
     """Whether the item had by then sold more than there was, since the last count."""
 
@@ -36,10 +36,12 @@ class Supplied(NamedTuple):
 class Ledger:
     """A stream's stock. It is empty, and does not move, until there is a count or an order."""
 
-    _arrivals: Matrix
-    _sales: Matrix
     _times: Indices
-    """These three have a row for each of the latest samples since the count, by their times."""
+    """The times of the latest samples since the count, in order."""
+    _arrivals: Matrix
+    """What came before each of those samples."""
+    _sales: Matrix
+    """What was sold in each of those samples."""
 
     def __init__(self, motion: StockMotion, zone: Zone | None) -> None:
         items = len(motion.lead_times)

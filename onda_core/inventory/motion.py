@@ -52,7 +52,7 @@ class StockMotion(NamedTuple):
     most: float
     """The most that a period can leave: infinite, unless leftovers are lost."""
     shelf_lives: Indices
-    """For each item, the samples in which a unit can be sold; 0 if it keeps."""
+    """Each item's shelf life: the number of samples in which a unit can be sold; 0 if it keeps."""
 
     @property
     def longest(self) -> int:

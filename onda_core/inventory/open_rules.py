@@ -50,13 +50,10 @@ def after_placing(problem: Problem, placed: Vector) -> Problem:
     distances = tuple(
         rule._replace(limit=max(rule.limit - rule.of(placed), 0)) for rule in own.distances
     )
-    is_same = np.array_equal([lower, upper], [left_lower, left_upper]) and not distances
+    if np.array_equal([lower, upper], [left_lower, left_upper]) and not distances:
+        return problem
     limits = Polyhedron(rows, left_lower, left_upper)
-    return (
-        problem
-        if is_same
-        else _under(problem, FeasibleSet(limits, own.names, distances, own.whole))
-    )
+    return _under(problem, FeasibleSet(limits, own.names, distances, own.whole))
 
 
 def _under(problem: Problem, feasible: FeasibleSet) -> Problem:

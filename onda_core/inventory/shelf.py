@@ -30,7 +30,7 @@ class Shelf(NamedTuple):
     stock: Matrix
     expiries: Matrix
     postponed: Matrix
-    """Those of the stock's deliveries that have been put off already, as ``motion`` describes."""
+    """The deliveries in ``stock`` that are late already, with the columns that ``motion`` names."""
     clock: int
     """The samples so far, which seed the draws of what is late."""
     charges: Vector

@@ -81,8 +81,14 @@ class Course(NamedTuple):
     """The same, with the orders of the last run."""
     by_path: Matrix
     policy: Matrix
-    """For each order day: the reorder level, which is NaN on other days; the mean demand over the
-    lead time; and the known deliveries that are due too late to count on an earlier order day."""
+    """The rule for later orders, with a column for each day. Its rows are the reorder level, which
+    is NaN on a day without orders; the mean demand over the lead time; and the known deliveries
+    that are due too late to count on an earlier order day."""
+
+
+def shelf_lives_of(items: Items) -> Vector:
+    """Return each item's shelf life, which is infinite if it keeps."""
+    return np.where(items["shelf_life"] > 0, items["shelf_life"], np.inf)
 
 
 @called

@@ -16,7 +16,7 @@ from onda_core.inventory.planning.sharing import Sharing
 from onda_core.inventory.planning.suppliers import Stakes, cycle_strides, stakes_of
 from onda_core.inventory.schedule import Schedule
 from onda_core.inventory.shelf import Shelf
-from onda_core.inventory.simulator import Bench, Items
+from onda_core.inventory.simulator import Bench, Items, shelf_lives_of
 from onda_core.inventory.terms import OrderTerms
 from onda_core.model.problem import Problem
 from onda_core.solvers.method import Bounds
@@ -36,8 +36,9 @@ class Demand(NamedTuple):
     """What is known of the coming demand."""
 
     rates: Vector
+    """Each item's mean demand in one sample."""
     deviations: Vector
-    """These two are each item's mean and deviation for one sample."""
+    """The standard deviation of that demand."""
     paths: Callable[[Indices, int], Iterator[tuple[Indices, Cube]]]
     """Yields some of the given items at a time, with their demand over so many samples."""
 
@@ -167,7 +168,7 @@ class Planner:
         cycles = items["end"] - items["lead_time"]
         # An item with far too much stock must not hold the others back until that has gone.
         has_share = (items["fill_rate"] > 0) & self._is_open & ((order > 0) | ~self._have_a_glut())
-        in_date = np.minimum(cycles, np.where(items["shelf_life"] > 0, items["shelf_life"], np.inf))
+        in_date = np.minimum(cycles, shelf_lives_of(items))
         in_date[items["most_left"] == 0] = 1
         sold = in_date * np.where(items["least_left"] < 0, 1, items["fill_rate"])
         days = np.where(cycles > self._gaps, (sold - self._gaps / 2).clip(0), 0)
@@ -181,8 +182,7 @@ class Planner:
         items = self._items
         samples = 2 * items["end"] - items["lead_time"]
         most = items["rate"] * samples + _GLUT * self._demand.deviations * np.sqrt(samples)
-        lots = np.max([items["step"], items["least_order"], _economic_lots(items)], axis=0)
-        return np.greater(self._positions, most + lots)
+        return np.greater(self._positions, most + _lots(items))
 
     def _at_least_minimum(self, supplier: int, own: Indices, savings: float) -> Vector:
         """Return the supplier's order; or 0 if reaching its minimum costs more than ``savings``."""
@@ -206,9 +206,7 @@ class Planner:
         """Return the curves of these items, of which so many days' demand may be forced on all."""
         items = self._items[chosen]
         usual = items["rate"] * (items["end"] - items["lead_time"])
-        lots = np.maximum(items["step"], items["least_order"])
-        lots = np.maximum(lots, _economic_lots(items))
-        reach = _REACH * items["rate"] * days + usual + 2 * lots
+        reach = _REACH * items["rate"] * days + usual + 2 * _lots(items)
         reach = np.where(reach > 0, reach, max(reach.max(), 1.0))
 
         def costs_of(orders: Matrix) -> Matrix:
@@ -238,6 +236,11 @@ class Planner:
         return max(days)
 
 
+def _lots(items: Items) -> Vector:
+    """Return the least that each item is ordered in: its pack, least order or economic lot."""
+    return np.maximum(np.maximum(items["step"], items["least_order"]), _economic_lots(items))
+
+
 def _economic_lots(items: Items) -> Vector:
     """Return the lots that balance each item's fixed cost against its holding."""
     holding = np.where(items["holding"] > 0, items["holding"], 1e-100)
@@ -248,7 +251,7 @@ def _economic_lots(items: Items) -> Vector:
 def _days_simulated(items: Items, schedule: Schedule) -> Indices:
     """Return for each item the order day whose delivery ends its simulation."""
     windows, rates = schedule.next_days, np.maximum(items["rate"], 1e-9)
-    lives = np.where(items["shelf_life"] > 0, items["shelf_life"], np.inf)
+    lives = shelf_lives_of(items)
     economic = np.minimum(_economic_lots(items) / rates, lives)
     packed = np.maximum(items["step"], items["least_order"]) / rates
     # The size of a lot shifts all later ones, and it takes a few of them for that to even out.

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from onda_core.arrays import Indices, Vector
 from onda_core.inventory.served import costs_between
-from onda_core.inventory.simulator import Bench, Items
+from onda_core.inventory.simulator import Bench, Items, shelf_lives_of
 from onda_core.inventory.terms import OrderTerms
 
 LONGEST_CYCLE = 120
@@ -23,11 +23,11 @@ class Stakes(NamedTuple):
     """Each item's mean cost for a sample, in three cases."""
 
     ordering: Vector
-    """Its order is placed now, and lasts for the cycle. Fixed costs are left out."""
+    """The cost if the order is placed now and lasts for the cycle, without fixed costs."""
     waiting: Vector
-    """Nothing comes until an order of the next order day does."""
+    """The cost if nothing comes until an order of the next order day does."""
     better_stocked: Vector
-    """The same, but a little is ordered now."""
+    """The cost of waiting as long, with a little ordered now."""
 
 
 def cycle_strides(terms: OrderTerms, items: Items, deviations: Vector, gaps: Vector) -> Indices:
@@ -54,7 +54,7 @@ def cycle_strides(terms: OrderTerms, items: Items, deviations: Vector, gaps: Vec
 def _cycle_costs(items: Items, deviations: Vector, cycles: Vector) -> Vector:
     """Return roughly what the items cost for each sample under each cycle, were demand normal."""
     cycle, rates, holding = cycles[:, None], items["rate"], items["holding"]
-    lives = np.where(items["shelf_life"] > 0, items["shelf_life"], np.inf)
+    lives = shelf_lives_of(items)
     in_date = np.minimum(cycle, np.where(items["most_left"] > 0, lives, 1))
     lots = np.maximum(rates * in_date, np.maximum(items["step"], items["least_order"]))
     # Where a share is to be met, missing a sale must cost at least what holding a unit would.
